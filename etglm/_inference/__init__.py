@@ -1,0 +1,1 @@
+"""Inference that allows for a carrier built from the same counts."""

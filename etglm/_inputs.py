@@ -1,0 +1,46 @@
+"""Matching a formula with the data and with the caller's names."""
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from etglm._data import tables
+from etglm._data.tables import Table
+from etglm._formula import formula as formulas
+from etglm._formula import text
+from etglm._formula.formula import Formula
+
+
+@dataclass(frozen=True)
+class Source:
+    """The caller's objects, held by reference so that `update` can go back to them."""
+
+    data: Any
+    weights: Any
+    counts: Any
+
+
+def caller_scope() -> Mapping[str, Any]:
+    """The names visible where the user called the function that calls this."""
+    frame = sys._getframe(2)
+    scopes = [frame.f_locals]
+    # Before Python 3.12 a comprehension has a frame of its own, which hides the function's names.
+    while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>") and frame.f_back:
+        frame = frame.f_back
+        scopes.append(frame.f_locals)
+    return ChainMap(*scopes, frame.f_globals)
+
+
+def match(formula: str, data: Any, scope: Mapping[str, Any]) -> tuple[Formula, Table]:
+    table = tables.as_table(data)
+    parsed = formulas.parse(formula, table.names if table else [])
+    if table is None:
+        table = tables.name_values(data, parsed.free_names(scope) or tables.default_names(data))
+    return formulas.bind(parsed, table.names, table.is_numeric, scope), table
+
+
+def with_left_side(formula: str, axes: list[Any]) -> str:
+    left, right = text.sides(formula)
+    return text.join(left or " + ".join(map(text.quote, axes)), right)

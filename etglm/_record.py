@@ -1,0 +1,58 @@
+"""All that a result knows. It holds no rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from etglm._density.tabulation import Tabulation
+from etglm._glm.model import Model
+from etglm._settings import Settings
+from etglm._types import Array
+
+
+@dataclass(frozen=True)
+class Record:
+    formula: str
+    settings: Settings
+    model: Model
+    bandwidth: Array
+    cov_type: str  # the one really used
+    factors: tuple[Any, ...]  # the group columns
+    constant_terms: tuple[tuple[str, ...], ...]  # the terms that give each group its constant
+    labels: tuple[tuple[Any, ...], ...]  # each group's level of each factor
+    nobs: float
+    dropped: int
+    weights: str | bool  # a column's name, or whether an array was given
+    counts: str | bool
+    lattices: tuple[tuple[float, float], ...]
+    constants: dict[str, Any]  # the caller's values that the formula uses
+    search: pd.DataFrame | None
+    notes: tuple[str, ...]
+
+    @property
+    def group_keys(self) -> list[Any]:
+        return [label[0] if len(label) == 1 else label for label in self.labels]
+
+    def tabulate(self, group: int | None = None, carrier_only: bool = False) -> Tabulation:
+        """One group's density, the pooled one, or the carrier's."""
+        problem = self.model.problem
+        grid, smoother = problem.counts.grid, problem.smoother
+        logs = (problem.offset if carrier_only else self.model.log_fitted).reshape(
+            problem.groups, -1
+        )
+        log = np.full(grid.size, -np.inf)
+        log[problem.live] = (
+            logsumexp(logs, axis=0) if group is None and len(logs) > 1 else logs[group or 0]
+        )
+        smooths, compact, volumes = (
+            problem.carrier._smooths,
+            smoother._kernel.compact,
+            np.log(grid.volumes),
+        )
+        tails = smoother._bandwidths if smooths and not compact else None
+        return Tabulation(
+            grid, log - volumes, problem.estimate.log - volumes, tails, smooths and compact
+        )

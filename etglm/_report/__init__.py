@@ -1,0 +1,1 @@
+"""Tables and summaries. They format what other modules compute."""

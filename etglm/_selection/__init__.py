@@ -1,0 +1,1 @@
+"""Choices that need trial fits: bandwidth, penalty, terms, and the whole estimator."""

@@ -1,0 +1,49 @@
+"""Arrays and tables as built-in values, so that a pickle does not depend on numpy's or pandas'."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from etglm._data.columns import plain
+
+_ARRAY, _TABLE = "__array__", "__table__"
+
+
+def encode(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {_ARRAY: (value.dtype.str, value.shape, zlib.compress(value.tobytes("F"), 1))}
+    if isinstance(value, pd.DataFrame):
+        return {_TABLE: encode(value.to_dict("list"))}
+    if isinstance(value, dict):
+        return {plain(key): encode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(encode, value))
+    return value if value is None or isinstance(value, bytes) else plain(value)
+
+
+def decode(value: Any) -> Any:
+    if isinstance(value, dict) and _ARRAY in value:
+        dtype, shape, packed = value[_ARRAY]
+        return np.frombuffer(zlib.decompress(packed), dtype).reshape(shape, order="F").copy("K")
+    if isinstance(value, dict) and _TABLE in value:
+        return pd.DataFrame(decode(value[_TABLE]))
+    if isinstance(value, dict):
+        return {key: decode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(decode, value))
+    return value
+
+
+def small_constants(constants: dict[str, Any]) -> dict[str, Any]:
+    """The caller's numbers and short vectors, such as knots. Functions and modules are left out."""
+
+    def small(value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return len(value) <= 100 and all(map(np.isscalar, value))
+        if isinstance(value, np.ndarray):
+            return value.size <= 100 and value.dtype.kind in "fiub"
+        return isinstance(value, str | int | float | np.integer | np.floating)
+
+    return {name: value for name, value in constants.items() if small(value)}

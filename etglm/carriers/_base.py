@@ -1,0 +1,122 @@
+"""What a carrier is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from etglm._data.sample import Sample
+from etglm._grid.smoother import Smoother
+from etglm._types import Array
+from etglm.carriers._derivative import Derivative
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A carrier fitted to counts."""
+
+    log: Array  # log expected counts; -inf where there are none
+    differentiate: Callable[[], Derivative | None] | None
+    hint: Any = None  # where a refit to similar counts may start
+
+    @cached_property
+    def derivative(self) -> Derivative | None:
+        return self.differentiate() if self.differentiate else None
+
+
+def log(values: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+class Carrier:
+    """Base class for a start estimate. To write your own, define `expected`.
+
+    Standard errors for such a carrier come from the bootstrap.
+
+    Attributes
+    ----------
+    name : str
+        What the summary calls it. The default is the name of the class.
+    order : int
+        The power of the bandwidth in its bias, 2 or 4. Rules widen the bandwidth for 4.
+    max_axes : int
+        The most axes that it can handle.
+
+    Examples
+    --------
+    >>> import etglm
+    >>> class Twice(etglm.carriers.Carrier):
+    ...     def expected(self, counts, smoother):
+    ...         return smoother(smoother(counts))
+    >>> m = etglm.fit("waiting ~ 1", etglm.datasets.faithful(), carrier=Twice())
+    >>> m.cov_type
+    'bootstrap'
+    """
+
+    order: ClassVar[int] = 2
+    max_axes: ClassVar[int] = 3
+    # False for a carrier that ignores the kernel: it keeps its gaps, and ends with the grid.
+    _smooths: ClassVar[bool] = True
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def expected(self, counts: Array, smoother: Smoother) -> Array:
+        """The expected count of each cell, up to a constant factor.
+
+        Parameters
+        ----------
+        counts : ndarray
+            The counts, one for each cell, with the groups pooled. They may be fractional.
+        smoother : Smoother
+            Applies the kernel, and knows the cells' `centres` and `volumes`.
+        """
+        return np.exp(self._estimate(counts, smoother, None).log)
+
+    def _estimate(self, counts: Array, smoother: Smoother, hint: Any) -> Estimate:
+        raise TypeError(f"carrier {self.name} must define expected(counts, smoother).")
+
+    def _widening(self, size: float, axes: int) -> float:
+        """What a rule made for the kernel estimate is multiplied by."""
+        if self.order == 2:
+            return 1.0
+        return max(1.0, 0.9 * size ** (1 / (axes + 4) - 1 / (axes + 8)))
+
+    def _cover(self, margin: Sample, bandwidth: float) -> Array:
+        """The sorted points that kernels sit on."""
+        return margin.x
+
+    def _extent(self, narrowest: float, bandwidths: Array) -> tuple[float, Array]:
+        """The bandwidths that set the cells' width and how far the grid reaches."""
+        return narrowest, bandwidths
+
+
+def is_users(carrier: Carrier) -> bool:
+    return type(carrier).expected is not Carrier.expected
+
+
+def estimate(carrier: Carrier, counts: Array, smoother: Smoother, hint: Any = None) -> Estimate:
+    """Fit any carrier, built in or not."""
+    if not is_users(carrier):
+        fitted = carrier._estimate(counts, smoother, hint)
+        # Kernels that were moved can leave a lone value behind, and an offset has to be finite.
+        stranded = np.isneginf(fitted.log) & (counts > 0)
+        if stranded.any():
+            fitted.log[stranded] = np.log(counts[stranded]) - 60
+        return fitted
+    expected = np.asarray(carrier.expected(counts.copy(), smoother), float)
+    if expected.shape != counts.shape:
+        raise ValueError(
+            f"carrier {carrier.name} must return one value for each of the {len(counts)} cells, "
+            f"but returned shape {expected.shape}."
+        )
+    if not (np.isfinite(expected) & (expected >= 0)).all() or (counts[expected == 0] > 1e-9).any():
+        raise ValueError(
+            f"carrier {carrier.name} must return finite values that are not negative, and are "
+            "positive wherever there are counts."
+        )
+    return Estimate(log(expected), None)
