@@ -27,6 +27,16 @@ class Kernel:
         """How many bandwidths the grid reaches past the data."""
         return min(self.radius, 4.0)
 
+    def tabulated(self) -> tuple[Array, Array, float]:
+        """Points, heights and the step of a midpoint rule over the kernel."""
+        step = min(self.radius, 10.0) / 1000
+        u = (np.arange(-1000, 1000) + 0.5) * step
+        return u, self.pdf(u), step
+
+    def moment(self, order: int) -> float:
+        u, heights, step = self.tabulated()
+        return float(step * heights @ u**order)
+
 
 def _beta(name: str, power: int) -> Kernel:
     """The kernel proportional to (1 - (u / radius)²) ** power."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from etglm._data.sample import Sample
 from etglm._grid.smoother import Smoother
+from etglm._kernels import Kernel
 from etglm._types import Array
 from etglm.carriers._derivative import Derivative
 
@@ -60,6 +61,8 @@ class Carrier:
     max_axes: ClassVar[int] = 3
     # False for a carrier that ignores the kernel: it keeps its gaps, and ends with the grid.
     _smooths: ClassVar[bool] = True
+    # At order 4 the best bandwidth shrinks more slowly with n. Simulation sets the constant.
+    _widening_constant: ClassVar[float] = 0.95
 
     @property
     def name(self) -> str:
@@ -84,7 +87,15 @@ class Carrier:
         """What a rule made for the kernel estimate is multiplied by."""
         if self.order == 2:
             return 1.0
-        return max(1.0, 0.9 * size ** (1 / (axes + 4) - 1 / (axes + 8)))
+        return max(1.0, self._widening_constant * size ** (1 / (axes + 4) - 1 / (axes + 8)))
+
+    def _roughness(self, kernel: Kernel) -> float:
+        """The integral of the square of the equivalent kernel, which sets the variance."""
+        if self.order == 2:
+            return kernel.roughness
+        u, heights, step = kernel.tabulated()
+        fourth = kernel.moment(4)
+        return float(step * ((heights * (fourth - u * u) / (fourth - 1)) ** 2).sum())
 
     def _cover(self, margin: Sample, bandwidth: float) -> Array:
         """The sorted points that kernels sit on."""

@@ -9,6 +9,7 @@ from scipy import sparse
 from etglm._data.sample import Sample
 from etglm._grid.cells import Axis, along, outer
 from etglm._grid.smoother import Smoother
+from etglm._kernels import Kernel
 from etglm._types import Array
 from etglm._weighted import moments
 from etglm.carriers._base import Carrier, Estimate, log
@@ -36,10 +37,18 @@ class JonesLintonNielsen(Carrier):
     """
 
     order = 4
+    _widening_constant = 0.8
 
     @property
     def name(self) -> str:
         return "Jones-Linton-Nielsen"
+
+    def _roughness(self, kernel: Kernel) -> float:
+        """Of 2K - K*K."""
+        _, heights, step = kernel.tabulated()
+        twice = step * np.convolve(heights, heights)
+        at_points = (twice[:-1] + twice[1:])[len(heights) // 2 - 1 :][: len(heights)] / 2
+        return float(4 * kernel.roughness + step * (twice @ twice - 4 * heights @ at_points))
 
     def _estimate(self, counts: Array, smoother: Smoother, hint: Any) -> Estimate:
         smooth, volumes = smoother(counts), smoother.volumes

@@ -19,6 +19,7 @@ class Mixture:
     means: Array
     variances: Array
     spread: float
+    floor: float = 0.0  # the least sd
 
     def _log_terms(self, x: Array) -> Array:
         level = np.log(self.shares) - 0.5 * np.log(2 * np.pi * self.variances)
@@ -38,9 +39,14 @@ class Mixture:
         k = len(self.means)
         shares = self.shares * np.exp(np.r_[0, theta[2 * k :]])
         means = self.means + theta[:k] * np.sqrt(self.variances)
-        return Mixture(
-            shares / shares.sum(), means, self.variances * np.exp(theta[k : 2 * k]), self.spread
-        )
+        variances = self.variances * np.exp(theta[k : 2 * k])
+        return Mixture(shares / shares.sum(), means, variances, self.spread, self.floor)
+
+    def scores(self, x: Array) -> Array:
+        """The slope of the log density in each direction of `moved`."""
+        parts = np.exp(self._log_terms(x) - self.logpdf(x))
+        z = (x - self.means[:, None]) / np.sqrt(self.variances[:, None])
+        return np.r_[parts * z, parts * (z * z - 1) / 2, (parts - self.shares[:, None])[1:]].T
 
     def _offset(self, other: "Mixture") -> Array:
         shares = np.log(other.shares / self.shares)
@@ -59,7 +65,8 @@ class Mixture:
         sizes = parts.sum(axis=1) + 1e-12
         means = (parts @ x + 1e-12 * self.means) / sizes
         variances = ((parts * (x - means[:, None]) ** 2).sum(axis=1) + self.spread**2) / (sizes + 1)
-        following = Mixture((sizes + 1) / (sizes + 1).sum(), means, variances, self.spread)
+        shares, variances = (sizes + 1) / (sizes + 1).sum(), np.maximum(variances, self.floor**2)
+        following = Mixture(shares, means, variances, self.spread, self.floor)
         return following, float(counts @ (top + np.log(total))) + self.log_prior()
 
     def improved(

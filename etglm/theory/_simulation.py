@@ -1,0 +1,92 @@
+"""Finite-sample error, by simulation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from etglm import _settings
+from etglm._errors import whole
+from etglm._fit import fit_in_scope
+from etglm._inputs import caller_scope
+from etglm._progress import progress
+from etglm._report.frames import Wide
+from etglm.theory._truth import Truth
+
+
+def simulate(
+    density: Any,
+    n: int,
+    estimators: Mapping[str, Any] | None = None,
+    *,
+    replicates: int = 100,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    """The mean integrated squared error of several estimators, on the same samples.
+
+    Parameters
+    ----------
+    density
+        As for `g`.
+    n : int
+        The sample size.
+    estimators : dict
+        From a label to a formula, to a dict of `fit`'s arguments, or to a function that takes a
+        sample and returns something with `pdf`, such as `etglm.auto`. By default, the kernel
+        estimate and its quadratic and quartic tilts.
+    replicates : int
+    random_state : int, Generator or None
+
+    Returns
+    -------
+    DataFrame
+        A row for each estimator: `mise` with its Monte Carlo `se`, its parts `squared_bias` and
+        `variance`, and its `ratio` to the first row with `ratio_se`.
+
+    Examples
+    --------
+    >>> table = simulate(1, 200, {"kernel": "x ~ 1", "tilted": "~ x + I(x**2)"}, replicates=20)
+    >>> bool(table.loc["tilted", "ratio"] < 1)
+    True
+    """
+    truth, scope = Truth(density), caller_scope()
+    n, replicates = whole("n", n, 2), whole("replicates", replicates, 2)
+    methods = estimators or {"kernel": "x ~ 1", "ET-2": "~ poly(x, 2)", "ET-4": "~ poly(x, 4)"}
+    random = np.random.default_rng(_settings.seed(random_state))
+    # Estimates spill past the true support, and wiggle in tails where quantiles are far apart.
+    low, high = truth.density.ppf(np.array([1e-3, 1 - 1e-3]))
+    cuts = np.union1d(truth.cuts, np.linspace(2 * low - high, 2 * high - low, 6001))
+    x, widths = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts)
+    f = truth.density.pdf(x)
+    errors, totals = np.empty((replicates, len(methods))), np.zeros((len(methods), len(x)))
+    for replicate in progress(range(replicates), "simulation"):
+        if hasattr(truth.density, "rvs"):
+            sample = truth.density.rvs(size=n, random_state=random)
+        else:
+            sample = truth.density.ppf(random.random(n))
+        for k, method in enumerate(methods.values()):
+            if callable(method):
+                estimate = method(sample)
+            else:
+                options = (
+                    {"formula": method}
+                    if isinstance(method, str)
+                    else {"formula": "x ~ 1", **method}
+                )
+                estimate = fit_in_scope(scope, data=sample, **options)
+            error = estimate.pdf(x) - f
+            errors[replicate, k] = widths @ error**2
+            totals[k] += error
+    mise = errors.mean(axis=0)
+    variance = (mise - (totals / replicates) ** 2 @ widths) * replicates / (replicates - 1)
+    ratio, root = mise / mise[0], np.sqrt(replicates)
+    columns = {
+        "mise": mise,
+        "se": errors.std(axis=0, ddof=1) / root,
+        "squared_bias": mise - variance,
+        "variance": variance,
+        "ratio": ratio,
+        "ratio_se": (errors - ratio * errors[:, :1]).std(axis=0, ddof=1) / (root * mise[0]),
+    }
+    return Wide(columns, pd.Index(list(methods), name="estimator"))
