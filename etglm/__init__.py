@@ -1,11 +1,13 @@
 """Efron-Tibshirani density estimation: a kernel estimate, corrected by a Poisson GLM."""
 
-from etglm import carriers, datasets
+from etglm import carriers, datasets, theory
 from etglm._anova import anova
 from etglm._density.density import Density
 from etglm._errors import BandwidthWarning, DataWarning, EtglmWarning, FormulaWarning
 from etglm._fit import fit
 from etglm._inference.goodness import GoodnessOfFit
+from etglm._regression.fitting import regress
+from etglm._regression.result import RegressionResult
 from etglm._report.layout import Summary
 from etglm._result import Result
 from etglm._step import step
@@ -19,11 +21,14 @@ __all__ = [
     "EtglmWarning",
     "FormulaWarning",
     "GoodnessOfFit",
+    "RegressionResult",
     "Result",
     "Summary",
     "anova",
     "carriers",
     "datasets",
     "fit",
+    "regress",
     "step",
+    "theory",
 ]

@@ -112,6 +112,20 @@ def fit(
     return run(formula, Source(data, weights, counts), settings, _inputs.caller_scope())
 
 
+def fit_in_scope(scope: Mapping[str, Any], formula: str, data: Any, **options: Any) -> Result:
+    """`fit`, for callers inside the package that pass on the user's names."""
+    return run(formula, *arguments(data, options), scope)
+
+
+def arguments(data: Any, options: Mapping[str, Any]) -> tuple[Source, Settings]:
+    """Fill in `fit`'s defaults."""
+    defaults = fit.__kwdefaults__ or {}
+    if unknown := [name for name in options if name not in defaults]:
+        raise TypeError(f"There is no argument {unknown[0]!r}. Choose from {', '.join(defaults)}.")
+    given = {**defaults, **options}
+    return Source(data, given.pop("weights"), given.pop("counts")), _settings.checked(**given)
+
+
 def run(formula: str, source: Source, settings: Settings, scope: Mapping[str, Any]) -> Result:
     pipeline = read(formula, source, settings, scope)
     bandwidth, bandwidths_tried = choose_bandwidth(pipeline)

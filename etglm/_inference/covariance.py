@@ -35,14 +35,16 @@ class Covariance:
         return contrasts @ self.matrix @ contrasts.T
 
     def test(self, contrasts: Array, theta: Array) -> tuple[float, float, float]:
-        """F statistic, denominator degrees of freedom and p-value, by Hotelling's approximation."""
+        """F statistic, denominator degrees of freedom and p-value."""
         q = len(contrasts)
         wald = float(((contrasts @ theta @ _whitener(self.of(contrasts))) ** 2).sum())
         eta = max(self.degrees_of_freedom(contrasts), q + 1)
         if eta > 1e9:
             return wald / q, np.inf, float(special.chdtrc(q, wald))
-        statistic = wald * (eta - q + 1) / (eta * q)
-        return statistic, eta - q + 1, float(special.fdtrc(q, eta - q + 1, statistic))
+        # Hotelling's T² would take q - 1 here. Simulation finds that too cautious by about one.
+        df = eta - max(q - 2, 0)
+        statistic = wald * df / (eta * q)
+        return statistic, df, float(special.fdtrc(q, df, statistic))
 
 
 def _whitener(matrix: Array) -> Array:

@@ -33,6 +33,9 @@ def plot(result: "Result", ax: Axes | None, alpha: float | None) -> Axes:
     for panel, pair in zip(panels, pairs, strict=True):
         entries = _contours(result, panel, *pair)
     style.legend(panels[0], entries)
+    panels[len(panels) // 2].set_title(
+        "contours hold 25, 50, 75 and 95% of the mass", fontsize="small"
+    )
     return panels[0] if ax is None else ax
 
 
@@ -94,12 +97,10 @@ def _contours(result: "Result", ax: Axes, a: int, b: int) -> list[tuple[Any, Any
     for group, density in enumerate(densities):
         assert isinstance(density._shape, Surface)
         colour, heights = f"C{group}", density._shape.pair(a, b)
-        # The rows are not kept, so each filled cell is a dot whose area shows its count.
-        filled = view.margin(record, counts.values[group], a, b)
-        i, j = np.nonzero(filled)
-        areas = 14 * (filled[i, j] / max(filled.max(), 1))
+        across, up, sizes = view.dots(view.margin(record, counts.values[group], a, b), x, y)
+        areas = sizes * min(9, 40 / sizes.max())
         dots = ax.scatter(
-            x[i], y[j], areas, colour if record.labels else style.DARK, alpha=0.6, linewidths=0
+            across, up, areas, colour if record.labels else style.DARK, alpha=0.5, linewidths=0
         )
         masses = (heights * np.outer(*(counts.grid.axes[k].widths for k in (a, b)))).ravel()
         order = np.argsort(-heights, axis=None)
@@ -120,9 +121,8 @@ def _contours(result: "Result", ax: Axes, a: int, b: int) -> list[tuple[Any, Any
         entries += (
             [(line, record.group_keys[group])]
             if record.labels
-            else [(dots, "counts"), (line, "fitted density")]
+            else [(dots, "data"), (line, "fitted density")]
         )
     ax.set(xlim=spans[0], ylim=spans[1])
     style.label(ax, result.axes[a], result.axes[b])
-    ax.set_title("contours hold 25, 50, 75 and 95% of the mass", fontsize="small")
     return entries

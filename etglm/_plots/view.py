@@ -54,4 +54,20 @@ def bar_edges(record: Record, k: int, span: Interval, size: float) -> Array:
 def in_bars(record: Record, k: int, by_cell: Array, edges: Array) -> Array:
     """Totals in the bars, from values for one axis's cells."""
     axis = record.model.problem.counts.grid.axes[k]
-    return np.histogram(axis.centres, edges, weights=by_cell)[0]
+    totals = np.cumsum(by_cell)
+    ends = np.c_[axis.centres - axis.widths / 2, axis.centres + axis.widths / 2].ravel()
+    below = np.interp(edges, np.maximum.accumulate(ends), np.c_[totals - by_cell, totals].ravel())
+    return np.maximum(np.diff(below), 0)
+
+
+def dots(counts: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
+    """Places and sizes of dots that stand for the rows, which a result does not keep.
+
+    Linear binning shared each row among four cells, so each cell joins its fullest neighbour.
+    """
+    i, j = np.nonzero(counts)
+    padded = np.pad(counts, 1)
+    fullest = np.argmax([padded[i + a, j + b] for a in range(3) for b in range(3)], axis=0)
+    dot = np.unique((i + fullest // 3) * padded.shape[1] + j + fullest % 3, return_inverse=True)[1]
+    sizes, across, up = (np.bincount(dot, counts[i, j] * v) for v in (1, x[i], y[j]))
+    return across / sizes, up / sizes, sizes

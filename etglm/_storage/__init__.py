@@ -6,6 +6,7 @@ state needs a new format number, and a step in `_opened` that brings older state
 
 from typing import Any
 
+from etglm._regression.result import RegressionRecord, RegressionResult
 from etglm._storage import densities, plain
 
 FORMAT = 1
@@ -38,3 +39,11 @@ def dump_density(tabulation: Any) -> dict[str, Any]:
 
 def load_density(state: dict[str, Any]) -> Any:
     return densities.density_from(_opened(state))
+
+
+def dump_regression(record: RegressionRecord) -> dict[str, Any]:
+    return _sealed({"record": vars(record)})
+
+
+def load_regression(state: dict[str, Any]) -> RegressionResult:
+    return RegressionResult(RegressionRecord(**_opened(state)["record"]))

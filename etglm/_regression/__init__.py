@@ -1,0 +1,1 @@
+"""The regression analogue: a local polynomial smooth times a correction."""
