@@ -56,11 +56,13 @@ class Pipeline:
         if len(axes) > carrier.max_axes:
             raise ValueError(
                 f"carrier {carrier.name} works on {carrier.max_axes} axis, but the formula has "
-                f"{len(axes)}. With several axes use 'kde', 'jones', 'hjort_glad', 'jln' or 'uniform'."
+                f"{len(axes)}. With several axes use 'kde', 'jones', 'hjort_glad' with a normal "
+                "start, 'jln' or 'uniform'."
             )
         if len(axes) > 1 and isinstance(settings.support, tuple):
             raise ValueError(
-                f"With several axes, support must name its axis: {{{axes[0]!r}: {settings.support}}}."
+                "With several axes, support must name its axis, as in "
+                f"{{{axes[0]!r}: {settings.support}}}."
             )
         self.bins = per_axis("bins", settings.bins, axes)
         self.declared = [

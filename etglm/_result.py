@@ -78,7 +78,7 @@ class Result(Coefficients, Density):
 
     @property
     def bandwidth(self) -> Any:
-        """A float, or an array for several axes. For `"local"`, its geometric mean over the data."""
+        """A float, or an array for several axes. For `"local"`, the geometric mean over rows."""
         values = self._record.bandwidth
         return float(values[0]) if len(values) == 1 else values.copy()
 

@@ -38,6 +38,11 @@ def select(
         for name, column in found.items():
             if not columns.is_from("dask", column) and name not in declared_groups:
                 columns.refuse_numbers_as_text(name, columns.factorize(name, column)[1])
+        if declared_groups and any(map(table.is_numeric, declared_groups)):
+            raise ValueError(
+                f"C() makes {sorted(map(str, declared_groups))} groups wherever they appear, which "
+                "leaves no numeric column as an axis. A column cannot be both an axis and a group."
+            )
         raise ValueError(
             "formula names no numeric column, so there is no axis to estimate a density on. "
             "Name one, as in 'x ~ 1' or '~ x + I(x**2)'; convert text with pd.to_numeric()."

@@ -81,7 +81,7 @@ class Sample:
 def _sample(names: tuple[Any, ...], counted: Tally) -> Sample:
     frequencies = weights = squares = counted.masses[0]
     unit = 1.0
-    if len(counted.masses) > 1:
+    if len(counted.masses) > 1 and len(counted):
         unit = counted.masses[1].sum() / counted.masses[2].sum()
         weights, squares = counted.masses[1] * unit, counted.masses[2] * unit**2
     return Sample(

@@ -54,7 +54,7 @@ def as_table(data: Any) -> Table | None:
         return Table(data.collect_schema().names(), lambda n: data.select(n).collect()[n])
     if isinstance(data, np.ndarray) and data.dtype.names:
         return Table(list(data.dtype.names), data.__getitem__)
-    if not isinstance(data, pd.Series) and hasattr(data, "columns"):
+    if hasattr(data, "columns") and getattr(type(data), "to_frame", None) is None:  # not a Series
         return Table(list(data.columns), data.__getitem__)
     return None
 

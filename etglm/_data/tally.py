@@ -168,8 +168,8 @@ def _on_lattice(block: Block, axes: Sequence[int], step: Array, peek: Array) -> 
             np.add.at(layer, index, mass)
     filled = np.flatnonzero(dense[0, :-1] != 0)
     group, *cells = np.unravel_index(filled, (groups, *sizes))
-    points = np.column_stack(cells) + first
-    points = (points + 0.5 * np.sign(points)) * step
+    places = np.column_stack(cells) + first
+    points = (places + 0.5 * np.sign(places)) * step
     inside = Tally(points, group, dense[:, filled] * 1.0, step, least, most, dropped)
     outside = replace(_merge_strays(rest), dropped=0)
     return merge([inside, outside]) if len(outside) else inside

@@ -41,7 +41,7 @@ def as_points(names: list[Any], x: Any) -> Array:
     return points
 
 
-def _where_valid(function: Callable[[Array], Array], values: Array, valid: Array) -> Any:
+def _where_valid(function: Callable[[Array], Array], values: Array, valid: Any) -> Any:
     """Apply to the valid entries, keep the shape, and give NaN for the rest."""
     if valid.all():
         flat = values.reshape(valid.size, *values.shape[valid.ndim :])

@@ -68,7 +68,7 @@ class Basis:
         return data | {name: column.array[groups] for name, column in self._labels.items()}
 
     def _check(self, factor: Factor, value: Any, points: Array, where: str) -> None:
-        inner = getattr(value, "data", None) if not hasattr(value, "shape") else value
+        inner: Any = getattr(value, "data", None) if not hasattr(value, "shape") else value
         if np.shape(inner)[:1] != (len(points),) or np.ndim(inner) > 2 or not np.size(inner):
             raise ValueError(f"The term {factor.code} must give one value, or one row, per point.")
         if isinstance(value, np.ndarray) and value.dtype.kind in "cmM":

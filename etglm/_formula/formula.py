@@ -164,8 +164,8 @@ def _check_roles(
                 "its left. That form is kept for conditional densities. Add it to the left for a "
                 f"joint density, or write C({text.quote(column)}) for groups."
             )
-    for column in groups:
-        if column in axes and any(column in f.declared_groups for f in bound.values()):
+    for column in {column for factor in bound.values() for column in factor.declared_groups}:
+        if column in axes:
             raise ValueError(f"Column {column!r} is both an axis and a group. Use it as one only.")
     if len(axes) > _limits.AXES:
         raise ValueError(

@@ -88,15 +88,23 @@ def build(
         (info,) = patsy.design_matrix_builders(
             [wanted], lambda: iter([values]), patsy.EvalEnvironment([]), NA_action=keep_all
         )
-        _check_size(rows, len(info.column_names))
+    except Exception as error:  # contrasts are the user's objects, and can fail in any way
+        raise _uncodable(error) from None
+    _check_size(rows, len(info.column_names))
+    try:
         (matrix,) = patsy.build_design_matrices([info], values, NA_action=keep_all)
-    except patsy.PatsyError as error:
-        raise ValueError(f"formula cannot be coded as columns: {error.message}.") from None
+    except Exception as error:
+        raise _uncodable(error) from None
     owners = [0] * matrix.shape[1]
     for number, term in enumerate(wanted, start=-1):
         span = info.term_slices[term]
         owners[span] = [number] * (span.stop - span.start)
     return np.asarray(matrix), list(info.column_names), owners
+
+
+def _uncodable(error: Exception) -> ValueError:
+    cause = getattr(error, "message", f"check the arguments of C() ({error})")
+    return ValueError(f"formula cannot be coded as columns: {cause}.")
 
 
 def _check_size(rows: int, columns: int) -> None:

@@ -34,6 +34,7 @@ def scale(weights: Array, x: Array, center: bool = True, scale: bool = True) -> 
 
 def poly(weights: Array, *arguments: Any, degree: Any = None, raw: bool = False) -> Basis:
     """Polynomials with unit sum of squares over the data, as in R."""
+    variables: list[Any]
     if degree is None:
         *variables, degree = arguments if np.ndim(arguments[-1]) == 0 else (*arguments, 1)
     else:

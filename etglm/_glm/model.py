@@ -114,6 +114,14 @@ class Model:
             self, problem=problem, theta=newton.solve(basis, counts, offset, self.ridge, start)
         )
 
+    def refitted(self, counts: Array) -> "Model":
+        """The whole fit to other counts, with θ still in this model's basis."""
+        problem = self.problem.with_counts(counts)
+        if self.penalty is None:
+            return self.solved(problem)
+        own = fit_model(problem, replace(self.design, matrix=self.basis), self.penalty)
+        return replace(self, problem=problem, theta=own.transform @ own.theta)
+
     def penalised(self, penalty: float | None) -> "Model":
         return replace(self, penalty=penalty).solved()
 

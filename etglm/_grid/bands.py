@@ -113,14 +113,14 @@ def _convolve_long(padded: Array, taps: Array) -> Array:
     result = result[len(taps) - 1 : len(padded)]
     if padded.min() >= 0:
         faint = np.r_[False, result < 1e-9 * result.max(), False]
-        for start, end in np.flatnonzero(faint[1:] != faint[:-1]).reshape(-1, 2):
+        for start, end in np.flatnonzero(faint[1:] != faint[:-1]).reshape(-1, 2).tolist():
             near = padded[start : end + len(taps) - 1]
             result[start:end] = 0
             filled = np.flatnonzero(near)
             if len(filled) > len(taps) // 4:
                 result[start:end] = np.correlate(near, taps)
                 continue
-            for j in filled:
+            for j in filled.tolist():
                 low, high = max(j - len(taps) + 1, 0), min(j + 1, end - start)
                 result[start + low : start + high] += (
                     near[j] * taps[j - high + 1 : j - low + 1][::-1]

@@ -48,7 +48,7 @@ def from_sample(grid: Grid, sample: Sample) -> Counts:
 
 def from_rows(grid: Grid, rows: Rows, unit: float) -> Counts:
     """Count the rows themselves, where the sample's rounding would put some in the wrong cell."""
-    totals = rows.reduce(partial(_count, grid), sum)  # type: ignore[arg-type]
+    totals: Array = rows.reduce(partial(_count, grid), partial(np.sum, axis=0))
     return Counts(grid, totals[0] * unit, totals[-1] * unit**2)
 
 

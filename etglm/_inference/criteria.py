@@ -22,7 +22,7 @@ def log_likelihood(model: Model) -> float:
     counts = problem.counts.values.reshape(shaped.shape)
     for k, axis in enumerate(grid.axes, start=1):
         if axis.edges is None:
-            # Sharing a row between two centres reads log f off a chord, Δ²/12 of its curvature away.
+            # A row shared by two centres reads log f off a chord, Δ²/12 of its curvature away.
             bend = np.nan_to_num(np.clip(np.diff(shaped, 2, axis=k), -1, 1))
             total -= (bend * counts[(slice(None),) * k + (slice(1, -1),)]).sum() / 12
     return float(total)

@@ -100,13 +100,14 @@ class Regrouping:
             _recording(axis, lattice, len(axes) == 1)
             for axis, lattice in zip(axes, lattices, strict=True)
         ]
-        regions, self._boxes = np.empty((len(sizes), *self._grid.shape), int), []
+        regions = np.empty((len(sizes), *self._grid.shape), int)
+        self._boxes: list[tuple[int, tuple[slice, ...]]] = []
         for group, expected in enumerate(self._expected(model)):
             whole = tuple(slice(0, length) for length in self._grid.shape)
             for box in _slices(
                 expected.reshape(self._grid.shape), whole, 0, 2 * sizes[group] ** 0.4
             ):
-                regions[(group, *box)] = len(self._boxes)
+                regions[group][box] = len(self._boxes)
                 self._boxes.append((group, box))
         self._regions = regions.ravel()
 

@@ -27,6 +27,17 @@ def _by_differences(problem: Problem) -> Derivative:
     return low_rank(responses * reciprocal(np.exp(problem.estimate.log))[:, None], probes)
 
 
+def _through_penalty(model: Model) -> Array:
+    """The ridge is set in a basis orthonormal over the data, so a count moves its gradient too.
+
+    A count at the row b turns θ into (I + U) θ, where U is the upper half of (b b' - I) / n.
+    """
+    b, pull = model.basis, model.ridge * model.theta
+    later = np.cumsum((b * model.theta)[:, ::-1], axis=1)[:, ::-1]
+    earlier = np.cumsum(b * pull, axis=1) - b * pull
+    return (b * (model.ridge * later + earlier) - pull) / model.problem.counts.size
+
+
 @dataclass(frozen=True)
 class Influence:
     """With L = ∂ log μ0 / ∂s and D = diag(μ): Z = X - L'DX and ∂θ/∂s = Z (X'DX)⁻¹."""
@@ -55,7 +66,9 @@ class Influence:
 
     @cached_property
     def z(self) -> Array:
-        return self.model.basis - self.pulled_back(self.model.basis)[self.model.problem.cells]
+        model = self.model
+        z = model.basis - self.pulled_back(model.basis)[model.problem.cells]
+        return z if model.penalty is None else z - _through_penalty(model)
 
     @cached_property
     def gradient(self) -> Array:

@@ -29,7 +29,7 @@ def refits(
         try:
             if not counts.sum(axis=1).all():
                 raise NotEstimable("a group is empty")
-            yield model.solved(model.problem.with_counts(counts))
+            yield model.refitted(counts)
         except NotEstimable:
             failures += 1
         if failures > times / 5:

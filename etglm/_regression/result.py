@@ -51,7 +51,10 @@ class RegressionResult(Coefficients):
     _record: RegressionRecord
 
     def __repr__(self) -> str:
-        return f"<etglm regression: {self._record.formula}; {self.nobs} observations; bandwidth {self.bandwidth:.4g}>"
+        return (
+            f"<etglm regression: {self._record.formula}; {self.nobs} observations; "
+            f"bandwidth {self.bandwidth:.4g}>"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         from etglm import _storage

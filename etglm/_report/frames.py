@@ -154,7 +154,7 @@ def curve(result: "Result", points: Array, group: int, alpha: float | None) -> d
 
 
 def _errors(result: "Result", group: int) -> Array:
-    """Standard errors of the log density; a cell that was left out takes its nearest neighbour's."""
+    """Standard errors of the log density; a cell left out takes its nearest neighbour's."""
     problem = result._record.model.problem
     errors = np.full(problem.counts.grid.shape, np.nan)
     errors.flat[problem.live] = result._inference.errors[group]

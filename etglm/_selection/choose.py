@@ -41,9 +41,9 @@ def warn_of_heaps(pipeline: Pipeline) -> None:
     for name, ties in zip(pipeline.formula.axes, pipeline.ties, strict=True):
         if ties.heap:
             warn(
-                f"Column {name!r} has heavy ties: {ties.heap[1]:.0%} of it equals {ties.heap[0]:g}. "
-                "A density cannot hold a point mass, so it is smoothed with the rest. Consider "
-                "fitting the other values alone, or give a number as bandwidth.",
+                f"Column {name!r} has heavy ties: {ties.heap[1]:.0%} of it equals "
+                f"{ties.heap[0]:g}. A density cannot hold a point mass, so it is smoothed with the "
+                "rest. Consider fitting the other values alone, or giving a number as bandwidth.",
                 DataWarning,
             )
 

@@ -47,7 +47,7 @@ def _bias(pilot: Model, bandwidth: Array) -> _Bias:
     problem, axes = pilot.problem, len(bandwidth)
     scale = problem.counts.size * problem.counts.grid.volumes
     truth = problem.on_grid(pilot.fitted)
-    narrower = replace(problem, smoother=problem.smoother._with(bandwidth[:, None] / 2))
+    narrower = replace(problem, smoother=problem.smoother._with(list(bandwidth[:, None] / 2)))
     again = pilot.solved(narrower.with_counts(truth))
     bias = (problem.on_grid(again.fitted) - truth).sum(axis=0) / scale
 
@@ -71,7 +71,7 @@ def amise(pipeline: Pipeline) -> Bandwidth:
 
 
 def local(pipeline: Pipeline) -> Bandwidth:
-    """At each x, the smallest bandwidth that its own pilot, in a window around x, finds too wide."""
+    """At each x, the smallest bandwidth that its own pilot finds too wide around x."""
     if len(pipeline.formula.axes) > 1:
         raise ValueError("bandwidth='local' works on one axis only. Use 'amise' or 'sj'.")
     plugin, fit = pipeline.by_rule("sj"), fitter(pipeline)

@@ -19,10 +19,8 @@ def _powers(node: ast.AST) -> Counter[str]:
         exponent = getattr(node.right, "value", None)
         if isinstance(exponent, int | float) and exponent >= 1 and exponent == int(exponent):
             return Counter({part: k * int(exponent) for part, k in _powers(node.left).items()})
-    if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow):
-        # A shift or a scale leaves the variable what it was.
-        if isinstance(node.right, ast.Constant):
-            return _powers(node.left)
+    elif isinstance(node, ast.BinOp) and isinstance(node.right, ast.Constant):
+        return _powers(node.left)  # a shift or a scale leaves the variable what it was
     if isinstance(node, ast.Call) and ast.unparse(node.func) in ("center", "scale", "standardize"):
         return _powers(node.args[0])
     return Counter() if isinstance(node, ast.Constant) else Counter([ast.unparse(node)])

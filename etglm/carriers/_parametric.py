@@ -61,8 +61,9 @@ class Parametric(Carrier):
         beside = np.convolve(np.isfinite(start.log), [1, 1, 1])[1:-1] > 0
         if (outside & ~beside).any():
             raise ValueError(
-                f"carrier {self.name} has no density at {smoother.centres[outside & ~beside][0, 0]:g}, "
-                "where there are data. Choose a distribution that covers them."
+                f"carrier {self.name} has no density at "
+                f"{smoother.centres[outside & ~beside][0, 0]:g}, where there are data. Choose a "
+                "distribution that covers them."
             )
         return from_start(start, counts, smoother)
 

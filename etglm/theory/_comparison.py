@@ -83,7 +83,8 @@ def plot_bias(
     from etglm._plots import style
 
     scope, kernel, ax = caller_scope(), _estimator(density, {}, {}), style.new_axes(ax)
-    x = np.linspace(*kernel.truth.density.ppf(np.array([5e-4, 1 - 5e-4])), 800)
+    low, high = kernel.truth.density.ppf(np.array([5e-4, 1 - 5e-4]))
+    x = np.linspace(low, high, 800)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     entries = [(ax.plot(x, kernel.bias(x), "--", color="black")[0], "kernel")]
     for name, options in (estimators or _ESTIMATORS).items():
