@@ -2,6 +2,7 @@
 
 from etglm import carriers, datasets, theory
 from etglm._anova import anova
+from etglm._auto.auto import auto
 from etglm._density.density import Density
 from etglm._errors import BandwidthWarning, DataWarning, EtglmWarning, FormulaWarning
 from etglm._fit import fit
@@ -25,6 +26,7 @@ __all__ = [
     "Result",
     "Summary",
     "anova",
+    "auto",
     "carriers",
     "datasets",
     "fit",

@@ -95,7 +95,7 @@ def fit(
     >>> import etglm
     >>> m = etglm.fit("~ eruptions + I(eruptions**2)", etglm.datasets.faithful())
     >>> print(f"{m.mean():.3f} {m.cdf(3.0):.3f}")
-    3.488 0.353
+    3.488 0.354
     """
     settings = _settings.checked(
         bandwidth=bandwidth,
@@ -167,6 +167,7 @@ def record(
         settings=settings,
         model=model,
         bandwidth=bandwidth.values,
+        rule=settings.bandwidth if isinstance(settings.bandwidth, str) else "given",
         cov_type=cov_type,
         factors=formula.groups,
         constant_terms=formula.constants,

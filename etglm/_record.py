@@ -19,6 +19,7 @@ class Record:
     settings: Settings
     model: Model
     bandwidth: Array
+    rule: str  # what chose it
     cov_type: str  # the one really used
     factors: tuple[Any, ...]  # the group columns
     constant_terms: tuple[tuple[str, ...], ...]  # the terms that give each group its constant

@@ -16,7 +16,7 @@ _COVARIANCE_NOTES = {
 
 def _bandwidth(record: Record) -> str:
     settings, widths = record.settings, record.model.problem.smoother._bandwidths[0]
-    rule = settings.bandwidth if isinstance(settings.bandwidth, str) else "given"
+    rule = record.rule
     rule += f" x {settings.adjust:g}" if settings.adjust != 1 else ""
     rule += f", {widths.min():.3g} to {widths.max():.3g}" if len(widths) > 1 else ""
     return f"{', '.join(f'{h:.4g}' for h in record.bandwidth)} ({rule})"

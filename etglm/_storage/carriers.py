@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
+from etglm._auto.blend import Blend, Member
+from etglm._auto.mixtures import Normals
 from etglm._grid.smoother import Smoother
 from etglm._types import Array
 from etglm.carriers._base import Carrier, Estimate, estimate
@@ -21,6 +23,8 @@ _KINDS: dict[str, type[Carrier]] = {
     "local": LocalLikelihood,
     "parametric": Parametric,
     "uniform": Uniform,
+    "normals": Normals,
+    "blend": Blend,
 }
 
 
@@ -79,6 +83,11 @@ def _built_in_state(carrier: Any) -> dict[str, Any]:
     }
     if not isinstance(state.get("start", ""), str):
         state["start"] = _start_state(state["start"])
+    if "members" in state:
+        state["members"] = [
+            vars(member) | {"carrier": _built_in_state(member.carrier)}
+            for member in carrier.members
+        ]
     return state
 
 
@@ -86,9 +95,10 @@ def _start_state(start: Any) -> dict[str, Any]:
     from scipy import stats
 
     family = family_of(start)
-    if type(getattr(stats, family.name, None)) is not type(family):
+    name = str(family.name)
+    if type(getattr(stats, name, None)) is not type(family):
         raise _NotPlain
-    return {"family": family.name, "frozen": None if start is family else (start.args, start.kwds)}
+    return {"family": name, "frozen": None if start is family else (start.args, start.kwds)}
 
 
 def carrier_from(state: dict[str, Any]) -> Carrier:
@@ -100,4 +110,9 @@ def carrier_from(state: dict[str, Any]) -> Carrier:
 
         family, frozen = getattr(stats, start["family"]), start["frozen"]
         arguments["start"] = family if frozen is None else family(*frozen[0], **frozen[1])
+    if "members" in arguments:
+        arguments["members"] = tuple(
+            Member(**member | {"carrier": carrier_from(member["carrier"])})
+            for member in arguments["members"]
+        )
     return _KINDS[state["kind"]](**arguments)

@@ -38,6 +38,7 @@ _SETTINGS = (
 _RECORD = (
     "formula",
     "bandwidth",
+    "rule",
     "cov_type",
     "factors",
     "constant_terms",

@@ -20,6 +20,7 @@ class Mixture:
     variances: Array
     spread: float
     floor: float = 0.0  # the least sd
+    tied: bool = False  # whether the components share one variance
 
     def _log_terms(self, x: Array) -> Array:
         level = np.log(self.shares) - 0.5 * np.log(2 * np.pi * self.variances)
@@ -40,13 +41,15 @@ class Mixture:
         shares = self.shares * np.exp(np.r_[0, theta[2 * k :]])
         means = self.means + theta[:k] * np.sqrt(self.variances)
         variances = self.variances * np.exp(theta[k : 2 * k])
-        return Mixture(shares / shares.sum(), means, variances, self.spread, self.floor)
+        return Mixture(shares / shares.sum(), means, variances, self.spread, self.floor, self.tied)
 
     def scores(self, x: Array) -> Array:
         """The slope of the log density in each direction of `moved`."""
         parts = np.exp(self._log_terms(x) - self.logpdf(x))
         z = (x - self.means[:, None]) / np.sqrt(self.variances[:, None])
-        return np.r_[parts * z, parts * (z * z - 1) / 2, (parts - self.shares[:, None])[1:]].T
+        widening = parts * (z * z - 1) / 2
+        widening = widening.sum(axis=0, keepdims=True) if self.tied else widening
+        return np.r_[parts * z, widening, (parts - self.shares[:, None])[1:]].T
 
     def _offset(self, other: "Mixture") -> Array:
         shares = np.log(other.shares / self.shares)
@@ -65,8 +68,11 @@ class Mixture:
         sizes = parts.sum(axis=1) + 1e-12
         means = (parts @ x + 1e-12 * self.means) / sizes
         variances = ((parts * (x - means[:, None]) ** 2).sum(axis=1) + self.spread**2) / (sizes + 1)
-        shares, variances = (sizes + 1) / (sizes + 1).sum(), np.maximum(variances, self.floor**2)
-        following = Mixture(shares, means, variances, self.spread, self.floor)
+        shares = (sizes + 1) / (sizes + 1).sum()
+        if self.tied:
+            variances[:] = shares @ variances
+        variances = np.maximum(variances, self.floor**2)
+        following = Mixture(shares, means, variances, self.spread, self.floor, self.tied)
         return following, float(counts @ (top + np.log(total))) + self.log_prior()
 
     def improved(

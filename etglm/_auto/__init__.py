@@ -1,0 +1,1 @@
+"""Choosing the whole estimator from the data."""

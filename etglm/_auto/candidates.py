@@ -1,0 +1,102 @@
+"""The estimators that `auto` considers, each fitted on one common grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from etglm._auto import mixtures
+from etglm._auto.blend import Blend, Member
+from etglm._errors import NotEstimable
+from etglm._glm.model import Problem
+from etglm._grid.counts import Counts
+from etglm._inference import criteria
+from etglm._inference.influence import Influence
+from etglm._pipeline import Bandwidth, Pipeline
+from etglm._types import Array
+from etglm.carriers import KDE, JonesLintonNielsen, LocalLikelihood, Uniform
+
+_LOCAL_LIKELIHOOD_UP_TO = 4000  # cells
+
+
+@dataclass(frozen=True)
+class Candidate:
+    family: str
+    member: Member
+    density: Array
+    llf: float
+    cv: float
+    edf: float
+
+
+def _pilot_bandwidth(pipeline: Pipeline) -> Array:
+    """Sheather-Jones, unless clusters far apart have made it wider than the clusters themselves."""
+    plugin, sample = pipeline.by_rule("sj"), pipeline.sample
+    cap = 2 * sample.spread * sample.size ** (-1 / (len(plugin) + 4))
+    pilot = np.maximum(np.minimum(plugin, cap), pipeline.floors)
+    pipeline.resolve(2 * pilot[0])
+    return pilot
+
+
+def blend(members: tuple[Member, ...], weights: tuple[float, ...], axes: int) -> Blend:
+    return Blend(members, weights, *((1.6, 2.0) if axes == 1 else (2.0, 1.5)))
+
+
+def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tuple[str, Member]]:
+    one_axis, counts = len(pilot) == 1, problem.counts
+    distinct = min(len(ties.x) for ties in pipeline.ties)
+
+    def ladder(first: int, last: int) -> list[float]:
+        every = (2 ** (k / 2) for k in range(first, last + 1))
+        return [
+            adjust for adjust in every if adjust >= 1 or (adjust * pilot >= pipeline.floors).all()
+        ]
+
+    yield from (("kernel", Member(KDE(), adjust)) for adjust in ladder(-2, 0))
+    if distinct >= 5:
+        yield from (("quadratic", Member(KDE(), adjust, 2)) for adjust in ladder(0, 3))
+    if distinct >= 10 and len(pilot) < 3:
+        yield from (("quartic", Member(KDE(), adjust, 4)) for adjust in ladder(1, 4))
+    yield from (("jln", Member(JonesLintonNielsen(), adjust)) for adjust in ladder(0, 3))
+    if not one_axis or distinct < 5:
+        return
+    if counts.grid.size <= _LOCAL_LIKELIHOOD_UP_TO and not pipeline.ties[0].heap:
+        yield from (("local", Member(LocalLikelihood(2), adjust)) for adjust in ladder(0, 4))
+    for df in (2, 3, 4, 5, 7, 10):
+        if df <= min(distinct / 3, counts.size / 8) and not pipeline.ties[0].heap:
+            yield "spline", Member(Uniform(), spline_df=df)
+    if np.isfinite(counts.grid.axes[0].support).any():
+        yield from (("bounded", Member(Uniform(), degree=degree)) for degree in (0, 1, 2))
+    if distinct >= 20:
+        yield from (("polynomial", Member(Uniform(), degree=degree)) for degree in (3, 4, 6))
+    floor = pilot[0] if pipeline.ties[0].heap else max(pipeline.floors[0], pilot[0] / 4)
+    for normals in mixtures.grow(counts.pooled, problem.smoother, floor):
+        family = "tied" if normals.tied else "mixture"
+        yield "normal" if len(normals.shares) == 1 else family, Member(normals)
+
+
+def search(pipeline: Pipeline) -> tuple[Array, Counts, list[Candidate]]:
+    """The pilot bandwidth, the counts on the common grid, and every candidate that can be fitted."""
+    pilot = _pilot_bandwidth(pipeline)
+    plain = blend((Member(KDE()),), (1.0,), len(pilot))
+    problem = pipeline.problem(Bandwidth(pilot), False, plain)
+    candidates, counts = [], problem.counts
+    for family, member in _members(pipeline, problem, pilot):
+        try:
+            model = member.fit(counts, problem.smoother)
+        except NotEstimable:
+            continue
+        influence = Influence(model)
+        density = model.problem.on_grid(model.fitted)[0] / (counts.size * counts.grid.volumes)
+        own = model.problem.stacked(counts.row_weights) * influence.leverage
+        candidates.append(
+            Candidate(
+                family,
+                member,
+                density,
+                criteria.log_likelihood(model),
+                criteria.cross_validation(influence),
+                float(model.problem.response @ np.clip(own, 0, 1)),
+            )
+        )
+    return pilot, counts, candidates

@@ -1,0 +1,65 @@
+"""How much each candidate counts in the blend.
+
+A candidate's score is linear in the evidence below, and its weight is proportional to
+exp(-score). The terms that do not depend on the fit act as a prior on the kind of estimator.
+The coefficients minimise the blend's integrated squared error over randomly drawn densities;
+`benchmarks/tune_auto.py` prints them. Run it again after any change to the candidates.
+"""
+
+import numpy as np
+
+from etglm._auto.candidates import Candidate
+from etglm._auto.coefficients import COEFFICIENTS
+from etglm._grid.counts import Counts
+from etglm._types import Array
+
+TRAINED_SIZES = (50, 8000)
+_SMOOTHERS = ("kernel", "quadratic", "quartic", "jln", "local")
+_GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied")
+_MOST_MEMBERS = 8
+_LEAST_SHARE = 0.05  # of the largest weight
+
+
+def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
+    """Free of the data's units, and of anything that all candidates share."""
+    llf, cv, edf = np.array([(one.llf, one.cv, one.edf) for one in tried]).T
+    family = np.array([one.family for one in tried])
+    widening = np.log2([one.member.adjust for one in tried])
+    plain = next(one for one in tried if one.family == "kernel" and one.member.adjust == 1)
+    roughness = plain.density**2 @ counts.grid.volumes
+    size = np.log(np.clip(counts.size, *TRAINED_SIZES) / 500)
+    bounded = any(np.isfinite(axis.support).any() for axis in counts.grid.axes)
+    extra = edf - edf.min()
+    terms = {
+        "llf": llf.max() - llf,
+        "cv": counts.size * (cv - cv.min()) / (2 * roughness),
+        "edf": extra,
+        "edf:size": extra * size,
+        "log edf": np.log1p(edf),
+        "widening:size": widening * size,
+    }
+    for name in (*_SMOOTHERS, *_GLOBAL):
+        terms[name] = 1.0 * (family == name)
+    for name in _SMOOTHERS:
+        terms[f"{name}:widening"] = terms[name] * widening
+        terms[f"{name}:widening2"] = terms[name] * widening**2
+    for name in ("spline", "polynomial", "mixture", "tied"):
+        terms[f"{name}:edf"] = terms[name] * extra
+    for name in ("local", "spline", "polynomial", "normal", "mixture", "tied"):
+        terms[f"{name}:bounded"] = terms[name] * bounded
+        terms[f"{name}:size"] = terms[name] * size
+    return terms
+
+
+def scores(terms: dict[str, Array]) -> Array:
+    """Lower is better, and the best is 0."""
+    total = np.sum([COEFFICIENTS[name] * values for name, values in terms.items()], axis=0)
+    return total - total.min()
+
+
+def pruned(scores: Array) -> Array:
+    """The weights, with the small ones set to zero."""
+    weights = np.exp(-scores)
+    weights[np.argsort(scores, kind="stable")[_MOST_MEMBERS:]] = 0
+    weights[weights < _LEAST_SHARE] = 0
+    return weights / weights.sum()
