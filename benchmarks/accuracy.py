@@ -91,7 +91,10 @@ def estimates(methods: dict[str, Method], tasks: list[Any], support: Support, r:
 
 def errors(name: str, density: Any, n: int, replicates: int, *settings: Any) -> pd.DataFrame:
     methods, bounded, r = settings
-    random, (at, widths) = np.random.default_rng([zlib.crc32(name.encode()), n]), quadrature(density)
+    random, (at, widths) = (
+        np.random.default_rng([zlib.crc32(name.encode()), n]),
+        quadrature(density),
+    )
     tasks = [(density.rvs(size=n, random_state=random), at) for _ in range(replicates)]
     support = tuple(map(float, density.support())) if bounded else LINE
     found = estimates({"baseline": reflected} | methods, tasks, support, r)
@@ -153,7 +156,9 @@ def held_out(values: pd.Series) -> dict[str, str]:
     logs = {m: np.log(0.999 * np.concatenate(f) + 0.001 * floor) for m, f in found.items()}
     baseline = logs.pop("baseline")
     gains = {m: 100 * np.nan_to_num(log - baseline) for m, log in logs.items()}
-    return {"n": str(len(x))} | {m: f"{g.mean():.1f} ± {stats.sem(g):.1f}" for m, g in gains.items()}
+    return {"n": str(len(x))} | {
+        m: f"{g.mean():.1f} ± {stats.sem(g):.1f}" for m, g in gains.items()
+    }
 
 
 def real(replicates: int) -> None:

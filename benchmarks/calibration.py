@@ -128,7 +128,9 @@ def ridge_errors(k: int, at: np.ndarray, widths: np.ndarray, seed: int) -> list[
     errors, x, truth = [], sample(k, 100, seed), marron_wand(k).pdf(at)
     for penalty in ("cv", None):
         try:
-            errors.append(widths @ (etglm.fit("~ poly(x, 12)", x, penalty=penalty).pdf(at) - truth) ** 2)
+            errors.append(
+                widths @ (etglm.fit("~ poly(x, 12)", x, penalty=penalty).pdf(at) - truth) ** 2
+            )
         except ValueError:
             errors.append(np.nan)
     return errors

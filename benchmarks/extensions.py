@@ -48,7 +48,9 @@ def surface_errors(name: str, seed: int) -> list[float]:
 def axes(replicates: int) -> None:
     found = []
     for name in MIXTURES:
-        base, *others = np.transpose(in_parallel(surface_errors, [(name, s) for s in range(replicates)]))
+        base, *others = np.transpose(
+            in_parallel(surface_errors, [(name, s) for s in range(replicates)])
+        )
         found.append([ratio_of_means(errors, base) for errors in others])
     rows = [["{:.2f} ± {:.2f}".format(*pair) for pair in row] for row in found]
     rows.append([f"{mean:.2f}" for mean in stats.gmean(np.array(found)[..., 0])])

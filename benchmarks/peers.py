@@ -64,7 +64,9 @@ close(out)
 def r_packages() -> list[str]:
     if not shutil.which("Rscript"):
         return []
-    loads = {p: subprocess.run(["Rscript", "-e", f"library({p})"], capture_output=True) for p in _R_CALLS}
+    loads = {
+        p: subprocess.run(["Rscript", "-e", f"library({p})"], capture_output=True) for p in _R_CALLS
+    }
     return [package for package, done in loads.items() if not done.returncode]
 
 

@@ -46,7 +46,7 @@ def _component(random: np.random.Generator, normal: bool, centre: float, width: 
         (stats.norm, ()),
         (stats.gamma, (_log_uniform(random, 1.8, 30),)),
         (stats.lognorm, (random.uniform(0.15, 1),)),
-        (stats.t, (_log_uniform(random, 1.5, 15),)),
+        (stats.t, (_log_uniform(random, 1, 15),)),
         (stats.beta, (random.uniform(1.5, 8), random.uniform(1.5, 8))),
         (stats.skewnorm, (random.uniform(-8, 8),)),
         (stats.weibull_max, (random.uniform(1.4, 6),)),

@@ -33,7 +33,10 @@ def paired(job: Job, peer: Job, runs: int) -> str:
     """Slow pairs are run less often, but at least three times after a warm-up."""
     runs = int(np.clip(10 / (seconds(job) + seconds(peer)), 3, runs))
     ratios = [seconds(job) / seconds(peer) for _ in range(runs)]
-    low, middle, high = (f"{q:#.3g}".rstrip(".") if q < 1000 else f"{q:.0f}" for q in np.quantile(ratios, [0.25, 0.5, 0.75]))
+    low, middle, high = (
+        f"{q:#.3g}".rstrip(".") if q < 1000 else f"{q:.0f}"
+        for q in np.quantile(ratios, [0.25, 0.5, 0.75])
+    )
     return f"{middle} ({low}–{high})"
 
 

@@ -17,6 +17,7 @@ import etglm
 from etglm import _fit
 from etglm._auto import candidates, weighing
 
+COMMON_SIZES = (80, 4000)
 SAMPLES = 3  # of each density
 WORST_CASE = 0.3  # the weight of the squared ratio in the loss, which guards against large losses
 RIDGE = 1e-4
@@ -26,7 +27,8 @@ def observe(seed: int) -> tuple[list[Any], float]:
     """Each sample's evidence and the Gram matrix of its candidates' errors, and the rival's ISE."""
     random = np.random.default_rng([1, seed])
     density = random_density(random)
-    size = int(np.exp(random.uniform(*np.log(weighing.TRAINED_SIZES))))
+    sizes = weighing.TRAINED_SIZES if seed % 3 == 0 else COMMON_SIZES
+    size = int(np.exp(random.uniform(*np.log(sizes))))
     x, widths = quadrature(density)
     truth, samples, rival = density.pdf(x), [], 0.0
     inside = (x >= density.bounds[0]) & (x <= density.bounds[1])
@@ -75,7 +77,7 @@ def loss(coefficients: np.ndarray, *packed: np.ndarray) -> tuple[float, np.ndarr
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--densities", type=int, default=2500)
+    parser.add_argument("--densities", type=int, default=3000)
     cases = in_parallel(observe, [(seed,) for seed in range(parser.parse_args().densities)])
     names, held_out = list(cases[0][0][0][0]), len(cases) // 5
     training = pack(cases[held_out:])

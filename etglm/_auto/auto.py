@@ -12,6 +12,7 @@ from etglm._auto.candidates import Candidate
 from etglm._data import tables
 from etglm._errors import NotEstimable
 from etglm._formula import text
+from etglm._grid.counts import Counts
 from etglm._pipeline import Bandwidth, Pipeline
 from etglm._result import Result
 from etglm._selection.choose import final_model, warn_of_heaps
@@ -23,7 +24,7 @@ _CHOSEN_HERE = ("formula", "carrier", "bandwidth", "adjust", "penalty")
 def auto(data: Any, columns: Any = None, **options: Any) -> Result:
     """Estimate a density with the carrier, the basis and the bandwidth chosen from the data.
 
-    About thirty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines
+    About forty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines
     and normal mixtures. Picking the best would be noisy, so the carrier is a weighted average of
     the best few. `.search` lists them all. The p-values ignore the search.
 
@@ -68,7 +69,7 @@ def auto(data: Any, columns: Any = None, **options: Any) -> Result:
         except NotEstimable:
             if right == "1":
                 raise
-    search = _table(tried, pilot, scores, weights)
+    search = _table(tried, counts, pilot, scores, weights)
     record = _fit.record(pipeline, source, Bandwidth(pilot), model, search)
     note = f"auto chose this from {len(tried)} candidates (see .search). The p-values ignore that."
     return Result(replace(record, rule="auto", notes=(*record.notes, note)), source)
@@ -112,13 +113,15 @@ def _corrections(pipeline: Pipeline) -> list[str]:
     return [f"poly({', '.join(names)}, {degree})", "1"]
 
 
-def _table(tried: list[Candidate], pilot: Array, scores: Array, weights: Array) -> pd.DataFrame:
+def _table(
+    tried: list[Candidate], counts: Counts, pilot: Array, scores: Array, weights: Array
+) -> pd.DataFrame:
     rows = [
         {
             "carrier": one.member.carrier.name,
             "basis": one.member.basis_name,
             "bandwidth": pilot[0] * one.member.adjust if one.member.carrier._smooths else np.nan,
-            "edf": one.edf,
+            "edf": counts.pooled @ one.leverage,
             "llf": one.llf,
             "cv": one.cv,
         }

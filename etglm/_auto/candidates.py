@@ -24,9 +24,9 @@ class Candidate:
     family: str
     member: Member
     density: Array
+    leverage: Array  # the share of the density at each cell that one row there supplies
     llf: float
     cv: float
-    edf: float
 
 
 def _pilot_bandwidth(pipeline: Pipeline) -> Array:
@@ -45,12 +45,12 @@ def blend(members: tuple[Member, ...], weights: tuple[float, ...], axes: int) ->
 def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tuple[str, Member]]:
     one_axis, counts = len(pilot) == 1, problem.counts
     distinct = min(len(ties.x) for ties in pipeline.ties)
+    # Ties reward any fit that is narrow enough to resolve them.
+    heaped = any(ties.heap for ties in pipeline.ties)
+    least = 1 if heaped or distinct < 20 else min((pipeline.floors / pilot).max(), 1)
 
     def ladder(first: int, last: int) -> list[float]:
-        every = (2 ** (k / 2) for k in range(first, last + 1))
-        return [
-            adjust for adjust in every if adjust >= 1 or (adjust * pilot >= pipeline.floors).all()
-        ]
+        return [2 ** (k / 2) for k in range(first, last + 1) if 2 ** (k / 2) >= least]
 
     yield from (("kernel", Member(KDE(), adjust)) for adjust in ladder(-2, 0))
     if distinct >= 5:
@@ -58,18 +58,21 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
     if distinct >= 10 and len(pilot) < 3:
         yield from (("quartic", Member(KDE(), adjust, 4)) for adjust in ladder(1, 4))
     yield from (("jln", Member(JonesLintonNielsen(), adjust)) for adjust in ladder(0, 3))
+    if not one_axis and distinct >= 20:
+        yield "normal", Member(Uniform(), degree=2)
+        yield from (("polynomial", Member(Uniform(), degree=d)) for d in (3, 4) if len(pilot) == 2)
     if not one_axis or distinct < 5:
         return
-    if counts.grid.size <= _LOCAL_LIKELIHOOD_UP_TO and not pipeline.ties[0].heap:
+    if counts.grid.size <= _LOCAL_LIKELIHOOD_UP_TO and not heaped:
         yield from (("local", Member(LocalLikelihood(2), adjust)) for adjust in ladder(0, 4))
-    for df in (2, 3, 4, 5, 7, 10):
-        if df <= min(distinct / 3, counts.size / 8) and not pipeline.ties[0].heap:
+    for df in (2, 3, 4, 5, 7, 10, 14, 20, 28):
+        if df <= min(distinct / 3, counts.size / 8, max(counts.size ** (1 / 3), 10)) and not heaped:
             yield "spline", Member(Uniform(), spline_df=df)
     if np.isfinite(counts.grid.axes[0].support).any():
         yield from (("bounded", Member(Uniform(), degree=degree)) for degree in (0, 1, 2))
     if distinct >= 20:
         yield from (("polynomial", Member(Uniform(), degree=degree)) for degree in (3, 4, 6))
-    floor = pilot[0] if pipeline.ties[0].heap else max(pipeline.floors[0], pilot[0] / 4)
+    floor = pilot[0] if heaped else max(pipeline.floors[0], pilot[0] / 4)
     for normals in mixtures.grow(counts.pooled, problem.smoother, floor):
         family = "tied" if normals.tied else "mixture"
         yield "normal" if len(normals.shares) == 1 else family, Member(normals)
@@ -88,15 +91,7 @@ def search(pipeline: Pipeline) -> tuple[Array, Counts, list[Candidate]]:
             continue
         influence = Influence(model)
         density = model.problem.on_grid(model.fitted)[0] / (counts.size * counts.grid.volumes)
-        own = model.problem.stacked(counts.row_weights) * influence.leverage
-        candidates.append(
-            Candidate(
-                family,
-                member,
-                density,
-                criteria.log_likelihood(model),
-                criteria.cross_validation(influence),
-                float(model.problem.response @ np.clip(own, 0, 1)),
-            )
-        )
+        own = np.clip(counts.row_weights * model.problem.on_grid(influence.leverage), 0, 1)[0]
+        llf, cv = criteria.log_likelihood(model), criteria.cross_validation(influence)
+        candidates.append(Candidate(family, member, density, own, llf, cv))
     return pilot, counts, candidates

@@ -13,20 +13,33 @@ from etglm._auto.coefficients import COEFFICIENTS
 from etglm._grid.counts import Counts
 from etglm._types import Array
 
-TRAINED_SIZES = (50, 8000)
+TRAINED_SIZES = (20, 100_000)
 _SMOOTHERS = ("kernel", "quadratic", "quartic", "jln", "local")
 _GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied")
 _MOST_MEMBERS = 8
 _LEAST_SHARE = 0.05  # of the largest weight
+_CUSHION = 3  # rows
+
+
+def _cushioned(one: Candidate, counts: Counts, cushion: float) -> tuple[float, float]:
+    """The log score of the density plus a constant, which is still proper, and its optimism.
+
+    The plain log-likelihood would reward a narrow kernel for each lone row in a heavy tail.
+    """
+    padded = counts.pooled + counts.size * cushion * counts.grid.volumes
+    own = one.leverage * one.density / (one.density + cushion)
+    return padded @ np.log1p(one.density / cushion), counts.pooled @ own
 
 
 def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
     """Free of the data's units, and of anything that all candidates share."""
-    llf, cv, edf = np.array([(one.llf, one.cv, one.edf) for one in tried]).T
+    cv = np.array([one.cv for one in tried])
     family = np.array([one.family for one in tried])
     widening = np.log2([one.member.adjust for one in tried])
     plain = next(one for one in tried if one.family == "kernel" and one.member.adjust == 1)
     roughness = plain.density**2 @ counts.grid.volumes
+    one_row = np.median((plain.leverage * plain.density)[counts.pooled > 0])
+    llf, edf = np.transpose([_cushioned(one, counts, _CUSHION * one_row) for one in tried])
     size = np.log(np.clip(counts.size, *TRAINED_SIZES) / 500)
     bounded = any(np.isfinite(axis.support).any() for axis in counts.grid.axes)
     extra = edf - edf.min()
