@@ -128,3 +128,8 @@ def test_several_axes(axes):
 def test_refusals(penguins, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         etglm.auto(penguins, **options)
+
+
+def test_a_members_slope_at_empty_cells_stays_out_of_the_edf():
+    for x in np.random.default_rng(0).standard_t(4, size=(15, 400)):
+        assert 2 < etglm.auto(x).edf < 2 * etglm.fit("x ~ 1", x).edf

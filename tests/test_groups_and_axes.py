@@ -147,3 +147,14 @@ def test_the_toolkit_with_groups_and_axes_together(birds):
     assert ((bands["lower"] < bands["density"]) & (bands["density"] < bands["upper"])).all()
     with own_warnings_allowed():
         assert_same_fit(m.update(weights=np.full(len(birds), 7.0)), m)
+
+
+def test_the_default_bandwidth_leaves_correlation_to_the_formula():
+    truth = stats.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]])
+    at, errors = np.mgrid[-3:3:40j, -3:3:40j].reshape(2, -1).T, []
+    for seed in range(6):
+        x = truth.rvs(500, seed)
+        m = etglm.fit("~ x * y + I(x**2) + I(y**2)", {"x": x[:, 0], "y": x[:, 1]})
+        errors.append([m.pdf(at), stats.gaussian_kde(x.T)(at.T)] - truth.pdf(at))
+    ours, scipys = np.square(errors).sum(axis=(0, 2))
+    assert ours < 0.8 * scipys

@@ -101,7 +101,7 @@ class Blend(Carrier):
         def differentiate() -> Derivative:
             shares = np.exp(logs - np.where(np.isfinite(total), total, 0))
             parts = [
-                _derivative(model).scaled(share)
+                _derivative(model, np.where(counts > 0, 1, share)).scaled(share)
                 for model, share in zip(models, shares, strict=True)
             ]
             return sum(parts[1:], parts[0])
@@ -109,7 +109,17 @@ class Blend(Carrier):
         return Estimate(total, differentiate, models)
 
 
-def _derivative(model: Model) -> Derivative:
-    """Of a whole fit: through its carrier, and through its coefficients."""
+def _derivative(model: Model, damping: Array) -> Derivative:
+    """Of a whole fit: through its carrier, and through its coefficients.
+
+    A member's slope is enormous at an empty cell where it has next to no mass, and holds only for
+    a tiny count. Other members may put mass there, which would carry that slope into the edf. So
+    the pull of such a cell on the others is damped. Standard errors use only the filled cells.
+    """
     influence, spread = Influence(model), model.problem.on_grid
-    return influence.derivative + low_rank(spread(model.basis)[0], spread(influence.gradient)[0])
+    whole = influence.derivative + low_rank(spread(model.basis)[0], spread(influence.gradient)[0])
+    return Derivative(
+        lambda v: whole.apply(damping[:, None] * v),
+        lambda u: damping[:, None] * whole.transposed(u),
+        whole.diagonal,
+    )

@@ -45,10 +45,23 @@ def _sj(sample: Sample, ties: Sequence[Ties]) -> Array:
     if len(ties) == 1:
         return np.array([_one_axis(ties[0])])
     scales = np.array([_scale(t.x, t.weights, 1.349) for t in ties])
-    floors = [max(t.resolution, _one_axis(t) if t.heap else 0) for t in ties]
-    return product_plugin(
+    alone = np.array([_one_axis(t) for t in ties])
+    floors = [max(t.resolution, h if t.heap else 0) for t, h in zip(ties, alone, strict=True)]
+    joint = product_plugin(
         sample.points, sample.weights, scales, np.maximum(floors, sample.step / 2)
     )
+    # Correlation narrows a product kernel's best bandwidth, to fight a bias that the terms x:y
+    # remove for nothing. Undo that, as far as each axis's own shape allows.
+    alone *= normal_reference(sample.size, len(ties)) / normal_reference(sample.size, 1)
+    return np.clip(alone, joint, joint * _sd_over_conditional_sd(sample))
+
+
+def _sd_over_conditional_sd(sample: Sample) -> Array:
+    """For each axis given the others. Far rows are pulled in, so that they cannot decide it."""
+    middles = [quantiles(m.x, m.weights, 0.5)[0] for m in sample.margins]
+    z = np.clip((sample.points - middles) / sample.spread, -4, 4)
+    covariance = np.cov(z.T, aweights=sample.weights, ddof=0) + 1e-9 * np.eye(len(middles))
+    return np.sqrt(covariance.diagonal() * np.linalg.inv(covariance).diagonal())
 
 
 RULES = {"sj": _sj, "silverman": _thumb(0.9), "scott": _thumb(1.06)}
