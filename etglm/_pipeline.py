@@ -23,7 +23,7 @@ from etglm._types import Array, Interval
 from etglm.carriers._base import Carrier
 
 # A sample stands in for the rows once its rounding is this small a part of the bandwidth.
-_ROUNDING = 1 / 32
+_ROUNDING = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Pipeline:
                 self.settings.carrier._widening(sample.size, len(sample.names)) if widened else 1
             )
             values = by_rule(rule, sample, self.ties, widening)
-            if sample.step[0] <= values[0] / 8 or not self.resolve(values[0]):
+            if sample.step[0] <= values[0] / 2 or not self.resolve(values[0]):
                 break
         return values
 
@@ -130,7 +130,7 @@ class Pipeline:
         """A trial works from the sample and on default cells. The final fit honours `bins`."""
         carrier = carrier or self.settings.carrier
         if final:
-            self.resolve(bandwidth.extremes(0)[0])
+            self.sampler.refine(bandwidth.extremes(0)[0] * _ROUNDING)
         requests = [
             self._request(axis, bandwidth, final, carrier) for axis in range(len(self.bins))
         ]

@@ -144,3 +144,15 @@ def test_a_worker_lost_during_a_fit(cluster, tmp_path):
         m = etglm.fit(QUADRATIC, da.from_array(x, 20_000).map_blocks(exit_once, meta=x[:0]))
     assert marker.exists()
     assert_same_fit(m, etglm.fit(QUADRATIC, x))
+
+
+def test_two_threads_count_what_partitions_count():
+    x = np.random.default_rng(0).standard_t(2, size=2**21 + 1)
+    x[[5, -5]] = np.nan
+    with own_warnings_allowed():
+        m, expected = (etglm.fit(QUADRATIC, data) for data in (x, da.from_array(x, 2**19)))
+    assert m.nobs == len(x) - 2 and "2 (missing)" in str(m.summary())
+    assert_same_fit(m, expected)
+    x[-1] = np.inf
+    with pytest.raises(ValueError, match="infinite"):
+        etglm.fit(QUADRATIC, x)

@@ -41,6 +41,7 @@ def _functionals(x: Array, weights: Array, step: float, widest: float) -> Callab
     size = weights.sum()
 
     def functional(order: int, g: float) -> float:
+        g = math.sqrt(g * g - step * step / 3)  # linear binning has supplied the rest
         u = np.arange(min(reach, math.ceil(8 * g / step))) * (step / g)
         kernel = hermeval(u, [0] * order + [1]) * np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
         return float(pairs[: len(u)] @ kernel) / (size * (size - 1) * g ** (order + 1))
@@ -53,7 +54,7 @@ def sheather_jones(x: Array, weights: Array, scale: float, floor: float) -> floa
     x, size = (x - x[len(x) // 2]) / scale, weights.sum()
     a, b = 1.24 * size ** (-1 / 7), 1.23 * size ** (-1 / 9)
     high = 1.144 * size**-0.2
-    psi = _functionals(x, weights, high / 32, 1.5 * b)
+    psi = _functionals(x, weights, step := high / 8, 1.5 * b)
     ratio = 1.357 * abs(psi(4, a) / psi(6, b)) ** (1 / 7)
 
     def excess(h: float) -> float:
@@ -62,11 +63,10 @@ def sheather_jones(x: Array, weights: Array, scale: float, floor: float) -> floa
 
     while excess(high) > 0 and high < 10:
         high *= 1.2
-    step = high / 32
     for _ in range(60):
         low = high / 2
-        if ratio * low ** (5 / 7) < 20 * step:  # the pilot has become too narrow for the cells
-            step = ratio * low ** (5 / 7) / 60
+        if ratio * low ** (5 / 7) < 4 * step:  # the pilot has become too narrow for the cells
+            step = ratio * low ** (5 / 7) / 10
             psi = _functionals(x, weights, step, ratio * high ** (5 / 7))
         if excess(low) > 0:
             return scale * (

@@ -1,8 +1,10 @@
 """One block of rows, checked and cleaned in chunks that fit the processor's cache."""
 
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,10 @@ from etglm import _limits
 from etglm._data import columns, tables
 from etglm._types import Array
 
-CHUNK = 2**16
+T = TypeVar("T")
+# Two threads share the rows from this many up. They need longer chunks, or they wait for the GIL.
+_THREADS_FROM = 2**21
+_CHUNK, _THREADS_CHUNK = 2**16, 2**18
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,7 @@ class Block:
     labels: list[tuple[Any, ...]]  # what this block's group codes stand for
     counts: Array | None
     weights: Array | None
+    chunk: int = _CHUNK
 
     def __len__(self) -> int:
         return len(self.values[0])
@@ -81,8 +87,21 @@ class Block:
         return replace(self, roles=roles)
 
     def chunks(self) -> Iterator[Chunk]:
-        for start in range(0, len(self), CHUNK):
-            yield self.take(slice(start, start + CHUNK))
+        for start in range(0, len(self), self.chunk):
+            yield self.take(slice(start, start + self.chunk))
+
+    def in_threads(self, work: Callable[["Block"], T]) -> list[T]:
+        """Apply to the whole block or, if it is one long plain column, to both halves at once."""
+        plain = len(self.values) == 1 and self.groups is self.counts is self.weights is None
+        if not plain or len(self) < _THREADS_FROM or (os.cpu_count() or 1) < 2:
+            return [work(self)]
+        first, second = (
+            replace(self, values=[half], chunk=_THREADS_CHUNK)
+            for half in np.array_split(self.values[0], 2)
+        )
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(work, second)
+            return [work(first), other.result()]
 
     def take(self, rows: slice) -> Chunk:
         values = [np.asarray(column[rows], dtype=float) for column in self.values]

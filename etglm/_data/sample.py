@@ -151,11 +151,11 @@ def _within_budget(counted: Tally) -> Tally:
     """The finest lattice that fills no more cells than the budget."""
     if len(counted) <= BUDGET:
         return counted
-    x, same_group = counted.points[:, 0], np.diff(counted.groups) == 0
-    gaps = np.diff(x)[same_group]
-    # At a smaller step than this, over BUDGET neighbours are sure to be in different cells.
-    kept = min(BUDGET, len(gaps))
-    step = max(power_of_two(np.partition(gaps, -kept)[-kept] / 2), counted.step[0])
+    x, step = counted.points[:, 0], counted.step[0]
+    if not step:
+        gaps = np.sort(np.diff(x)[np.diff(counted.groups) == 0])
+        # At a smaller step than this, over BUDGET neighbours are sure to be in different cells.
+        step = power_of_two(gaps[-min(BUDGET, len(gaps))] / 2)
     while np.count_nonzero(np.diff(np.trunc(x / step))) >= BUDGET:
         step *= 2
     return counted.at(np.array([step]))

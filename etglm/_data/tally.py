@@ -62,13 +62,13 @@ def _distinct(tally: Tally) -> Tally:
         order = np.lexsort((*points.T[::-1], groups))
         points, groups, masses = points[order], groups[order], masses[:, order]
     elif (points[1:] < points[:-1]).any():
-        order = np.argsort(points[:, 0])
-        points, masses = points[order], masses[:, order]
+        order = np.argsort(points[:, 0], kind="stable" if tally.step.any() else None)
+        points, masses = points.take(order, 0), masses.take(order, 1)
     new = np.ones(len(points), bool)
     new[1:] = (points[1:] != points[:-1]).any(axis=1) | (groups[1:] != groups[:-1])
     firsts, run = np.flatnonzero(new), np.cumsum(new) - 1
     masses = np.array([np.bincount(run, layer) for layer in masses])
-    return replace(tally, points=points[firsts], groups=groups[firsts], masses=masses)
+    return replace(tally, points=points.take(firsts, 0), groups=groups[firsts], masses=masses)
 
 
 def merge(parts: Sequence[Tally]) -> Tally:
@@ -136,11 +136,31 @@ def _on_lattice(block: Block, axes: Sequence[int], step: Array, peek: Array) -> 
     groups = max(len(block.roles.labels), 1)
     widest = min(_WINDOW_PER_AXIS[len(axes)], (_WINDOW / groups) ** (1 / len(axes)))
     first, sizes = _window(np.trunc(peek / step), int(widest))
+    (dense, outside), *others = block.in_threads(
+        lambda part: _count_in_window(part, axes, step, first, (groups, *sizes))
+    )
+    for more, strays in others:
+        dense += more
+        outside = merge([outside, strays])
+    filled = np.flatnonzero(dense[0] != 0)
+    group, *cells = np.unravel_index(filled, (groups, *sizes))
+    places = np.column_stack(cells) + first
+    points = (places + 0.5 * np.sign(places)) * step
+    inside = replace(outside, points=points, groups=group, masses=dense.take(filled, 1) * 1.0)
+    return merge([inside, replace(outside, dropped=0)]) if len(outside) else inside
+
+
+def _count_in_window(
+    block: Block, axes: Sequence[int], step: Array, first: Array, shape: tuple[int, ...]
+) -> tuple[Array, Tally]:
+    """The window's masses, and the rows outside it with the range and the drops of all rows."""
+    sizes = np.array(shape[1:])
     low, high = first * step, (first + sizes - 1) * step
     plain = block.counts is None and block.weights is None
-    dense = np.zeros((block.layers, groups * sizes.prod() + 1), int if plain else float)
-    rest = [_listed(block.take(slice(0)), axes).at(step)]
+    dense = np.zeros((block.layers, math.prod(shape) + 1), int if plain else float)
+    rest, listed = [_listed(block.take(slice(0)), axes).at(step)], 0
     least, most, dropped = rest[0].low, rest[0].high, 0
+    scratch = np.empty((len(axes), min(len(block), block.chunk)), np.int64)
     for chunk in block.chunks():
         chunk_low, chunk_high = chunk.low[list(axes)], chunk.high[list(axes)]
         least, most = np.minimum(least, chunk_low), np.maximum(most, chunk_high)
@@ -152,7 +172,7 @@ def _on_lattice(block: Block, axes: Sequence[int], step: Array, peek: Array) -> 
                 strays.append(np.flatnonzero(x <= low[k]))
             if chunk_high[k] >= high[k]:
                 strays.append(np.flatnonzero(x >= high[k]))
-            cell = np.empty(len(x), np.int64)
+            cell = scratch[k, : len(x)]
             with np.errstate(invalid="ignore"):  # strays may overflow; they are overwritten
                 np.multiply(x, 1 / step[k], out=cell, casting="unsafe")
             cell -= first[k]
@@ -162,17 +182,11 @@ def _on_lattice(block: Block, axes: Sequence[int], step: Array, peek: Array) -> 
             rows = strays[0] if len(strays) == 1 else np.unique(np.concatenate(strays))
             index[rows] = dense.shape[1] - 1
             rest.append(_listed(chunk, axes, rows))
-            if sum(map(len, rest)) > 2 * len(rest[0]) + 2**17:
-                rest = [_merge_strays(rest)]
+            if (listed := listed + len(rows)) > len(rest[0]) + 2**17:
+                rest, listed = [_merge_strays(rest)], 0
         for layer, mass in zip(dense, chunk.masses(), strict=True):
             np.add.at(layer, index, mass)
-    filled = np.flatnonzero(dense[0, :-1] != 0)
-    group, *cells = np.unravel_index(filled, (groups, *sizes))
-    places = np.column_stack(cells) + first
-    points = (places + 0.5 * np.sign(places)) * step
-    inside = Tally(points, group, dense[:, filled] * 1.0, step, least, most, dropped)
-    outside = replace(_merge_strays(rest), dropped=0)
-    return merge([inside, outside]) if len(outside) else inside
+    return dense[:, :-1], replace(_merge_strays(rest), low=least, high=most, dropped=dropped)
 
 
 def _merge_strays(parts: list[Tally]) -> Tally:

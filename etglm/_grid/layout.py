@@ -12,11 +12,11 @@ from etglm._grid.cells import Axis, Grid
 from etglm._kernels import Kernel
 from etglm._types import Array, Interval
 
-# Cells per bandwidth, by number of axes. Several axes take the first that fits the budget.
-_FINENESS = {1: (8.0,), 2: (4.0, 3.0, 2.0, 1.5, 1.0), 3: (2.0, 1.6, 1.3, 1.0)}
+# Cells per bandwidth, by number of axes. The first that fits the budget is taken.
+_FINENESS = {1: (8.0, 4.0), 2: (4.0, 3.0, 2.0, 1.5, 1.0), 3: (2.0, 1.6, 1.3, 1.0)}
 # Cells per standard deviation, so that binning leaves the moments alone whatever the bandwidth.
 _PER_SD = {1: 16.0, 2: 8.0, 3: 4.0}
-_BUDGET = 400_000
+_BUDGET = {1: 2**15, 2: 400_000, 3: 400_000}
 # Most cells per axis for a carrier that keeps its gaps.
 _UNBROKEN = {1: 2**17, 2: 2**9, 3: 2**6}
 
@@ -38,7 +38,7 @@ def lay_out(requests: list[Request], sample: Sample, kernel: Kernel) -> Grid:
     dimension, groups = len(requests), int(sample.groups.max()) + 1
     group_sd = _smallest_group_sd(sample)
     for fineness in _FINENESS[dimension]:
-        axes, bulk = [], float(groups)
+        axes, bulk = [], float(groups if dimension > 1 else 1)
         for request, sd in zip(requests, group_sd, strict=True):
             h = request.narrowest
             step = h / (2 * fineness if kernel.compact and dimension == 1 else fineness)
@@ -46,9 +46,9 @@ def lay_out(requests: list[Request], sample: Sample, kernel: Kernel) -> Grid:
             step = min(step, request.margin.sd[0] / per_sd, max(sd / per_sd, step / 4))
             axis = _axis(request, step, kernel.margin * request.reaches, dimension)
             axes.append(axis)
-            bulk *= _bulk_cells(axis, request.margin) if dimension > 1 else 0
+            bulk *= _bulk_cells(axis, request.margin) if dimension > 1 else len(axis)
         total = groups * math.prod(map(len, axes))
-        if bulk <= _BUDGET and total <= _limits.CELLS:
+        if bulk <= _BUDGET[dimension] and total <= _limits.CELLS:
             break
     if total > _limits.CELLS:
         raise ValueError(
