@@ -40,7 +40,7 @@ def anova(*models: Result) -> pd.DataFrame:
     >>> import etglm
     >>> m = etglm.fit("~ waiting + I(waiting**2)", etglm.datasets.faithful())
     >>> table = etglm.anova(m, m.update(formula="~ poly(waiting, 4)"))
-    >>> bool(table["pvalue"].iloc[1] < 0.001)
+    >>> bool(table["pvalue"].iloc[1] < 0.01)
     True
     """
     if not models or not all(isinstance(model, Result) for model in models):

@@ -37,7 +37,7 @@ def step(model: Result, criterion: str = "aic") -> Result:
     >>> import etglm
     >>> m = etglm.fit("~ poly(waiting, 6)", etglm.datasets.faithful(), bandwidth=8)
     >>> etglm.step(m, "bic").formula
-    'waiting ~ poly(waiting, 4)'
+    'waiting ~ poly(waiting, 5)'
     """
     if not isinstance(model, Result):
         raise TypeError(f"step() takes a result of etglm.fit(), not a {type(model).__name__}.")

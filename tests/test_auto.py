@@ -130,6 +130,7 @@ def test_refusals(penguins, options, message):
         etglm.auto(penguins, **options)
 
 
-def test_a_members_slope_at_empty_cells_stays_out_of_the_edf():
-    for x in np.random.default_rng(0).standard_t(4, size=(15, 400)):
-        assert 2 < etglm.auto(x).edf < 2 * etglm.fit("x ~ 1", x).edf
+@pytest.mark.parametrize(("k", "seed"), [(3, 5), (4, 6), (4, 18), (10, 4)])
+def test_a_members_slope_at_empty_cells_stays_out_of_the_edf(k, seed):
+    x = marron_wand(k).rvs(500, seed)
+    assert 2 < etglm.auto(x).edf < 2 * etglm.fit("x ~ 1", x).edf

@@ -98,3 +98,12 @@ def test_no_progress_bar_goes_to_a_file(monkeypatch):
     monkeypatch.setattr(sys, "stderr", io.StringIO())
     etglm.fit(QUADRATIC, X, bandwidth="cv", cov_type="bootstrap").summary()
     assert sys.stderr.getvalue() == ""
+
+
+@pytest.mark.parametrize(
+    ("degree", "options"),
+    [(12, {"penalty": "cv"}), (12, {"penalty": 0.1}), (5, {"penalty": 2, "carrier": "jln"})],
+)
+def test_empty_cells_far_from_the_data_do_not_decide_the_edf(geyser, degree, options):
+    m = etglm.fit(f"~ poly(eruptions, {degree})", geyser, bandwidth=0.5, **options)
+    assert 4 < m.edf < 25

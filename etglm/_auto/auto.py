@@ -118,7 +118,7 @@ def _table(
 ) -> pd.DataFrame:
     rows = [
         {
-            "carrier": one.member.carrier.name,
+            "carrier": one.member.carrier_name,
             "basis": one.member.basis_name,
             "bandwidth": pilot[0] * one.member.adjust if one.member.carrier._smooths else np.nan,
             "edf": counts.pooled @ one.leverage,

@@ -28,6 +28,11 @@ class Member:
     spline_df: int = 0
 
     @property
+    def carrier_name(self) -> str:
+        name = self.carrier.name.removesuffix(" (normal start)")
+        return "log-density" if name == "uniform" and self.basis_name != "none" else name
+
+    @property
     def basis_name(self) -> str:
         if self.spline_df:
             return f"spline, {self.spline_df} df"
@@ -79,9 +84,8 @@ class Blend(Carrier):
         for member, weight in zip(self.members, self.weights, strict=True):
             details = [f"h x {member.adjust:.2g}"] * member.carrier._smooths
             details += [member.basis_name] * (member.basis_name != "none")
-            name = member.carrier.name.removesuffix(" (normal start)")
-            name = "log-density" if name == "uniform" else name
-            parts.append(f"{weight:.0%} {name}" + f" ({', '.join(details)})" * bool(details))
+            about = f" ({', '.join(details)})" * bool(details)
+            parts.append(f"{weight:.0%} {member.carrier_name}{about}")
         return f"blend of {'; '.join(parts)}"
 
     def _extent(self, narrowest: float, bandwidths: Array) -> tuple[float, Array]:

@@ -31,11 +31,14 @@ def _through_penalty(model: Model) -> Array:
     """The ridge is set in a basis orthonormal over the data, so a count moves its gradient too.
 
     A count at the row b turns θ into (I + U) θ, where U is the upper half of (b b' - I) / n.
+    Far from the data b is huge, and a whole count's effect levels off long before that slope says.
+    Such empty cells matter only to the edf, and are damped as in the Sherman-Morrison formula.
     """
     b, pull = model.basis, model.ridge * model.theta
     later = np.cumsum((b * model.theta)[:, ::-1], axis=1)[:, ::-1]
     earlier = np.cumsum(b * pull, axis=1) - b * pull
-    return (b * (model.ridge * later + earlier) - pull) / model.problem.counts.size
+    sizes = model.problem.counts.size + (model.problem.response == 0) * (b * b).sum(axis=1)
+    return (b * (model.ridge * later + earlier) - pull) / sizes[:, None]
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,11 @@ class Influence:
 
     @cached_property
     def edf(self) -> float:
-        return float(self.model.fitted @ self.leverage)
+        """The trace of O. Each cell counts for 0 to 1, which is all that a whole count can add.
+
+        The slope can be far steeper where a polynomial lifts the carrier's last, empty cells.
+        """
+        return float(np.clip(self.model.fitted * self.leverage, 0, 1).sum())
 
     @property
     def effective_coefficients(self) -> float:

@@ -31,7 +31,7 @@ def note_hidden(ax: Axes, record: Record, k: int, span: Interval) -> None:
     problem = record.model.problem
     x, counts = problem.counts.grid.axes[k].centres, margin(record, problem.counts.pooled, k)
     if (hidden := counts[(x < span[0]) | (x > span[1])].sum()) > 0:
-        text = f"{hidden / counts.sum():.2%} of the data lie out of view"
+        text = f"{100 * hidden / counts.sum():.2g}% of the data lie out of view"
         ax.annotate(text, (1, 1.01), xycoords="axes fraction", ha="right", fontsize="x-small")
 
 

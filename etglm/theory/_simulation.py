@@ -1,5 +1,6 @@
 """Finite-sample error, by simulation."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from etglm import _settings
-from etglm._errors import whole
+from etglm._errors import DataWarning, whole
 from etglm._fit import fit_in_scope
 from etglm._inputs import caller_scope
 from etglm._progress import progress
@@ -66,16 +67,7 @@ def simulate(
         else:
             sample = truth.density.ppf(random.random(n))
         for k, method in enumerate(methods.values()):
-            if callable(method):
-                estimate = method(sample)
-            else:
-                options = (
-                    {"formula": method}
-                    if isinstance(method, str)
-                    else {"formula": "x ~ 1", **method}
-                )
-                estimate = fit_in_scope(scope, data=sample, **options)
-            error = estimate.pdf(x) - f
+            error = _estimate(method, sample, scope).pdf(x) - f
             errors[replicate, k] = widths @ error**2
             totals[k] += error
     mise = errors.mean(axis=0)
@@ -90,3 +82,12 @@ def simulate(
         "ratio_se": (errors - ratio * errors[:, :1]).std(axis=0, ddof=1) / (root * mise[0]),
     }
     return Wide(columns, pd.Index(list(methods), name="estimator"))
+
+
+def _estimate(method: Any, sample: Any, scope: Mapping[str, Any]) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # about one simulated sample, and its p-values
+        if callable(method):
+            return method(sample)
+        options = {"formula": method} if isinstance(method, str) else {"formula": "x ~ 1", **method}
+        return fit_in_scope(scope, data=sample, **options)
