@@ -1,0 +1,97 @@
+"""Pickles. A file in stored/ is never changed: it is what users have from that release."""
+
+import copy
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pytest
+from direct import QUADRATIC, assert_same_fit
+from numpy.testing import assert_allclose
+from stored_results import FOLDER, observed, results
+
+import etglm
+from etglm import _storage
+
+
+def assert_observed(result, expected):
+    for name, values in observed(result).items():
+        assert_allclose(values, expected[name], rtol=1e-5, atol=1e-9, err_msg=name)
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return results()
+
+
+@pytest.mark.parametrize("number", range(1, _storage.FORMAT + 1))
+def test_every_released_format_opens_whole(number):
+    stored = pickle.loads((FOLDER / f"format_{number}.pickle").read_bytes())
+    for result, expected in stored.values():
+        assert_observed(result, expected)
+    m = stored["default"][0]
+    assert "Residual deviance" in str(m.summary()) and m.gof().pvalue > 0
+    assert_allclose(m.update(data=etglm.datasets.faithful()).pdf(70), m.pdf(70), rtol=0.01)
+
+
+def test_pickles_and_copies_are_whole(fresh):
+    for result in fresh.values():
+        for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
+            assert_observed(twin, observed(result))
+            assert repr(twin) == repr(result)
+            assert str(getattr(twin, "summary", str)()) == str(getattr(result, "summary", str)())
+
+
+def test_a_pickle_names_only_its_loader(fresh):
+    for result in fresh.values():
+        codes = [code.name for code, _, _ in pickletools.genops(pickle.dumps(result, 5))]
+        assert codes.count("STACK_GLOBAL") == 1
+
+
+def test_a_pickle_holds_no_rows():
+    x = np.random.default_rng(0).normal(size=200_000)
+    assert len(pickle.dumps(etglm.fit(QUADRATIC, x, weights=np.abs(x)))) < x.nbytes / 20
+
+
+def test_a_new_process_needs_neither_the_data_nor_the_callers_code(z):
+    def square(x):
+        return x * x
+
+    class Twice(etglm.carriers.Carrier):
+        def expected(self, counts, smoother):
+            return smoother(smoother(counts))
+
+    fits = [etglm.fit("~ square(x)", z, carrier=carrier) for carrier in ("kde", Twice())]
+    report = "[f'{m.summary()}{m.pdf(1):.9f}{m.gof()}{m.predict([0.0])}' for m in fits]"
+    script = f"import pickle, sys; fits = pickle.load(sys.stdin.buffer); print({report})"
+    done = subprocess.run(
+        [sys.executable, "-c", script], input=pickle.dumps(fits), capture_output=True
+    )
+    assert done.stdout.decode().strip() == str(eval(report, {"fits": fits})), done.stderr
+
+
+def test_update_after_loading_asks_for_what_was_left_out(z):
+    m = etglm.fit(QUADRATIC, z, weights=np.abs(z))
+    loaded = pickle.loads(pickle.dumps(m))
+    with pytest.raises(ValueError, match="data="):
+        loaded.update(adjust=2)
+    with pytest.raises(ValueError, match="weights="):
+        loaded.update(data=z)
+    assert_same_fit(loaded.update(data=z, weights=np.abs(z), adjust=2), m.update(adjust=2))
+
+
+def test_a_later_format_is_refused(z):
+    load, (state,) = etglm.fit(QUADRATIC, z).__reduce__()
+    with pytest.raises(ValueError, match="Upgrade etglm"):
+        load(state | {"format": _storage.FORMAT + 1})
+
+
+def test_a_fit_goes_through_joblib(z):
+    m = etglm.fit(QUADRATIC, z)
+    jobs = [joblib.delayed(etglm.fit)(QUADRATIC, z), joblib.delayed(m.cdf)(0.5)]
+    fitted, share = joblib.Parallel(n_jobs=2)(jobs)
+    assert_same_fit(fitted, m)
+    assert share == pytest.approx(m.cdf(0.5))
