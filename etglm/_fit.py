@@ -9,7 +9,7 @@ from etglm import _inputs, _settings
 from etglm._data.blocks import Roles
 from etglm._data.rows import select
 from etglm._data.sample import Sampler
-from etglm._glm.diagnosis import warn_if_one_row_decides
+from etglm._glm.diagnosis import warn_if_an_axis_is_binary, warn_if_one_row_decides
 from etglm._glm.model import Model
 from etglm._inputs import Source
 from etglm._pipeline import Bandwidth, Pipeline
@@ -140,7 +140,9 @@ def read(formula: str, source: Source, settings: Settings, scope: Mapping[str, A
     bound, table = _inputs.match(formula, source.data, scope)
     roles = Roles(bound.axes, bound.groups, settings.missing)
     rows = select(table, roles, source.weights, source.counts, bound.declared_groups)
-    return Pipeline(bound, Sampler(rows), settings)
+    pipeline = Pipeline(bound, Sampler(rows), settings)
+    warn_if_an_axis_is_binary(pipeline.sample)
+    return pipeline
 
 
 def record(

@@ -79,6 +79,7 @@ def step(model: Result, criterion: str = "aic") -> Result:
         record,
         formula=formula(best),
         model=refit(best),
+        rule="given" if record.rule == "auto" else record.rule,  # or update() would search anew
         search=search.sort_values("score", ignore_index=True),
         notes=(*record.notes, note),
     )

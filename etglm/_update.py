@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from etglm import _inputs
+from etglm._auto.auto import CHOSEN_HERE, auto
 from etglm._fit import fit_in_scope
 from etglm._formula import formula as formulas
 from etglm._formula import text
@@ -16,11 +17,16 @@ def update(
 ) -> Result:
     record = result._record
     held = {name: _source(result, name, changes) for name in ("data", "weights", "counts")}
+    options = vars(record.settings) | changes | held
+    overridden = formula is not None or any(name in changes for name in CHOSEN_HERE)
+    if record.rule == "auto" and not overridden:
+        kept = {name: value for name, value in options.items() if name not in CHOSEN_HERE}
+        return auto(columns=result.axes, **kept)
     new = record.formula if formula is None else text.extend(record.formula, formula)
     if formulas.uses_only(new, record.factors):
         new = _inputs.with_left_side(new, result.axes)
     names = ChainMap(record.constants, dict(scope))
-    return fit_in_scope(names, new, **(vars(record.settings) | changes | held))
+    return fit_in_scope(names, new, **options)
 
 
 def _source(result: Result, name: str, changes: dict[str, Any]) -> Any:

@@ -43,12 +43,12 @@ def test_it_explains_itself(geyser):
 
 def test_it_is_an_ordinary_result(z):
     m = etglm.auto(z)
-    assert_allclose(m.update().pdf(AT), m.pdf(AT))
+    assert_allclose(m.update(adjust=1).pdf(AT), m.pdf(AT))
     assert etglm.anova(m, m.update(formula="x ~ poly(x, 3)"))["df"].iloc[1] == 1
     assert 0.05 < m.gof(simulations=19).pvalue <= 1
     band = m.predict(AT[30:-30])
     assert ((band["lower"] < band["density"]) & (band["density"] < band["upper"])).all()
-    assert_allclose(band["se"], m.update(carrier="kde", adjust=2).predict(band.index)["se"], rtol=1)
+    assert_allclose(m.update(cov_type="bootstrap").bse, m.bse, rtol=0.5)
 
 
 @settings(max_examples=8)
@@ -134,3 +134,14 @@ def test_refusals(penguins, options, message):
 def test_a_members_slope_at_empty_cells_stays_out_of_the_edf(k, seed):
     x = marron_wand(k).rvs(500, seed)
     assert 2 < etglm.auto(x).edf < 2 * etglm.fit("x ~ 1", x).edf
+
+
+def test_update_searches_again_for_other_data(z):
+    other = np.exp(z)
+    updated = etglm.auto(z).update(data=other, support=(0, None))
+    assert_allclose(updated.pdf(AT), etglm.auto(other, support=(0, None)).pdf(AT))
+
+
+def test_a_formula_is_refused_with_the_right_call(geyser):
+    with pytest.raises(TypeError, match="data first"):
+        etglm.auto("~ waiting", geyser)

@@ -158,3 +158,9 @@ def test_the_default_bandwidth_leaves_correlation_to_the_formula():
         errors.append([m.pdf(at), stats.gaussian_kde(x.T)(at.T)] - truth.pdf(at))
     ours, scipys = np.square(errors).sum(axis=(0, 2))
     assert ours < 0.8 * scipys
+
+
+def test_a_column_of_0_and_1_is_an_axis_but_warns(z):
+    with pytest.warns(etglm.FormulaWarning, match=r"C\(treated\)"):
+        m = etglm.fit("~ x * treated", {"x": z, "treated": [0, 1] * 100})
+    assert m.axes == ["x", "treated"]

@@ -47,7 +47,6 @@ data = {"x": x, "y": np.sin(2 * np.pi * x) + random.normal(0, 0.3, 300)}
 wave = etglm.regress("y ~ poly(x, 3)", data, bandwidth=0.12)
 at = np.linspace(0.02, 0.98, 100)
 for name, curve in {"plain smooth": wave.smooth(at), "corrected": wave.predict(at)}.items():
-    print(
-        f"{name:13} root mean squared error {np.mean((curve - np.sin(2 * np.pi * at)) ** 2) ** 0.5:.3f}"
-    )
+    error = np.sqrt(np.mean((curve - np.sin(2 * np.pi * at)) ** 2))
+    print(f"{name:13} root mean squared error {error:.3f}")
 _ = wave.plot()

@@ -18,7 +18,7 @@ from etglm._result import Result
 from etglm._selection.choose import final_model, warn_of_heaps
 from etglm._types import Array
 
-_CHOSEN_HERE = ("formula", "carrier", "bandwidth", "adjust", "penalty")
+CHOSEN_HERE = ("formula", "carrier", "bandwidth", "adjust", "penalty")
 
 
 def auto(data: Any, columns: Any = None, **options: Any) -> Result:
@@ -27,6 +27,9 @@ def auto(data: Any, columns: Any = None, **options: Any) -> Result:
     About forty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines
     and normal mixtures. Picking the best would be noisy, so the carrier is a weighted average of
     the best few. `.search` lists them all. The p-values ignore the search.
+
+    `update` searches again, unless it is given a formula, carrier, bandwidth, adjust or penalty.
+    Then it keeps the rest of what was chosen.
 
     Parameters
     ----------
@@ -45,7 +48,7 @@ def auto(data: Any, columns: Any = None, **options: Any) -> Result:
     >>> print(f"{m.cdf(3.0):.2f}")
     0.36
     """
-    for name in _CHOSEN_HERE:
+    for name in CHOSEN_HERE:
         if name in options:
             raise TypeError(f"auto() chooses {name} itself. To set it, use fit() or update().")
     source, settings = _fit.arguments(data, options)
@@ -76,6 +79,11 @@ def auto(data: Any, columns: Any = None, **options: Any) -> Result:
 
 
 def _axes(data: Any, columns: Any, options: dict[str, Any]) -> list[Any]:
+    if isinstance(data, str) or tables.as_table(columns) is not None:
+        raise TypeError(
+            "auto() takes the data first, then the names of columns, and no formula, as in "
+            "auto(table, 'x'). Read a file with pandas first."
+        )
     if columns is not None:
         several = isinstance(columns, list | tuple | np.ndarray | pd.Index)
         if not (names := list(columns) if several else [columns]):

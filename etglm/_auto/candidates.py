@@ -79,7 +79,7 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
 
 
 def search(pipeline: Pipeline) -> tuple[Array, Counts, list[Candidate]]:
-    """The pilot bandwidth, the counts on the common grid, and every candidate that can be fitted."""
+    """The pilot bandwidth, the counts on the common grid, and each candidate that has a fit."""
     pilot = _pilot_bandwidth(pipeline)
     plain = blend((Member(KDE()),), (1.0,), len(pilot))
     problem = pipeline.problem(Bandwidth(pilot), False, plain)

@@ -28,7 +28,7 @@ def _cushioned(one: Candidate, counts: Counts, cushion: float) -> tuple[float, f
     """
     padded = counts.pooled + counts.size * cushion * counts.grid.volumes
     own = one.leverage * one.density / (one.density + cushion)
-    return padded @ np.log1p(one.density / cushion), counts.pooled @ own
+    return float(padded @ np.log1p(one.density / cushion)), float(counts.pooled @ own)
 
 
 def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:

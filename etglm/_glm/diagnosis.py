@@ -3,8 +3,9 @@
 import numpy as np
 
 from etglm._data.sample import Sample
-from etglm._errors import DataWarning, NotEstimable, warn
+from etglm._errors import DataWarning, FormulaWarning, NotEstimable, warn
 from etglm._formula.design import Basis, Design
+from etglm._formula.text import quote
 from etglm._glm.model import Model, Redundant, orthonormalise
 from etglm._types import Array
 from etglm._weighted import quantiles
@@ -70,6 +71,17 @@ def explain(error: NotEstimable, sample: Sample, design: Design) -> NotEstimable
     else:
         advice.insert(0, "If it is redundant, remove it from the formula.")
     return NotEstimable(" ".join([message, *advice]))
+
+
+def warn_if_an_axis_is_binary(sample: Sample) -> None:
+    """Beside another axis, a column of 0 and 1 was most likely meant as groups."""
+    for name, margin in zip(sample.names, sample.margins, strict=True):
+        if len(sample.names) > 1 and len(margin.x) == 2:
+            warn(
+                f"Column {name!r} has only two values, but is numeric and so is taken as an axis. "
+                f"To compare two groups, write C({quote(name)}).",
+                FormulaWarning,
+            )
 
 
 def warn_if_one_row_decides(model: Model, bandwidth: Array) -> None:

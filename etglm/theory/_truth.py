@@ -91,7 +91,7 @@ class Terms:
             columns, self.names = design.matrix[:, 1:], list(design.columns[1:])
         self.means = truth.mass @ columns
         self.centred = columns - self.means
-        self._root: Any = np.linalg.qr(self.centred * np.sqrt(truth.mass)[:, None], mode="r")
+        self._root = np.asarray(np.linalg.qr(self.centred * np.sqrt(truth.mass)[:, None], "r"))
         if not (np.abs(self._root.diagonal()) > 1e-11 * np.sqrt(truth.mass @ columns**2)).all():
             raise ValueError(
                 "The terms of formula are redundant, or not finite, under this density."
