@@ -98,7 +98,8 @@ def errors(name: str, density: Any, n: int, replicates: int, *settings: Any) -> 
     tasks = [(density.rvs(size=n, random_state=random), at) for _ in range(replicates)]
     support = tuple(map(float, density.support())) if bounded else LINE
     found = estimates({"baseline": reflected} | methods, tasks, support, r)
-    return pd.DataFrame({m: (f - density.pdf(at)) ** 2 @ widths for m, f in found.items()})
+    with np.errstate(over="ignore"):  # an infinite error is counted as a failure
+        return pd.DataFrame({m: (f - density.pdf(at)) ** 2 @ widths for m, f in found.items()})
 
 
 def compare(title: str, densities: dict[str, Any], replicates: int, *settings: Any) -> None:
