@@ -156,3 +156,14 @@ def test_two_threads_count_what_partitions_count():
     x[-1] = np.inf
     with pytest.raises(ValueError, match="infinite"):
         etglm.fit(QUADRATIC, x)
+
+
+@pytest.mark.parametrize("axes", [1, 2, 3])
+def test_the_lattice_treats_zero_like_any_other_place(axes):
+    x, formula = np.random.default_rng(0).normal(size=(axes, 70_000)), " + ".join("xyz"[:axes])
+    at_zero, moved = (
+        etglm.fit(f"{formula} ~ 1", dict(zip("xyz", x + shift, strict=False)))
+        for shift in (0, 50.3)
+    )
+    assert_allclose(at_zero.bandwidth, moved.bandwidth, rtol=0.03)
+    assert_allclose(at_zero.bandwidth, (4 / (axes + 2) / 70_000) ** (1 / (axes + 4)), rtol=0.05)

@@ -156,7 +156,7 @@ def _within_budget(counted: Tally) -> Tally:
         gaps = np.sort(np.diff(x)[np.diff(counted.groups) == 0])
         # At a smaller step than this, over BUDGET neighbours are sure to be in different cells.
         step = power_of_two(gaps[-min(BUDGET, len(gaps))] / 2)
-    while np.count_nonzero(np.diff(np.trunc(x / step))) >= BUDGET:
+    while np.count_nonzero(np.diff(np.floor(x / step))) >= BUDGET:
         step *= 2
     return counted.at(np.array([step]))
 

@@ -1,6 +1,6 @@
 """One pass over the rows: exact distinct values, or counts on a lattice.
 
-A lattice's step is a power of two and its cells are `trunc(x / step)`. Such lattices nest
+A lattice's step is a power of two and its cells are `floor(x / step)`. Such lattices nest
 exactly, so blocks may each guess their own step and still merge to the same counts.
 """
 
@@ -44,8 +44,7 @@ class Tally:
         """The same tally on a coarser lattice."""
         if (step == self.step).all():
             return self
-        points = np.trunc(self.points / step)
-        points = (points + 0.5 * np.sign(points)) * step
+        points = (np.floor(self.points / step) + 0.5) * step
         return _distinct(replace(self, points=points, step=step))
 
 
@@ -135,19 +134,25 @@ def _on_lattice(block: Block, axes: Sequence[int], step: Array, peek: Array) -> 
     """Count in a dense window around the bulk, and list the rows that fall outside it."""
     groups = max(len(block.roles.labels), 1)
     widest = min(_WINDOW_PER_AXIS[len(axes)], (_WINDOW / groups) ** (1 / len(axes)))
-    first, sizes = _window(np.trunc(peek / step), int(widest))
+    first, sizes = _window(np.floor(peek / step), int(widest))
+    inside, outside = _split_by_window(block, axes, step, first, (groups, *sizes))
+    return merge([inside, replace(outside, dropped=0)]) if len(outside) else inside
+
+
+def _split_by_window(
+    block: Block, axes: Sequence[int], step: Array, first: Array, shape: tuple[int, ...]
+) -> tuple[Tally, Tally]:
     (dense, outside), *others = block.in_threads(
-        lambda part: _count_in_window(part, axes, step, first, (groups, *sizes))
+        lambda part: _count_in_window(part, axes, step, first, shape)
     )
     for more, strays in others:
         dense += more
         outside = merge([outside, strays])
     filled = np.flatnonzero(dense[0] != 0)
-    group, *cells = np.unravel_index(filled, (groups, *sizes))
-    places = np.column_stack(cells) + first
-    points = (places + 0.5 * np.sign(places)) * step
-    inside = replace(outside, points=points, groups=group, masses=dense.take(filled, 1) * 1.0)
-    return merge([inside, replace(outside, dropped=0)]) if len(outside) else inside
+    group, *cells = np.unravel_index(filled, shape)
+    points = (np.column_stack(cells) + (first + 0.5)) * step
+    masses = dense.take(filled, 1) * 1.0
+    return replace(outside, points=points, groups=group, masses=masses), outside
 
 
 def _count_in_window(
@@ -161,6 +166,7 @@ def _count_in_window(
     rest, listed = [_listed(block.take(slice(0)), axes).at(step)], 0
     least, most, dropped = rest[0].low, rest[0].high, 0
     scratch = np.empty((len(axes), min(len(block), block.chunk)), np.int64)
+    places = np.empty(scratch.shape[1])
     for chunk in block.chunks():
         chunk_low, chunk_high = chunk.low[list(axes)], chunk.high[list(axes)]
         least, most = np.minimum(least, chunk_low), np.maximum(most, chunk_high)
@@ -172,10 +178,10 @@ def _count_in_window(
                 strays.append(np.flatnonzero(x <= low[k]))
             if chunk_high[k] >= high[k]:
                 strays.append(np.flatnonzero(x >= high[k]))
-            cell = scratch[k, : len(x)]
+            cell, place = scratch[k, : len(x)], places[: len(x)]
             with np.errstate(invalid="ignore"):  # strays may overflow; they are overwritten
-                np.multiply(x, 1 / step[k], out=cell, casting="unsafe")
-            cell -= first[k]
+                np.floor(np.multiply(x, 1 / step[k], out=place), out=place)
+                np.subtract(place, first[k], out=cell, casting="unsafe")
             index = cell if index is None else index * sizes[k] + cell
         assert index is not None
         if strays:
