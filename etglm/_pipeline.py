@@ -127,7 +127,7 @@ class Pipeline:
         return np.array([ties.resolution for ties in self.ties])
 
     def problem(self, bandwidth: Bandwidth, final: bool, carrier: Carrier | None = None) -> Problem:
-        """A trial works from the sample and on default cells. The final fit honours `bins`."""
+        """A trial is on default cells. The final fit honours `bins`."""
         carrier = carrier or self.settings.carrier
         if final:
             self.sampler.refine(bandwidth.extremes(0)[0] * _ROUNDING)
@@ -136,7 +136,7 @@ class Pipeline:
         ]
         grid, sample = lay_out(requests, self.sample, self.kernel), self.sample
         whole = any(axis.edges is not None for axis in grid.axes)
-        if final and sample.step.any() and (whole or len(grid.axes) > 1):
+        if sample.step.any() and (whole or len(grid.axes) > 1):  # its rounding would show
             counts = counting.from_rows(grid, self.sampler.rows, sample.unit)
         else:
             counts = counting.from_sample(grid, sample)

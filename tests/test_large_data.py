@@ -167,3 +167,18 @@ def test_the_lattice_treats_zero_like_any_other_place(axes):
     )
     assert_allclose(at_zero.bandwidth, moved.bandwidth, rtol=0.03)
     assert_allclose(at_zero.bandwidth, (4 / (axes + 2) / 70_000) ** (1 / (axes + 4)), rtol=0.05)
+
+
+def test_the_lattice_does_not_mislead_the_rules_on_three_axes():
+    x = etglm.theory.marron_wand(6).rvs((3, 400_000), 0)
+    data, few = (dict(zip("xyz", rows, strict=True)) for rows in (x, x[:, :50_000]))
+    exact = etglm.fit("x + y + z ~ 1", few).bandwidth / 8 ** (1 / 7)
+    assert_allclose(etglm.fit("x + y + z ~ 1", data).bandwidth, exact, rtol=0.1)
+
+
+def test_auto_finds_a_sharp_peak_among_many_lone_rows_on_two_axes():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(2, 100_000)) * np.where(random.random(100_000) < 0.2, 0.05, 1)
+    data, at = dict(zip("xy", x, strict=True)), np.zeros((1, 2))
+    peak = (0.2 / 0.05**2 + 0.8) / (2 * np.pi)
+    assert etglm.auto(data).pdf(at) == pytest.approx(peak, rel=0.1)

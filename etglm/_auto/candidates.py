@@ -57,7 +57,8 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
         yield from (("quadratic", Member(KDE(), adjust, 2)) for adjust in ladder(0, 3))
     if distinct >= 10 and len(pilot) < 3:
         yield from (("quartic", Member(KDE(), adjust, 4)) for adjust in ladder(1, 4))
-    yield from (("jln", Member(JonesLintonNielsen(), adjust)) for adjust in ladder(0, 3))
+    tilt = 0 if one_axis or distinct < 5 else 2  # a product kernel dilutes any correlation
+    yield from (("jln", Member(JonesLintonNielsen(), adjust, tilt)) for adjust in ladder(0, 3))
     if not one_axis and distinct >= 20:
         yield "normal", Member(Uniform(), degree=2)
         yield from (("polynomial", Member(Uniform(), degree=d)) for d in (3, 4) if len(pilot) == 2)

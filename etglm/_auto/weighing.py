@@ -19,6 +19,8 @@ _GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied")
 _MOST_MEMBERS = 8
 _LEAST_SHARE = 0.05  # of the largest weight
 _CUSHION = 3  # rows
+# Of the typical density. On several axes most rows can be lone, far past what the training saw.
+_SPARSE_CUSHION = 0.5
 
 
 def _cushioned(one: Candidate, counts: Counts, cushion: float) -> tuple[float, float]:
@@ -39,7 +41,8 @@ def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
     plain = next(one for one in tried if one.family == "kernel" and one.member.adjust == 1)
     roughness = plain.density**2 @ counts.grid.volumes
     one_row = np.median((plain.leverage * plain.density)[counts.pooled > 0])
-    llf, edf = np.transpose([_cushioned(one, counts, _CUSHION * one_row) for one in tried])
+    cushion = max(_CUSHION * one_row, _SPARSE_CUSHION * roughness * (len(counts.grid.axes) > 1))
+    llf, edf = np.transpose([_cushioned(one, counts, cushion) for one in tried])
     size = np.log(np.clip(counts.size, *TRAINED_SIZES) / 500)
     bounded = any(np.isfinite(axis.support).any() for axis in counts.grid.axes)
     extra = edf - edf.min()

@@ -83,11 +83,14 @@ def normal_reference(size: float, axes: int) -> float:
     return float((4 / ((axes + 2) * size)) ** (1 / (axes + 4)))
 
 
-def product_plugin(points: Array, weights: Array, scales: Array, floors: Array) -> Array:
+def product_plugin(
+    points: Array, weights: Array, scales: Array, floors: Array, lattice: Array
+) -> Array:
     """A bandwidth for each axis that minimises the estimated AMISE.
 
     The pilot is tied to the bandwidth, in the ratio that is best for normal data, and the two
-    are iterated to agreement, as Sheather and Jones do for one axis.
+    are iterated to agreement, as Sheather and Jones do for one axis. `lattice` is the step to
+    which the points were rounded, or zero.
     """
     size, axes = float(weights.sum()), points.shape[1]
     reference = normal_reference(size, axes)
@@ -97,6 +100,8 @@ def product_plugin(points: Array, weights: Array, scales: Array, floors: Array) 
     for _ in range(8):
         h = np.maximum(h, floors)
         binned_at, step = h, h * ratio / (3 if axes == 2 else 2)
+        if lattice.all():  # cells out of step with it would beat, which looks like roughness
+            step = lattice * np.maximum(np.round(step / lattice), 1)
         power, frequencies = _spectrum(distinct, weights, step)
         for _ in range(20):
             cells = h / step

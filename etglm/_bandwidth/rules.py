@@ -48,7 +48,7 @@ def _sj(sample: Sample, ties: Sequence[Ties]) -> Array:
     alone = np.array([_one_axis(t) for t in ties])
     floors = [max(t.resolution, h if t.heap else 0) for t, h in zip(ties, alone, strict=True)]
     joint = product_plugin(
-        sample.points, sample.weights, scales, np.maximum(floors, sample.step / 2)
+        sample.points, sample.weights, scales, np.maximum(floors, sample.step / 2), sample.step
     )
     # Correlation narrows a product kernel's best bandwidth, to fight a bias that the terms x:y
     # remove for nothing. Undo that, as far as each axis's own shape allows.

@@ -55,9 +55,10 @@ def final_model(pipeline: Pipeline, bandwidth: Bandwidth) -> tuple[Model, pd.Dat
     )
     if penalty == "cv":
         model, curve = search.best_penalty(model)
-    smoother = model.problem.smoother
+    smoother, carrier = model.problem.smoother, model.problem.carrier
     for axis, h in zip(smoother._grid.axes, smoother._bandwidths, strict=True):
-        if model.problem.carrier._smooths and (axis.widths > h * (1 + 1e-6)).any():
+        allowed = h * carrier._extent(1.0, h)[0]
+        if carrier._smooths and (axis.widths > allowed * (1 + 1e-6)).any():
             warn(
                 f"The cells of {axis.name!r} are up to {axis.widths.max():.4g} wide, wider than "
                 f"the bandwidth of {h.min():.4g}, so they do the smoothing. Use more bins, or a "
