@@ -17,7 +17,7 @@ class FormulaWarning(EtglmWarning):
 
 
 class DataWarning(EtglmWarning):
-    """The data have heavy ties, or an outlier that decides a term by itself."""
+    """The data have heavy ties, or an outlier that decides a term; or a point is far from them."""
 
 
 class BandwidthWarning(EtglmWarning):
