@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import peers
-from common import arguments, in_parallel, quadrature, ratio_of_means, show
+from common import in_parallel, quadrature, ratio_of_means, run_parts, show
 from peers import Method, Support
 from scipy import stats
 from statsmodels import datasets
@@ -180,7 +180,4 @@ def real(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (standard, support, others, real, own, rules)}
-    options = arguments(__doc__, PARTS, replicates=100)
-    for part in options.parts:
-        PARTS[part](options.replicates)
+    run_parts(__doc__, standard, support, others, real, own, rules, replicates=100)

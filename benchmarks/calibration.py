@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import arguments, in_parallel, quadrature, ratio_of_means, show
+from common import in_parallel, quadrature, ratio_of_means, run_parts, show
 from scipy import optimize, stats
 
 import etglm
@@ -149,7 +149,4 @@ def ridge(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (tests, groups, coverage, goodness, ridge)}
-    options = arguments(__doc__, PARTS, replicates=2000)
-    for name in options.parts:
-        PARTS[name](options.replicates)
+    run_parts(__doc__, tests, groups, coverage, goodness, ridge, replicates=2000)

@@ -12,15 +12,17 @@ from joblib import Parallel, delayed
 import etglm
 
 
-def arguments(description: str | None, parts: Iterable[str], replicates: int) -> Any:
+def run_parts(description: str | None, *parts: Callable[[int], None], replicates: int) -> None:
+    """Run the parts named on the command line, or all of them."""
+    by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(by_name)}; by default all")
     parser.add_argument("--replicates", type=int, default=replicates)
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
+    if unknown := set(options.parts) - set(by_name):
         parser.error(f"there is no part {unknown.pop()!r}")
-    options.parts = options.parts or list(parts)
-    return options
+    for name in options.parts or by_name:
+        by_name[name](options.replicates)
 
 
 def _quietly(function: Callable[..., Any], *case: Any) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import arguments, in_parallel, ratio_of_means, show
+from common import in_parallel, ratio_of_means, run_parts, show
 from scipy import stats
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
@@ -90,7 +90,4 @@ def regression(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (axes, regression)}
-    options = arguments(__doc__, PARTS, replicates=100)
-    for part in options.parts:
-        PARTS[part](options.replicates)
+    run_parts(__doc__, axes, regression, replicates=100)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import statsmodels.api as sm
-from common import arguments, show
+from common import run_parts, show
 from KDEpy import FFTKDE
 from scipy import ndimage, stats
 
@@ -144,7 +144,4 @@ def billion(runs: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", etglm.EtglmWarning)
-    PARTS = {part.__name__: part for part in (sizes, parts, billion)}
-    options = arguments(__doc__, PARTS, replicates=21)
-    for part in options.parts:
-        PARTS[part](options.replicates)
+    run_parts(__doc__, sizes, parts, billion, replicates=21)
