@@ -111,12 +111,10 @@ class Pipeline:
             self.__dict__.pop("ties", None)
         return changed
 
-    def by_rule(self, rule: str, widened: bool = True) -> Array:
+    def by_rule(self, rule: str) -> Array:
         for _ in range(4):
             sample = self.sample
-            widening = (
-                self.settings.carrier._widening(sample.size, len(sample.names)) if widened else 1
-            )
+            widening = self.settings.carrier._widening(sample.size, len(sample.names))
             values = by_rule(rule, sample, self.ties, widening)
             if sample.step[0] <= values[0] / 2 or not self.resolve(values[0]):
                 break
@@ -129,7 +127,7 @@ class Pipeline:
     def problem(self, bandwidth: Bandwidth, final: bool, carrier: Carrier | None = None) -> Problem:
         """A trial is on default cells. The final fit honours `bins`."""
         carrier = carrier or self.settings.carrier
-        if final:
+        if final:  # not `resolve`: no rule runs after this, so the ties need not be found again
             self.sampler.refine(bandwidth.extremes(0)[0] * _ROUNDING)
         requests = [
             self._request(axis, bandwidth, final, carrier) for axis in range(len(self.bins))

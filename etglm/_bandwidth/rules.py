@@ -67,7 +67,7 @@ def _sd_over_conditional_sd(sample: Sample) -> Array:
 RULES = {"sj": _sj, "silverman": _thumb(0.9), "scott": _thumb(1.06)}
 
 
-def by_rule(rule: str, sample: Sample, ties: Sequence[Ties], widening: float = 1.0) -> Array:
+def by_rule(rule: str, sample: Sample, ties: Sequence[Ties], widening: float) -> Array:
     if sample.size < 2 - 1e-9 and sample.squares is sample.weights:
         raise ValueError(
             f"counts sum to {sample.size:g}, too few observations to choose a bandwidth. Pass the "
