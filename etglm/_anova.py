@@ -40,8 +40,8 @@ def anova(*models: Result) -> pd.DataFrame:
     >>> import etglm
     >>> m = etglm.fit("~ waiting + I(waiting**2)", etglm.datasets.faithful())
     >>> table = etglm.anova(m, m.update(formula="~ poly(waiting, 4)"))
-    >>> bool(table["pvalue"].iloc[1] < 0.01)
-    True
+    >>> print(f"{table['pvalue'].iloc[1]:.4f}")
+    0.0026
     """
     if not models or not all(isinstance(model, Result) for model in models):
         raise TypeError("anova() takes one or more results of etglm.fit(), as in anova(m1, m2).")
