@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from direct import QUADRATIC, assert_same_fit
 from numpy.testing import assert_allclose
+from stored_objects import FILE, objects
 from stored_results import FOLDER, observed, results
 
 import etglm
@@ -95,3 +96,17 @@ def test_a_fit_goes_through_joblib(z):
     fitted, share = joblib.Parallel(n_jobs=2)(jobs)
     assert_same_fit(fitted, m)
     assert share == pytest.approx(m.cdf(0.5))
+
+
+def test_the_other_objects_of_the_first_release_open():
+    script = (
+        f"import pickle; found, shown = pickle.load(open({str(FILE)!r}, 'rb'))\n"
+        "assert all(repr(found[name]) == text for name, text in shown.items())"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+    stored, fresh = pickle.loads(FILE.read_bytes())[0], objects()
+    for name in ("carriers", "functions", "mixture"):
+        assert stored[name] == fresh[name]
+    assert type(stored["warning"]) is etglm.DataWarning
+    assert "<table" in stored["summary"].as_html()
+    assert stored["gof"].table["observed"].sum() == pytest.approx(272)
