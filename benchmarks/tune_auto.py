@@ -1,7 +1,7 @@
 """Train the rule by which `etglm.auto` weighs its candidates, and print its coefficients.
 
 Only random densities are used, never those of accuracy.py. A fifth are held out for validation.
-The output is the body of etglm/_auto/coefficients.py.
+The output is the body of etglm/_choose/automatic/trained.py.
 """
 
 import argparse
@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import etglm
-from etglm import _fit
-from etglm._auto import candidates, weighing
+from etglm._choose import fitting
+from etglm._choose.automatic import candidates, weighing
 
 COMMON_SIZES = (80, 4000)
 SAMPLES = 3  # of each density
@@ -35,7 +35,9 @@ def observe(seed: int) -> tuple[list[Any], float]:
     for _ in range(SAMPLES):
         data, options = density.rvs(size, random), {"support": density.bounds}
         rival += widths @ (etglm.fit("x ~ 1", data, **options).pdf(x) - truth) ** 2
-        _, counts, tried = candidates.search(_fit.read("x ~ 1", *_fit.arguments(data, options), {}))
+        _, counts, tried = candidates.search(
+            fitting.read("x ~ 1", *fitting.arguments(data, options), {})
+        )
         centres = counts.grid.axes[0].centres
         errors = np.array([np.interp(x, centres, one.density) for one in tried])
         reached = (x > centres[0] - np.ptp(centres[:2])) & (x < centres[-1] + np.ptp(centres[-2:]))

@@ -1,17 +1,19 @@
 """Efron-Tibshirani density estimation: a kernel estimate, corrected by a Poisson GLM."""
 
+import sys as _sys
+
 from etglm import carriers, datasets, theory
-from etglm._anova import anova
-from etglm._auto.auto import auto
-from etglm._density.density import Density
-from etglm._errors import BandwidthWarning, DataWarning, EtglmWarning, FormulaWarning
-from etglm._fit import fit
-from etglm._inference.goodness import GoodnessOfFit
-from etglm._regression.fitting import regress
-from etglm._regression.result import RegressionResult
-from etglm._report.layout import Summary
-from etglm._result import Result
-from etglm._step import step
+from etglm._api.anova import anova
+from etglm._api.auto import auto
+from etglm._api.density import Density
+from etglm._api.fit import fit
+from etglm._api.regression import RegressionResult, regress
+from etglm._api.result import Result
+from etglm._api.step import step
+from etglm._base.errors import BandwidthWarning, DataWarning, EtglmWarning, FormulaWarning
+from etglm._infer.goodness import GoodnessOfFit
+from etglm._show.page import Summary
+from etglm._storage import addresses as _addresses
 
 __version__ = "0.1.0"
 
@@ -34,3 +36,5 @@ __all__ = [
     "step",
     "theory",
 ]
+
+_addresses.publish(_sys.modules[__name__], carriers, theory)

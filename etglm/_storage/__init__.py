@@ -4,19 +4,24 @@ Pickles name the `load_*` functions of this module, so those names can never cha
 state needs a new format number, and a step in `_opened` that brings older states up to it.
 """
 
-from typing import Any
+import copyreg
+from collections.abc import Callable
 
-from etglm._regression.result import RegressionRecord, RegressionResult
-from etglm._storage import densities, plain
+from etglm._api.density import Density, tabulation_of
+from etglm._api.regression import RegressionResult, regression_record
+from etglm._api.result import Result, record_of
+from etglm._base.types import State, T
+from etglm._estimate.regression.fitter import RegressionRecord
+from etglm._storage import fit_states, plain
 
 FORMAT = 1
 
 
-def _sealed(state: dict[str, Any]) -> dict[str, Any]:
+def _sealed(state: State) -> State:
     return {"format": FORMAT, **plain.encode(state)}
 
 
-def _opened(state: dict[str, Any]) -> dict[str, Any]:
+def _opened(state: State) -> State:
     if state["format"] > FORMAT:
         raise ValueError(
             f"This result was stored in format {state['format']}, but this etglm reads formats up "
@@ -25,25 +30,22 @@ def _opened(state: dict[str, Any]) -> dict[str, Any]:
     return dict(plain.decode(state))
 
 
-def dump_result(result: Any) -> dict[str, Any]:
-    return _sealed(densities.result_state(result))
+def load_result(state: State) -> Result:
+    return fit_states.result_from(_opened(state))
 
 
-def load_result(state: dict[str, Any]) -> Any:
-    return densities.result_from(_opened(state))
+def load_density(state: State) -> Density:
+    return fit_states.density_from(_opened(state))
 
 
-def dump_density(tabulation: Any) -> dict[str, Any]:
-    return _sealed(densities.density_state(tabulation))
-
-
-def load_density(state: dict[str, Any]) -> Any:
-    return densities.density_from(_opened(state))
-
-
-def dump_regression(record: RegressionRecord) -> dict[str, Any]:
-    return _sealed({"record": vars(record)})
-
-
-def load_regression(state: dict[str, Any]) -> RegressionResult:
+def load_regression(state: State) -> RegressionResult:
     return RegressionResult(RegressionRecord(**_opened(state)["record"]))
+
+
+def _register(cls: type[T], load: Callable[[State], T], dump: Callable[[T], State]) -> None:
+    copyreg.pickle(cls, lambda value: (load, (_sealed(dump(value)),)))
+
+
+_register(Result, load_result, lambda m: fit_states.result_state(record_of(m)))
+_register(Density, load_density, lambda d: fit_states.density_state(tabulation_of(d)))
+_register(RegressionResult, load_regression, lambda r: {"record": vars(regression_record(r))})

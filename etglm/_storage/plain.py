@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from etglm._data.columns import plain
+from etglm._base.types import Foreign, Name, State
+from etglm._read.data.columns import plain
 
 _ARRAY, _TABLE, _INDEX = "__array__", "__table__", "__index__"
 
 
-def encode(value: Any) -> Any:
+def encode(value: Foreign) -> Foreign:
     if isinstance(value, np.ndarray):
         return {_ARRAY: (value.dtype.str, value.shape, zlib.compress(value.tobytes("F"), 1))}
     if isinstance(value, pd.DataFrame):
@@ -26,7 +27,7 @@ def encode(value: Any) -> Any:
     return value if value is None or isinstance(value, bytes) else plain(value)
 
 
-def decode(value: Any) -> Any:
+def decode(value: Foreign) -> Foreign:
     if isinstance(value, dict) and _ARRAY in value:
         dtype, shape, packed = value[_ARRAY]
         return np.frombuffer(zlib.decompress(packed), dtype).reshape(shape, order="F").copy("K")
@@ -50,15 +51,15 @@ def _level_state(level: pd.Index) -> tuple[Any, str | None]:
     return values.tolist() if values.dtype == object else values, None
 
 
-def _level_from(name: Any, values: Any, zone: str | None) -> pd.Index:
+def _level_from(name: Name, values: Foreign, zone: str | None) -> pd.Index:
     level = pd.Index(values, name=name)
     return level.tz_localize("UTC").tz_convert(zone) if zone else level
 
 
-def small_constants(constants: dict[str, Any]) -> dict[str, Any]:
+def small_constants(constants: State) -> State:
     """The caller's numbers and short vectors, such as knots. Functions and modules are left out."""
 
-    def small(value: Any) -> bool:
+    def small(value: Foreign) -> bool:
         if isinstance(value, list | tuple):
             return len(value) <= 100 and all(map(np.isscalar, value))
         if isinstance(value, np.ndarray):

@@ -1,7 +1,6 @@
 """The large-sample theory of Hjort (1995), for any basis, carrier and true density."""
 
-from etglm.theory._comparison import bias_table, plot_bias
-from etglm.theory._formulas import (
+from etglm.theory._asymptotics import (
     amise,
     approximate_params,
     bias_factor,
@@ -10,7 +9,8 @@ from etglm.theory._formulas import (
     optimal_bandwidth,
     variance,
 )
-from etglm.theory._mixtures import NormalMixture, marron_wand
+from etglm.theory._comparison import bias_table, plot_bias
+from etglm.theory._marron_wand import NormalMixture, marron_wand
 from etglm.theory._simulation import simulate
 
 __all__ = [

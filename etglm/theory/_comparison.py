@@ -1,15 +1,15 @@
 """Hjort's comparison of seven estimators with the kernel estimate."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from etglm._errors import choice
-from etglm._inputs import caller_scope
-from etglm._types import Array
+from etglm._base.errors import choice
+from etglm._base.types import Array, DensityLike, Foreign, Scope
+from etglm._read.matching import caller_scope
+from etglm.theory._asymptotics import Estimator
 from etglm.theory._bias import Function
-from etglm.theory._formulas import Estimator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ _ESTIMATORS = {
 }
 
 
-def _estimator(density: Any, options: dict[str, Any], scope: Any) -> Estimator:
+def _estimator(density: Foreign, options: dict[str, Any], scope: Scope) -> Estimator:
     if unknown := set(options) - {"formula", "carrier", "kernel"}:
         raise ValueError(
             f"estimators may set formula, carrier and kernel, but not {unknown.pop()!r}."
@@ -36,7 +36,7 @@ def _norm(norm: str, weights: Array, values: Array) -> float:
     )
 
 
-def bias_table(norm: str = "l2") -> pd.DataFrame:
+def bias_table(norm: Literal["l2", "l1", "max"] = "l2") -> pd.DataFrame:
     """The size of each estimator's bias factor over that of f'', on Marron and Wand's densities.
 
     As in Hjort (1995), the start is normal and the rivals are not normalised.
@@ -67,7 +67,9 @@ def bias_table(norm: str = "l2") -> pd.DataFrame:
 
 
 def plot_bias(
-    density: Any, estimators: dict[str, dict[str, Any]] | None = None, ax: "Axes | None" = None
+    density: DensityLike,
+    estimators: dict[str, dict[str, Any]] | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw bias factors beside the kernel estimate's f''.
 
@@ -80,7 +82,7 @@ def plot_bias(
         of `bias_table`.
     ax : matplotlib Axes
     """
-    from etglm._plots import style
+    from etglm._show.plots import style
 
     scope, kernel, ax = caller_scope(), _estimator(density, {}, {}), style.new_axes(ax)
     low, high = kernel.truth.density.ppf(np.array([5e-4, 1 - 5e-4]))

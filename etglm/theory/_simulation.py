@@ -1,28 +1,27 @@
 """Finite-sample error, by simulation."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from etglm import _settings
-from etglm._errors import DataWarning, whole
-from etglm._fit import fit_in_scope
-from etglm._inputs import caller_scope
-from etglm._progress import progress
-from etglm._report.frames import Wide
+from etglm._api.fit import fit_in_scope
+from etglm._base.errors import DataWarning, whole
+from etglm._base.progress import progress
+from etglm._base.types import DensityLike, Foreign, Scope, Seed
+from etglm._estimate import settings
+from etglm._read.matching import caller_scope
+from etglm._show.frames import Wide
 from etglm.theory._truth import Truth
 
 
 def simulate(
-    density: Any,
+    density: DensityLike,
     n: int,
-    estimators: Mapping[str, Any] | None = None,
+    estimators: Scope | None = None,
     *,
     replicates: int = 100,
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> pd.DataFrame:
     """The mean integrated squared error of several estimators, on the same samples.
 
@@ -54,7 +53,7 @@ def simulate(
     truth, scope = Truth(density), caller_scope()
     n, replicates = whole("n", n, 2), whole("replicates", replicates, 2)
     methods = estimators or {"kernel": "x ~ 1", "ET-2": "~ poly(x, 2)", "ET-4": "~ poly(x, 4)"}
-    random = np.random.default_rng(_settings.seed(random_state))
+    random = np.random.default_rng(settings.seed(random_state))
     # Estimates spill past the true support, and wiggle in tails where quantiles are far apart.
     low, high = truth.density.ppf(np.array([1e-3, 1 - 1e-3]))
     cuts = np.union1d(truth.cuts, np.linspace(2 * low - high, 2 * high - low, 6001))
@@ -84,7 +83,7 @@ def simulate(
     return Wide(columns, pd.Index(list(methods), name="estimator"))
 
 
-def _estimate(method: Any, sample: Any, scope: Mapping[str, Any]) -> Any:
+def _estimate(method: Foreign, sample: Foreign, scope: Scope) -> Foreign:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # about one simulated sample, and its p-values
         if callable(method):

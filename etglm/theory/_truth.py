@@ -1,24 +1,22 @@
 """A true density, ready to be integrated against and differentiated."""
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from etglm import _inputs
-from etglm._errors import is_number
-from etglm._formula.design import Basis
-from etglm._types import Array
-from etglm.theory._mixtures import NormalMixture, marron_wand
+from etglm._base.errors import is_number
+from etglm._base.types import Array, Foreign, Scope
+from etglm._read import matching
+from etglm._read.formula.design import Basis
+from etglm.theory._marron_wand import NormalMixture, marron_wand
 
 _STENCIL = np.arange(-4, 5)
 
 
-def as_density(density: Any) -> Any:
+def as_density(density: Foreign) -> Foreign:
     if is_number(density):
         return marron_wand(density)
     if not all(hasattr(density, method) for method in ("pdf", "ppf")):
@@ -32,7 +30,7 @@ def as_density(density: Any) -> Any:
 class Truth:
     """Gauss-Legendre panels between quantiles: `weights @ values(x)` is an integral."""
 
-    def __init__(self, density: Any) -> None:
+    def __init__(self, density: Foreign) -> None:
         self.density = density = as_density(density)
         scores = np.linspace(-6.5, 6.5, 261)
         if isinstance(density, NormalMixture):
@@ -78,13 +76,13 @@ class Truth:
 class Terms:
     """A basis t(x), from a formula or from a function, centred under the truth."""
 
-    def __init__(self, formula: Any, truth: Truth, scope: Mapping[str, Any]) -> None:
+    def __init__(self, formula: Foreign, truth: Truth, scope: Scope) -> None:
         self._formula, self._truth = formula, truth
         if callable(formula):
             columns = self._raw(truth.x)
             self.names = [f"t{k + 1}" for k in range(columns.shape[1])]
         else:
-            bound = _inputs.match(formula, truth.x, scope)[0]
+            bound = matching.match(formula, truth.x, scope)[0]
             points, groups = truth.x[:, None], np.zeros(len(truth.x), int)
             self._basis = Basis(bound, pd.DataFrame(index=[0]), points, groups, truth.mass * 1e6)
             design = self._basis.design(points, groups)

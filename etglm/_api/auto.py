@@ -1,0 +1,77 @@
+"""`auto`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from etglm._api.result import Result
+from etglm._base import limits
+from etglm._base.types import Data, Foreign, Name
+from etglm._choose import fitting
+from etglm._choose.automatic import blending
+from etglm._read.data import tables
+
+
+def auto(data: Data, columns: Name | Sequence[Name] = None, **options: Foreign) -> Result:
+    """Estimate a density with the carrier, the basis and the bandwidth chosen from the data.
+
+    About forty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines
+    and normal mixtures. Picking the best would be noisy, so the carrier is a weighted average of
+    the best few. `.search` lists them all. The p-values ignore the search.
+
+    `update` searches again, unless it is given a formula, carrier, bandwidth, adjust or penalty.
+    Then it keeps the rest of what was chosen.
+
+    Parameters
+    ----------
+    data : DataFrame, dict of columns, Series, array or list
+        As for `fit`.
+    columns : name or list of names
+        The axes, one to three. By default, every numeric column but the weights and counts.
+    **options
+        `fit`'s `support`, `weights`, `counts`, `missing`, `bins`, `kernel`, `cov_type` and
+        `random_state`.
+
+    Examples
+    --------
+    >>> import etglm
+    >>> m = etglm.auto(etglm.datasets.faithful(), "eruptions")
+    >>> print(f"{m.cdf(3.0):.2f}")
+    0.36
+    """
+    source, settings = fitting.arguments(data, blending.refuse_its_own(options))
+    return Result(blending.run(source, settings, _axes(data, columns, options)), source)
+
+
+def _axes(data: Foreign, columns: Foreign, options: dict[str, Any]) -> list[Any]:
+    if isinstance(data, str) or tables.as_table(columns) is not None:
+        raise TypeError(
+            "auto() takes the data first, then the names of columns, and no formula, as in "
+            "auto(table, 'x'). Read a file with pandas first."
+        )
+    if columns is not None:
+        several = isinstance(columns, list | tuple | np.ndarray | pd.Index)
+        if not (names := list(columns) if several else [columns]):
+            raise ValueError("columns is empty. Name one to three numeric columns.")
+        return names
+    if (table := tables.as_table(data)) is None:
+        return tables.default_names(data)
+    amounts = [options[key] for key in ("weights", "counts") if isinstance(options.get(key), str)]
+    names = [name for name in table.names if name not in amounts]
+    if len(names) > 1:
+        names = [name for name in names if _is_axis(table, name)]
+    if not 1 <= len(names) <= limits.AXES:
+        raise ValueError(
+            f"data has {len(names)} numeric columns, {names[:10]}, but a density needs at least "
+            f"one and the limit is {limits.AXES} axes. Name those you want with columns=."
+        )
+    return names
+
+
+def _is_axis(table: tables.Table, name: Name) -> bool:
+    try:
+        return table.is_numeric(name)
+    except TypeError:  # dates and the like
+        return False

@@ -1,0 +1,181 @@
+"""The result of a fit: a thin, frozen front for functions that live elsewhere."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from etglm._api.checks import Checks
+from etglm._api.coefficients import Coefficients
+from etglm._api.density import Density, Groups
+from etglm._api.displays import Displays
+from etglm._api.uncertainty import Uncertainty
+from etglm._base.types import Array, Foreign, Numbers
+from etglm._choose.updating import update
+from etglm._estimate.density.tabulation import Tabulation
+from etglm._estimate.glm import reported
+from etglm._infer import criteria
+from etglm._infer.record import Record
+from etglm._read import matching
+from etglm._read.matching import Source
+from etglm._show import frames, summary
+
+
+class Result(Coefficients, Checks, Uncertainty, Displays, Density):
+    """What `fit`, `auto` and `step` return: a GLM's results and a scipy-style distribution.
+
+    It cannot be changed, and inference is computed only when asked for. With groups, the
+    distribution is the pooled mixture. It pickles without the data or the caller's functions.
+    """
+
+    _record: Record
+    _source: Source | None
+
+    def __init__(self, record: Record, source: Source | None) -> None:
+        self.__dict__.update(_record=record, _source=source)
+
+    @cached_property
+    def _tabulation(self) -> Tabulation:  # type: ignore[override]
+        return self._record.tabulate()
+
+    def __repr__(self) -> str:
+        return summary.brief(self._record)
+
+    def __deepcopy__(self, memo: Foreign = None) -> "Result":
+        copy = Result(self._record, self._source)
+        copy.__dict__.update(self.__dict__)
+        return copy
+
+    __copy__ = __deepcopy__
+
+    @property
+    def formula(self) -> str:
+        """The formula, as text."""
+        return self._record.formula
+
+    @property
+    def nobs(self) -> float:
+        """The number of rows used, or the sum of `counts`."""
+        nobs = self._record.nobs
+        return int(nobs) if nobs.is_integer() else nobs
+
+    @property
+    def bandwidth(self) -> Numbers:
+        """A float, or an array for several axes. For `"local"`, the geometric mean over rows."""
+        values = self._record.bandwidth
+        return float(values[0]) if len(values) == 1 else values.copy()
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance really used."""
+        return self._record.cov_type
+
+    @property
+    def penalty(self) -> float | None:
+        """τ0 of the ridge prior, as given or as chosen."""
+        return self._record.model.penalty
+
+    @property
+    def converged(self) -> bool:
+        """Always True: a fit that does not meet the score equations raises an error instead."""
+        return True
+
+    @property
+    def search(self) -> pd.DataFrame | None:
+        """What was tried, with its `score`, by `"cv"`, `"aic"`, `step` or `auto`. Else None."""
+        return None if self._record.search is None else self._record.search.copy()
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, in the formula's own basis."""
+        return pd.Series(
+            self._record.inference.beta, list(self._record.model.design.columns), copy=True
+        )
+
+    def _coefficients(self, alpha: float) -> pd.DataFrame:
+        return self._record.inference.coefficients(alpha)
+
+    def _covariance(self) -> Array:
+        return self._record.inference.covariance.of(self._record.model.transform)
+
+    @property
+    def deviance(self) -> float:
+        """The Poisson deviance over the cells. It is not χ²: test the fit with `gof`."""
+        return reported.deviance(self._record.model)
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the carrier alone, `~ 1`."""
+        return reported.deviance(self._record.inference.null)
+
+    @property
+    def edf(self) -> float:
+        """Effective degrees of freedom of carrier and correction together: the trace of ∂μ/∂s."""
+        return self._record.inference.edf
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood of the continuous density, Σ log f(xᵢ)."""
+        return self._record.inference.llf
+
+    @property
+    def aic(self) -> float:
+        """-2 llf + 2 edf. It can compare bandwidths and carriers."""
+        return -2 * self.llf + 2 * self.edf
+
+    @property
+    def bic(self) -> float:
+        """-2 llf + log(n) times the number of coefficients. It compares terms on one carrier."""
+        return criteria.bic(self._record.inference.influence)
+
+    @property
+    def bins(self) -> pd.DataFrame:
+        """A row per cell: `count`, `carrier` and `fitted`, and `bandwidth` if that is local."""
+        return frames.bins(self._record)
+
+    @cached_property
+    def glm(self) -> Foreign:
+        """The statsmodels `GLMResults`. Its standard errors treat the carrier as fixed."""
+        return reported.results(self._record.model, self._record.inference.beta.copy())
+
+    @cached_property
+    def groups(self) -> Mapping[Any, Density]:
+        """Each group's density, by label; by a tuple of labels for several factors."""
+        return Groups(self._record)
+
+    def glance(self) -> pd.DataFrame:
+        """One row that describes the model."""
+        names = (
+            "formula",
+            "nobs",
+            "bandwidth",
+            "edf",
+            "null_deviance",
+            "deviance",
+            "llf",
+            "aic",
+            "bic",
+        )
+        row = {name: getattr(self, name) for name in (*names, "cov_type", "converged")}
+        return pd.DataFrame([row | {"carrier": self._record.settings.carrier.name}])
+
+    def update(self, formula: str | None = None, **changes: Foreign) -> "Result":
+        """Refit with some of `fit`'s arguments changed. A dot in `formula` stands for the old one.
+
+        As in R, this goes back to the caller's data. After loading from a pickle, pass `data=`.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.fit("~ waiting", etglm.datasets.faithful())
+        >>> m.update(formula="~ . + I(waiting**2)").formula
+        '~ waiting + I(waiting**2)'
+        """
+        return Result(
+            *update(self._record, self._source, formula, changes, matching.caller_scope())
+        )
+
+
+def record_of(result: Result) -> Record:
+    return result._record

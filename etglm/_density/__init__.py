@@ -1,1 +1,0 @@
-"""From fitted counts on cells to a continuous distribution."""

@@ -1,0 +1,1 @@
+"""From a sample to a fitted model, and the density that results."""

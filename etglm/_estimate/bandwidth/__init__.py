@@ -1,0 +1,1 @@
+"""Bandwidth rules that need only the sample."""

@@ -1,0 +1,62 @@
+"""Rounding and heaps of equal values, which would drive a rule towards a bandwidth of zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etglm._base.types import Array
+from etglm._base.weighted import quantiles
+from etglm._read.data.sample import Sample
+
+
+@dataclass(frozen=True)
+class Ties:
+    """One axis, with values that differ only by round-off merged."""
+
+    x: Array
+    weights: Array
+    levelled: Array  # the weights, with each heap cut down to its neighbours' height
+    resolution: float  # no rule may choose less than this
+    lattice: float  # the step, if every value lies on one lattice; else zero
+    heap: tuple[float, float] | None  # the largest heap's value and share
+
+
+def find_ties(margin: Sample) -> Ties:
+    x, weights, frequencies = margin.x, margin.weights, margin.frequencies
+    gaps = np.diff(x)
+    new = gaps > np.minimum(8 * np.spacing(np.abs(x[1:])), 1e-6 * gaps.max())
+    if not new.all():
+        firsts = np.flatnonzero(np.r_[True, new])
+        x, weights, frequencies = x[firsts], *np.add.reduceat([weights, frequencies], firsts, 1)
+        gaps = np.diff(x)
+    lattice = 0.0 if margin.step[0] else _lattice(gaps)
+    resolution = lattice or _typical_gap(x, frequencies)
+
+    beside = np.maximum(np.r_[0, frequencies[:-1]], np.r_[frequencies[1:], 0])
+    heaps = (
+        (frequencies > 8 * beside) & (frequencies >= 10) & (frequencies > 0.02 * frequencies.sum())
+    )
+    if not heaps.any():
+        return Ties(x, weights, weights, resolution, lattice, None)
+    largest = np.argmax(weights * heaps)
+    levelled = np.where(heaps, weights * beside / frequencies, weights)
+    heap = float(x[largest]), float(weights[largest] / weights.sum())
+    return Ties(x, weights, levelled, resolution, lattice, heap)
+
+
+def _lattice(gaps: Array) -> float:
+    multiples = np.round(gaps / gaps.min())
+    near = multiples <= 100  # a long gap says nothing: some multiple is always close
+    if near.mean() < 0.5:
+        return 0.0
+    step = gaps[near].sum() / multiples[near].sum()
+    return float(step) if np.abs(gaps / step - multiples)[near].max() < 0.02 else 0.0
+
+
+def _typical_gap(x: Array, frequencies: Array) -> float:
+    """For data that are mostly tied but not on one lattice: the usual gap between tied values."""
+    tied = frequencies >= 2
+    if np.count_nonzero(tied) < 4 or frequencies[tied].sum() < frequencies.sum() / 2:
+        return 0.0
+    gaps, repeats = np.diff(x[tied]), frequencies[tied]
+    return float(quantiles(gaps, np.minimum(repeats[1:], repeats[:-1]), 0.5)[0])

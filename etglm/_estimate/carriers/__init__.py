@@ -1,0 +1,1 @@
+"""The start estimates, and how each responds to the counts."""

@@ -1,0 +1,1 @@
+"""From fitted counts on cells to a distribution."""

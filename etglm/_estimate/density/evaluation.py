@@ -1,0 +1,33 @@
+"""From a tabulation to a distribution, and evaluating that where values may be missing."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from etglm._base.types import Array
+from etglm._estimate.density.curve import Curve
+from etglm._estimate.density.piecewise import in_chunks
+from etglm._estimate.density.surface import Surface
+from etglm._estimate.density.tabulation import Tabulation
+
+
+def distribution(tabulation: Tabulation) -> Curve | Surface:
+    return (Curve if len(tabulation.grid.axes) == 1 else Surface)(tabulation)
+
+
+def where_valid(
+    function: Callable[[Array], Array], values: Array, valid: Array | np.bool_
+) -> Array:
+    """Apply to the valid entries, keep the shape, and give NaN for the rest."""
+    if valid.all():
+        flat = values.reshape(valid.size, *values.shape[valid.ndim :])
+        return in_chunks(function, flat).reshape(valid.shape)[()]
+    result = np.full(valid.shape, np.nan)
+    result[valid] = in_chunks(function, values[valid])
+    return result[()]
+
+
+def log_density(shape: Curve | Surface, points: Array) -> Array:
+    """At points that have the axes last."""
+    values = points if isinstance(shape, Surface) else points[..., 0]
+    return where_valid(shape.logpdf, values, ~np.isnan(points).any(axis=-1))

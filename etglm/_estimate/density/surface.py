@@ -1,0 +1,142 @@
+"""A continuous density on two or three axes."""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from etglm._base.types import Array
+from etglm._estimate.density.tabulation import Tabulation
+from etglm._estimate.grid.cells import Axis, Grid, outer
+
+
+def interpolate(grid: Grid, values: Array, points: Array) -> Array:
+    """Multilinear between centres, and level from the last centre of a run outwards."""
+    located = []
+    for axis, x in zip(grid.axes, points.T, strict=True):
+        near = axis.nearest(x)
+        side = np.where(x < axis.centres[near], -1, 1)
+        other = near + side * np.r_[False, axis.joined, False][near + (side > 0)]
+        gap = axis.centres[other] - axis.centres[near]
+        share = np.divide(x - axis.centres[near], gap, out=np.zeros(len(x)), where=other != near)
+        located.append([(near, 1 - share), (other, share)])
+    shaped, result = values.reshape(grid.shape), np.zeros(len(points))
+    for corner in itertools.product(*located):
+        result += shaped[tuple(k for k, _ in corner)] * np.prod([share for _, share in corner], 0)
+    return result
+
+
+class _Hats:
+    """Along one axis, each centre carries a hat: a slope to each neighbour, or a flat half cell."""
+
+    def __init__(self, axis: Axis) -> None:
+        self.sloped = np.array([np.r_[False, axis.joined], np.r_[axis.joined, False]])
+        gaps = np.diff(axis.centres)
+        self.lengths = np.where(self.sloped, [np.r_[0, gaps], np.r_[gaps, 0]], axis.widths / 2)
+        self.sides = self.lengths * np.where(self.sloped, 1 / 2, 1)
+        self.areas = self.sides.sum(axis=0)
+        first = self.sides * self.lengths * np.where(self.sloped, 1 / 3, 1 / 2)
+        second = self.sides * self.lengths**2 * np.where(self.sloped, 1 / 6, 1 / 3)
+        offsets = (first[1] - first[0]) / self.areas
+        self.means = axis.centres + offsets
+        self.variances = second.sum(axis=0) / self.areas - offsets**2
+
+    def jitter(self, cells: Array, random: np.random.Generator) -> Array:
+        side = (random.random(len(cells)) * self.areas[cells] > self.sides[0, cells]).astype(int)
+        u = random.random(len(cells))
+        return (
+            (2 * side - 1)
+            * self.lengths[side, cells]
+            * np.where(self.sloped[side, cells], 1 - np.sqrt(u), u)
+        )
+
+
+class Surface:
+    """Multilinear between the centres, so mass, moments, margins and draws are all exact."""
+
+    def __init__(self, tabulation: Tabulation) -> None:
+        self._tabulation, self.grid = tabulation, tabulation.grid
+        self._hats = [_Hats(axis) for axis in self.grid.axes]
+        self._live = np.isfinite(tabulation.log)
+        values = np.exp(tabulation.log - tabulation.log.max()).reshape(self.grid.shape)
+        for k, axis in enumerate(self.grid.axes):
+            values = _sharpened(values, k, axis)
+        masses = values.ravel() * outer([hats.areas for hats in self._hats])
+        self._values, self._masses = values.ravel() / masses.sum(), masses / masses.sum()
+        self._shift = tabulation.log.max() + np.log(masses.sum())
+
+    def logpdf(self, points: Array) -> Array:
+        on_grid, supported = np.ones((2, len(points)), bool)
+        for axis, x in zip(self.grid.axes, points.T, strict=True):
+            near = axis.nearest(x)
+            on_grid &= np.abs(x - axis.centres[near]) <= axis.widths.max() / 2 * (1 + 1e-9)
+            supported &= (x >= axis.support[0]) & (x <= axis.support[1]) & np.isfinite(x)
+        result, inside = np.full(len(points), -np.inf), on_grid & supported
+        with np.errstate(divide="ignore"):
+            result[inside] = np.log(interpolate(self.grid, self._values, points[inside]))
+        if self._tabulation.tails and (far := supported & np.isneginf(result)).any():
+            result[far] = self._tail(points[far])
+        return result
+
+    @cached_property
+    def _rim(self) -> tuple[object, Array, Array]:
+        from scipy.spatial import KDTree
+
+        assert self._tabulation.tails
+        h, cells = np.concatenate(self._tabulation.tails), np.flatnonzero(self._live)
+        return KDTree(self.grid.centres(cells) / h, balanced_tree=False), cells, h
+
+    def _tail(self, points: Array) -> Array:
+        """A Gaussian kernel's fall from the nearest cell, which is 4h from the data."""
+        tree, cells, h = self._rim
+        u, nearest = tree.query(np.clip(points, -1e150 * h, 1e150 * h) / h)  # type: ignore[attr-defined]
+        return self._tabulation.log[cells[nearest]] - self._shift - 4 * u - u * u / 2
+
+    def _summed(self, *keep: int) -> Array:
+        others = tuple(k for k in range(len(self._hats)) if k not in keep)
+        return self._masses.reshape(self.grid.shape).sum(axis=others)
+
+    def mean(self) -> Array:
+        return np.array([self._summed(k) @ hats.means for k, hats in enumerate(self._hats)])
+
+    def cov(self) -> Array:
+        centred = [hats.means - mean for hats, mean in zip(self._hats, self.mean(), strict=True)]
+        result = np.diag(
+            [
+                self._summed(k) @ (centred[k] ** 2 + hats.variances)
+                for k, hats in enumerate(self._hats)
+            ]
+        )
+        for a, b in itertools.combinations(range(len(centred)), 2):
+            result[a, b] = result[b, a] = centred[a] @ self._summed(a, b) @ centred[b]
+        return result
+
+    def draw(self, count: int, random: np.random.Generator) -> Array:
+        cells = random.choice(self.grid.size, count, p=self._masses)
+        places = np.unravel_index(cells, self.grid.shape)
+        jitter = [hats.jitter(k, random) for hats, k in zip(self._hats, places, strict=True)]
+        return self.grid.centres(cells) + np.array(jitter).T
+
+    def pair(self, a: int, b: int) -> Array:
+        """The density of two of the axes, at their centres."""
+        return self._summed(a, b) / np.outer(self._hats[a].areas, self._hats[b].areas)
+
+    def margin(self, k: int) -> Tabulation:
+        with np.errstate(divide="ignore"):
+            log = np.log(self._summed(k) / self._hats[k].areas)
+        tails = self._tabulation.tails
+        return Tabulation(
+            Grid(self.grid.axes[k : k + 1]), log, log, tails and tails[k : k + 1], True
+        )
+
+
+def _sharpened(values: Array, k: int, axis: Axis) -> Array:
+    """Take back the variance that linear binning and linear interpolation each add, Δ²/6."""
+    if axis.edges is not None:
+        return values
+    lines = np.moveaxis(values, k, 0).copy()
+    middle = lines[1:-1]
+    with np.errstate(all="ignore"):
+        bend = (lines[:-2] + lines[2:]) / middle - 2
+    middle *= np.maximum(1 - np.nan_to_num(bend) / 6, 0.2)
+    return np.moveaxis(lines, 0, k)

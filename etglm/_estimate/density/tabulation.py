@@ -1,0 +1,16 @@
+"""A density at the cells' centres, with the rule for continuing it."""
+
+from dataclasses import dataclass
+
+from etglm._base.types import Array
+from etglm._estimate.grid.cells import Grid
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    grid: Grid
+    log: Array  # -inf at the cells that were left out
+    # The log carrier. Beyond the grid the correction is held, so the carrier alone sets the slope.
+    guide: Array
+    tails: tuple[Array, ...] | None  # the bandwidths, if Gaussian tails continue it
+    linear: bool  # interpolate the density itself, not its log: it has corners, or reaches zero

@@ -1,0 +1,173 @@
+"""A fitted model on the cells. Inference, summaries and densities all start from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from etglm._base.errors import NotEstimable
+from etglm._base.types import Array
+from etglm._estimate.carriers.contract import Carrier, Estimate, estimate
+from etglm._estimate.glm import newton
+from etglm._estimate.grid.counts import Counts
+from etglm._estimate.grid.smoother import GridSmoother
+from etglm._read.formula.design import Design
+
+# A column this close to the span of the earlier ones keeps fewer than four digits of its own.
+_RANK_TOLERANCE = 1e-12
+
+
+class Redundant(NotEstimable):
+    """Over the data, a column is a combination of those before it."""
+
+    def __init__(self, column: str, direction: Array) -> None:
+        super().__init__(f"the column {column} adds nothing to those before it")
+        self.column, self.direction = column, direction
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Counts and their carrier. Only the `live` cells enter the GLM, once for each group."""
+
+    counts: Counts
+    smoother: GridSmoother
+    carrier: Carrier
+    estimate: Estimate
+    live: Array
+
+    @property
+    def groups(self) -> int:
+        return len(self.counts.values)
+
+    def stacked(self, by_group: Array) -> Array:
+        return by_group[:, self.live].ravel()
+
+    @cached_property
+    def response(self) -> Array:
+        return self.stacked(self.counts.values)
+
+    @cached_property
+    def offset(self) -> Array:
+        return np.tile(self.estimate.log[self.live], self.groups)
+
+    @cached_property
+    def cells(self) -> Array:
+        """The cell of each row."""
+        return np.tile(self.live, self.groups)
+
+    def on_grid(self, rows: Array, fill: float = 0.0) -> Array:
+        """Spread values for the rows over groups by all cells."""
+        result = np.full((self.groups, self.counts.grid.size, *rows.shape[1:]), fill)
+        result[:, self.live] = rows.reshape(self.groups, len(self.live), *rows.shape[1:])
+        return result
+
+    def with_counts(self, values: Array) -> "Problem":
+        """Other counts in the same cells, with the carrier rebuilt from them."""
+        counts = Counts(self.counts.grid, values, values)
+        rebuilt = estimate(self.carrier, counts.pooled, self.smoother, self.estimate.hint)
+        return replace(self, counts=counts, estimate=rebuilt)
+
+
+def pose(counts: Counts, smoother: GridSmoother, carrier: Carrier) -> Problem:
+    fitted = estimate(carrier, counts.pooled, smoother)
+    live = np.isfinite(fitted.log)
+    axes = counts.grid.axes
+    by_default = all(axis.edges is None for axis in axes)
+    if len(axes) > 1 and by_default and carrier._smooths and not smoother.kernel.compact:
+        # The corners of a product grid can be far from every row. Keep what lies within 4h.
+        live &= smoother(counts.pooled > 0) >= np.exp(-8) * smoother.diagonal()
+    return Problem(counts, smoother, carrier, fitted, np.flatnonzero(live))
+
+
+@dataclass(frozen=True)
+class Model:
+    """log μ = offset + basis θ, where basis = design · transform is orthonormal over the data."""
+
+    problem: Problem
+    design: Design
+    transform: Array
+    basis: Array
+    penalty: float | None
+    theta: Array
+
+    @cached_property
+    def ridge(self) -> Array:
+        """1 / τ_j², with τ_j = τ0 / j after the constants."""
+        j = np.maximum(np.arange(len(self.transform)) + 1 - self.design.constants, 0)
+        return np.zeros(len(j)) if self.penalty is None else (j / self.penalty) ** 2
+
+    @cached_property
+    def log_fitted(self) -> Array:
+        return self.problem.offset + self.basis @ self.theta
+
+    @cached_property
+    def fitted(self) -> Array:
+        return np.exp(self.log_fitted)
+
+    def solved(self, problem: Problem | None = None, warm: bool = True) -> "Model":
+        """Solve for these counts in the same basis, from this solution or from no correction."""
+        problem = problem or self.problem
+        basis, counts, offset = self.basis, problem.response, problem.offset
+        start = self.theta if warm else _cold_start(problem, basis)
+        return replace(
+            self, problem=problem, theta=newton.solve(basis, counts, offset, self.ridge, start)
+        )
+
+    def refitted(self, counts: Array) -> "Model":
+        """The whole fit to other counts, with θ still in this model's basis."""
+        problem = self.problem.with_counts(counts)
+        if self.penalty is None:
+            return self.solved(problem)
+        own = fit_model(problem, replace(self.design, matrix=self.basis), self.penalty)
+        return replace(self, problem=problem, theta=own.transform @ own.theta)
+
+    def penalised(self, penalty: float | None) -> "Model":
+        return replace(self, penalty=penalty).solved()
+
+    def submodel(self, keep: list[int]) -> "Model":
+        return fit_model(self.problem, self.design.select(keep), self.penalty)
+
+
+def orthonormalise(design: Design, weights: Array) -> Array:
+    """The triangular transform that gives the columns, in order, unit mean square over the data."""
+    filled, width = np.flatnonzero(weights), design.matrix.shape[1]
+    weighted = design.matrix[filled] * np.sqrt(weights[filled] / weights.sum())[:, None]
+    sizes = np.maximum(np.abs(weighted).max(axis=0), 1e-300)
+    root = np.zeros((width, width))
+    root[: len(filled)] = np.linalg.qr(weighted / sizes, mode="r")
+    lost = np.abs(root.diagonal()) <= _RANK_TOLERANCE * np.linalg.norm(root, axis=0)
+    if lost.any():
+        k = int(np.argmax(lost))
+        direction = np.zeros(width)
+        direction[: k + 1] = np.r_[-np.linalg.solve(root[:k, :k], root[:k, k]), 1]
+        raise Redundant(design.columns[k], direction / np.where(sizes > 1e-300, sizes, 1))
+    return np.asarray(lapack.dtrtri(root)[0] * np.sign(root.diagonal()) / sizes[:, None])
+
+
+def in_basis(design: Design, transform: Array) -> Array:
+    return np.asfortranarray(design.matrix @ transform)
+
+
+def _cold_start(problem: Problem, basis: Array) -> Array:
+    """Only the constants; or, if that is closer, the tilt that flattens a misplaced carrier."""
+    counts, offset = problem.response, problem.offset
+    top = offset.max()
+    log_total = top + np.log(np.exp(offset[: len(problem.live)] - top).sum())
+    shift = np.repeat(np.log(problem.counts.sizes) - log_total, len(problem.live))
+    start = (counts * shift) @ basis / counts.sum()
+    if problem.carrier._smooths:
+        return start
+    flat = (counts * (np.log(np.maximum(counts, 1e-300)) - offset)) @ basis / counts.sum()
+
+    def likelihood(theta: Array) -> float:
+        with np.errstate(over="ignore"):
+            return float(counts @ basis @ theta - np.exp(offset + basis @ theta).sum())
+
+    return max(start, flat, key=likelihood)
+
+
+def fit_model(problem: Problem, design: Design, penalty: float | None) -> Model:
+    transform = orthonormalise(design, problem.response)
+    blank = Model(problem, design, transform, in_basis(design, transform), penalty, np.empty(0))
+    return blank.solved(warm=False)

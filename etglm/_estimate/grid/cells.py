@@ -1,0 +1,116 @@
+"""A product grid of cells, and counting into it."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from etglm._base.types import Array, Foreign, Interval, Name
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The cells along one axis.
+
+    Default cells are those of a lattice that lie near data, and share each value between its two
+    nearest centres. Cells given by `edges` hold whole counts.
+    """
+
+    name: Name
+    support: Interval
+    origin: float
+    step: float  # zero if the cells differ in width
+    index: Array  # each cell's place on the lattice; it jumps where a stretch was dropped
+    edges: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @cached_property
+    def centres(self) -> Array:
+        if self.edges is None:
+            return self.origin + self.step * self.index
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.full(len(self), self.step) if self.edges is None else np.diff(self.edges)
+
+    @cached_property
+    def joined(self) -> Array:
+        """Whether each cell but the last touches the next."""
+        return np.diff(self.index) == 1
+
+    def locate(self, x: Array) -> list[tuple[Array, Any]]:
+        """The cells that receive each value, and the share that each receives."""
+        if self.edges is not None:
+            cell = np.searchsorted(self.edges, x, side="right") - 1
+            return [(np.clip(cell, 0, len(self) - 1), 1.0)]
+        place = np.clip((x - self.origin) / self.step, self.index[0], self.index[-1])
+        below = np.minimum(np.floor(place), self.index[-1] - 1)
+        if self.joined.all():
+            cell = below.astype(np.intp) - self.index[0]
+        else:
+            cell = np.searchsorted(self.index, below.astype(np.int64))
+        share = place - below
+        return [(cell, 1 - share), (cell + 1, share)]
+
+    def nearest(self, x: Array) -> Array:
+        return np.searchsorted((self.centres[:-1] + self.centres[1:]) / 2, x)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells are numbered in C order: the last axis varies fastest."""
+
+    axes: tuple[Axis, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes))
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def names(self) -> list[Any]:
+        return [axis.name for axis in self.axes]
+
+    @cached_property
+    def volumes(self) -> Array:
+        return outer([axis.widths for axis in self.axes])
+
+    def centres(self, cells: Array | None = None) -> Array:
+        """A row of coordinates for each of these cells, or for all."""
+        places = np.unravel_index(np.arange(self.size) if cells is None else cells, self.shape)
+        return np.array([axis.centres[k] for axis, k in zip(self.axes, places, strict=True)]).T
+
+    def add(
+        self, totals: Array, values: Sequence[Array], groups: Array | None, masses: Sequence[Any]
+    ) -> None:
+        """Add rows to `totals`, which has a layer for each mass, of groups by cells."""
+        located = [axis.locate(x) for axis, x in zip(self.axes, values, strict=True)]
+        for corner in itertools.product(*located):
+            cell, share = corner[0]
+            for length, (more, part) in zip(self.shape[1:], corner[1:], strict=True):
+                cell, share = cell * length + more, share * part
+            if groups is not None:
+                cell = cell + groups * self.size
+            for layer, mass in zip(totals, masses, strict=True):
+                np.add.at(layer.reshape(-1), cell, share * mass)
+
+
+def outer(factors: Sequence[Array]) -> Array:
+    """The product of one factor per axis, at every cell."""
+    return reduce(np.multiply.outer, factors).ravel()
+
+
+def along(matrix: Foreign, values: Array, axis: int) -> Array:
+    """Apply a sparse matrix to one axis of an array."""
+    lines = np.moveaxis(values, axis, 0)
+    result = matrix @ lines.reshape(len(lines), -1)
+    return np.moveaxis(result.reshape(-1, *lines.shape[1:]), 0, axis)

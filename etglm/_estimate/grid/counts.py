@@ -1,0 +1,59 @@
+"""The counts on a grid: all that later stages know of the data."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from etglm._base.types import Array
+from etglm._estimate.grid.cells import Grid
+from etglm._read.data.blocks import Block
+from etglm._read.data.rows import Rows
+from etglm._read.data.sample import Sample
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Groups by cells. With sampling weights, `squares` holds each cell's variance."""
+
+    grid: Grid
+    values: Array
+    squares: Array
+
+    @cached_property
+    def pooled(self) -> Array:
+        return self.values.sum(axis=0)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return self.values.sum(axis=1)
+
+    @property
+    def size(self) -> float:
+        return float(self.sizes.sum())
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """The weight of a typical row in each cell; 1 where there is none."""
+        filled = (self.values > 0) & (self.squares > 0)
+        return np.divide(self.squares, self.values, out=np.ones_like(self.values), where=filled)
+
+
+def from_sample(grid: Grid, sample: Sample) -> Counts:
+    masses = [sample.weights] + [sample.squares] * (sample.squares is not sample.weights)
+    totals = np.zeros((len(masses), sample.groups.max() + 1, grid.size))
+    grid.add(totals, list(sample.points.T), sample.groups, masses)
+    return Counts(grid, totals[0], totals[-1])
+
+
+def from_rows(grid: Grid, rows: Rows, unit: float) -> Counts:
+    """Count the rows themselves, where the sample's rounding would put some in the wrong cell."""
+    totals: Array = rows.reduce(partial(_count, grid), partial(np.sum, axis=0))
+    return Counts(grid, totals[0] * unit, totals[-1] * unit**2)
+
+
+def _count(grid: Grid, block: Block) -> Array:
+    totals = np.zeros((min(block.layers, 2), max(len(block.roles.labels), 1), grid.size))
+    for chunk in block.chunks():
+        grid.add(totals, chunk.values, chunk.groups, chunk.masses()[-2:])
+    return totals

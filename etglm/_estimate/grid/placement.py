@@ -1,0 +1,152 @@
+"""Where the cells go."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etglm._base import limits
+from etglm._base.kernels import Kernel
+from etglm._base.types import Array, Interval, Name
+from etglm._estimate.grid.cells import Axis, Grid
+from etglm._read.data.sample import Sample
+
+# Cells per bandwidth, by number of axes. The first that fits the budget is taken.
+_FINENESS = {1: (8.0, 4.0), 2: (4.0, 3.0, 2.0, 1.5, 1.0), 3: (2.0, 1.6, 1.3, 1.0)}
+# Cells per standard deviation, so that binning leaves the moments alone whatever the bandwidth.
+_PER_SD = {1: 16.0, 2: 8.0, 3: 4.0}
+_BUDGET = {1: 2**15, 2: 400_000, 3: 400_000}
+# Most cells per axis for a carrier that keeps its gaps.
+_UNBROKEN = {1: 2**17, 2: 2**9, 3: 2**6}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What one axis has to cover, and how finely."""
+
+    margin: Sample
+    support: Interval
+    bins: int | Array | None
+    narrowest: float  # bandwidth
+    reaches: Array  # the bandwidth that sets how far the grid reaches: one, or one for each point
+    cover: Array  # sorted points that need cells around them
+    gaps: bool  # whether stretches far from the data may be dropped
+
+
+def lay_out(requests: list[Request], sample: Sample, kernel: Kernel) -> Grid:
+    dimension, groups = len(requests), int(sample.groups.max()) + 1
+    group_sd = _smallest_group_sd(sample)
+    for fineness in _FINENESS[dimension]:
+        axes, bulk = [], float(groups if dimension > 1 else 1)
+        for request, sd in zip(requests, group_sd, strict=True):
+            h = request.narrowest
+            step = h / (2 * fineness if kernel.compact and dimension == 1 else fineness)
+            per_sd = _PER_SD[dimension] * fineness / _FINENESS[dimension][0]
+            step = min(step, request.margin.sd[0] / per_sd, max(sd / per_sd, step / 4))
+            axis = _axis(request, step, kernel.margin * request.reaches, dimension)
+            axes.append(axis)
+            bulk *= _bulk_cells(axis, request.margin) if dimension > 1 else len(axis)
+        total = groups * math.prod(map(len, axes))
+        if bulk <= _BUDGET[dimension] and total <= limits.CELLS:
+            break
+    if total > limits.CELLS:
+        raise ValueError(
+            f"The grid would have {total:,} cells; the limit is {limits.CELLS:,}. Use a wider "
+            "bandwidth, fewer bins or groups, or transform heavy-tailed columns."
+        )
+    return Grid(tuple(axes))
+
+
+def _smallest_group_sd(sample: Sample) -> Array:
+    if not sample.groups.any():
+        return sample.sd
+    totals = np.bincount(sample.groups, sample.weights)
+    result = []
+    for x in sample.points.T:
+        means = np.bincount(sample.groups, sample.weights * x) / totals
+        squares = np.bincount(sample.groups, sample.weights * (x - means[sample.groups]) ** 2)
+        result.append(np.sqrt(squares / totals).min())
+    return np.array(result)
+
+
+def _bulk_cells(axis: Axis, margin: Sample) -> int:
+    """The cells in stretches that hold real mass, so that an outlier does not coarsen them."""
+    stretch = np.r_[0, np.cumsum(~axis.joined)]
+    mass = np.bincount(stretch[axis.nearest(margin.x)], margin.weights, stretch[-1] + 1)
+    return int(np.count_nonzero(mass[stretch] >= 0.1 * mass.max()))
+
+
+def _axis(request: Request, step: float, reaches: Array, dimension: int) -> Axis:
+    margin, (low, high), reach = request.margin, request.support, reaches.max()
+    name, first, last = margin.names[0], margin.low[0], margin.high[0]
+    start, end = max(low, first - reach), min(high, last + reach)
+    if not request.gaps:
+        start, end = low if low > -np.inf else start, high if high < np.inf else end
+    if isinstance(request.bins, int):
+        return _from_edges(name, np.linspace(start, end, request.bins + 1), request.support)
+    if request.bins is not None:
+        edges = np.unique(np.clip(request.bins, low, high))
+        return _from_edges(name, edges, (float(edges[0]), float(edges[-1])))
+    if not request.gaps:
+        step = max(step, (end - start) / _UNBROKEN[dimension])
+    _check_step(request, step)
+
+    # A bound that the kernel can feel becomes the edge of a cell.
+    near_low = low > min(start, first - 2.5 * reach) or start == low
+    near_high = high < max(end, last + 2.5 * reach) or end == high
+    if near_low and near_high:
+        step = (high - low) / max(math.ceil((high - low) / step), 2)
+    origin = low + step / 2 if near_low else high - step / 2 if near_high else first
+    least = 0 if near_low else -np.inf
+    most = round((high - origin) / step - 0.5) if near_high else np.inf
+    if request.gaps:
+        below = np.floor((request.cover - origin) / step)
+        pad = np.ceil((reaches + margin.step[0]) / step)
+        starts = np.minimum.accumulate((below - pad)[::-1])[::-1]
+        ends = np.maximum.accumulate(below + 1 + pad)
+    else:
+        starts, ends = np.floor([(start - origin) / step]), np.ceil([(end - origin) / step])
+    index = _union(np.clip(starts, least, most), np.clip(ends, least, most), name)
+    return Axis(name, request.support, float(origin), float(step), index)
+
+
+def _union(starts: Array, ends: Array, name: Name) -> Array:
+    """Every whole number in these sorted, closed intervals."""
+    apart = np.flatnonzero(starts[1:] > ends[:-1] + 1)
+    starts, ends = starts[np.r_[0, apart + 1]], ends[np.r_[apart, -1]]
+    lengths = ends - starts + 1
+    if lengths.sum() > limits.CELLS_PER_AXIS:
+        raise _too_many(name, lengths.sum())
+    lengths = lengths.astype(np.int64)
+    offsets = starts.astype(np.int64) - (np.cumsum(lengths) - lengths)
+    return np.repeat(offsets, lengths) + np.arange(lengths.sum())
+
+
+def _too_many(name: Name, cells: float) -> ValueError:
+    return ValueError(
+        f"The bandwidth needs about {cells:,.0f} cells for {name!r}; the limit is "
+        f"{limits.CELLS_PER_AXIS:,} per axis. Choose a bandwidth closer to the data's scale."
+    )
+
+
+def _check_step(request: Request, step: float) -> None:
+    margin = request.margin
+    if margin.spread[0] / step > limits.CELLS_PER_AXIS:
+        raise _too_many(margin.names[0], margin.spread[0] / step)
+    farthest = max(margin.low[0], margin.high[0], key=abs)
+    if step < 16 * np.spacing(abs(farthest)):
+        raise ValueError(
+            f"Column {margin.names[0]!r} has the value {farthest:g}, where float64 cannot tell "
+            f"cells of width {step:.3g} apart. If it is an outlier or a code for missing, remove "
+            "it; otherwise subtract a constant from the column, or use a wider bandwidth."
+        )
+
+
+def _from_edges(name: Name, edges: Array, support: Interval) -> Axis:
+    widths = np.diff(edges)
+    if len(widths) < 2 or not (widths > 0).all():
+        raise ValueError(f"bins must leave at least two cells of {name!r} inside the support.")
+    axis = Axis(name, support, 0.0, 0.0, np.arange(len(widths)), edges)
+    if np.ptp(widths) > 1e-7 * widths.mean():
+        return axis
+    return replace(axis, origin=float(axis.centres[0]), step=float(widths.mean()))

@@ -1,0 +1,1 @@
+"""From a formula and any table to a small weighted sample."""

@@ -1,0 +1,195 @@
+"""A small weighted sample that stands for all the rows.
+
+It depends on the rows alone, never on their order or on how they are partitioned.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from etglm._base import limits
+from etglm._base.types import Array, Name
+from etglm._base.weighted import moments, spread
+from etglm._read.data.rows import Rows
+from etglm._read.data.tally import BUDGET, Tally, merge, power_of_two, tally
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Distinct points with their frequencies, and weights that sum to Kish's effective size."""
+
+    names: tuple[Name, ...]
+    points: Array
+    groups: Array
+    frequencies: Array
+    weights: Array
+    squares: Array  # the sum of squared weights at each point
+    unit: float  # what a raw weight was multiplied by
+    step: Array  # how far values were rounded; zero if they were not
+    low: Array
+    high: Array
+    dropped: int
+    _margins: tuple["Sample", ...] = ()
+
+    @cached_property
+    def size(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def x(self) -> Array:
+        """The values on the first axis, which for a margin are distinct and sorted."""
+        return np.ascontiguousarray(self.points[:, 0])
+
+    @cached_property
+    def margins(self) -> tuple["Sample", ...]:
+        """Each axis by itself, with the groups pooled."""
+        if self._margins:
+            return self._margins
+        if len(self.names) == 1 and not self.groups.any():
+            return (self,)
+        return tuple(self._margin(axis) for axis in range(len(self.names)))
+
+    def _margin(self, axis: int) -> "Sample":
+        values, inverse = np.unique(self.points[:, axis], return_inverse=True)
+        masses = (np.bincount(inverse, m) for m in (self.frequencies, self.weights, self.squares))
+        only = slice(axis, axis + 1)
+        return Sample(
+            self.names[only],
+            values[:, None],
+            np.zeros(len(values), int),
+            next(masses),
+            next(masses),
+            next(masses),
+            self.unit,
+            self.step[only],
+            self.low[only],
+            self.high[only],
+            self.dropped,
+        )
+
+    @cached_property
+    def sd(self) -> Array:
+        return np.array([moments(m.x, m.weights)[1] for m in self.margins])
+
+    @cached_property
+    def spread(self) -> Array:
+        return np.minimum([spread(m.x, m.weights) for m in self.margins], self.sd)
+
+
+def _sample(names: tuple[Name, ...], counted: Tally) -> Sample:
+    frequencies = weights = squares = counted.masses[0]
+    unit = 1.0
+    if len(counted.masses) > 1 and len(counted):
+        unit = counted.masses[1].sum() / counted.masses[2].sum()
+        weights, squares = counted.masses[1] * unit, counted.masses[2] * unit**2
+    return Sample(
+        names,
+        np.clip(counted.points, counted.low, counted.high),
+        counted.groups,
+        frequencies,
+        weights,
+        squares,
+        unit,
+        counted.step,
+        counted.low,
+        counted.high,
+        counted.dropped,
+    )
+
+
+class Sampler:
+    """Reads the rows once, and again only if a finer sample is needed than that pass gave."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self._names = rows, rows.roles.axes
+        self._finest = [self._resolved(axis) for axis in range(len(self._names))]
+        margins = [
+            _sample((name,), _within_budget(counted))
+            for name, counted in zip(self._names, self._finest, strict=True)
+        ]
+        for margin in margins:
+            _check_varies(margin)
+        self.sample = margins[0] if len(margins) == 1 else self._joint(margins)
+
+    def _count(self, axes: list[int], step: Array | None) -> Tally:
+        return self.rows.reduce(partial(tally, axes=axes, step=step), merge)
+
+    def _resolved(self, axis: int) -> Tally:
+        """The exact values, or a lattice so fine that more cells than the budget are filled."""
+        counted = self._count([axis], None)
+        if not counted.exact and len(counted) <= BUDGET:
+            counted = self._count([axis], np.zeros(1))
+        while not counted.exact and len(counted) <= BUDGET and counted.step[0] > 1e-140:
+            counted = self._count([axis], counted.step / 1024)
+        return counted
+
+    def _joint(self, margins: list[Sample]) -> Sample:
+        axes = list(range(len(margins)))
+        if margins[0].frequencies.sum() <= 4 * BUDGET or max(map(len, self._finest)) <= BUDGET:
+            counted = self._count(axes, np.zeros(len(axes)))
+            if counted.exact:
+                return _check_rank(_sample(self._names, counted))
+        fraction = margins[0].size ** -0.2 * (0.5 if len(axes) == 2 else 2)
+        step = np.array([power_of_two(m.spread[0] * max(fraction, 0.01)) for m in margins])
+        joint = _sample(self._names, self._count(axes, step))
+        return _check_rank(replace(joint, _margins=tuple(m.margins[0] for m in margins)))
+
+    def refine(self, step: float) -> bool:
+        """Make a one-axis sample at least this fine. False if it already was."""
+        if len(self._names) > 1 or self.sample.step[0] <= step:
+            return False
+        wanted = np.array([power_of_two(step)])
+        if self._finest[0].step[0] > wanted[0]:
+            self._finest[0] = self._count([0], wanted)
+        self.sample = _sample(self._names, self._finest[0].at(wanted))
+        return True
+
+
+def _within_budget(counted: Tally) -> Tally:
+    """The finest lattice that fills no more cells than the budget."""
+    if len(counted) <= BUDGET:
+        return counted
+    x, step = counted.points[:, 0], counted.step[0]
+    if not step:
+        gaps = np.sort(np.diff(x)[np.diff(counted.groups) == 0])
+        # At a smaller step than this, over BUDGET neighbours are sure to be in different cells.
+        step = power_of_two(gaps[-min(BUDGET, len(gaps))] / 2)
+    while np.count_nonzero(np.diff(np.floor(x / step))) >= BUDGET:
+        step *= 2
+    return counted.at(np.array([step]))
+
+
+def _check_varies(margin: Sample) -> None:
+    name, low, high = margin.names[0], margin.low[0], margin.high[0]
+    if not len(margin.points):
+        raise ValueError(
+            f"Column {name!r} has no usable rows: the data are empty, all missing, or have "
+            "weights or counts that are all zero. A density needs at least two distinct values."
+        )
+    if high - low <= 1e-15 * max(-low, high):
+        raise ValueError(
+            f"Column {name!r} is constant: its only value is {low:g}. A density needs at least "
+            "two distinct values."
+        )
+    if margin.sd[0] < 1 / limits.MAGNITUDE:
+        raise ValueError(
+            f"Column {name!r} has a spread below the limit of {1 / limits.MAGNITUDE:g}. Rescale "
+            "it, or check that one row does not have all the weight."
+        )
+
+
+def _check_rank(sample: Sample) -> Sample:
+    """Refuse axes that lie on a line or a plane. One far row must not make them look so."""
+    middle = np.median(sample.points, axis=0)
+    scaled = (sample.points - middle) / sample.spread
+    # Points on a plane are dependent in homogeneous coordinates, however each row is scaled.
+    rows = np.column_stack([scaled, np.ones(len(scaled))])
+    rows *= (np.sqrt(sample.weights / sample.size) / np.linalg.norm(rows, axis=1))[:, None]
+    rounding = 0.22 * float((sample.step / sample.spread).max())
+    if np.linalg.eigvalsh(rows.T @ rows)[0] < max(1e-6, rounding) ** 2:
+        raise ValueError(
+            f"The axes {list(sample.names)} are collinear: the rows lie on a line or a plane, "
+            "where there is no joint density. Drop one of these columns."
+        )
+    return sample

@@ -1,0 +1,183 @@
+"""The formula's columns, learned from the data and evaluated at the cells."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from etglm._base.types import Array, Foreign, Interval
+from etglm._read.formula import patsy_bridge
+from etglm._read.formula.factors import Factor
+from etglm._read.formula.parsing import Formula
+from etglm._read.formula.patsy_bridge import Term
+
+
+@dataclass(frozen=True)
+class Design:
+    """A row for each group and cell. The first columns are the groups' constants."""
+
+    matrix: Array
+    columns: tuple[str, ...]
+    owners: tuple[int, ...]  # each column's place in `terms`; -1 for a constant
+    terms: tuple[Term, ...]
+
+    @property
+    def constants(self) -> int:
+        return self.owners.count(-1)
+
+    def select(self, keep: list[int]) -> "Design":
+        used = list(dict.fromkeys(self.owners[k] for k in keep if self.owners[k] >= 0))
+        return Design(
+            self.matrix[:, keep],
+            tuple(self.columns[k] for k in keep),
+            tuple(used.index(self.owners[k]) if self.owners[k] >= 0 else -1 for k in keep),
+            tuple(self.terms[owner] for owner in used),
+        )
+
+
+def _numbers(value: Foreign) -> Array | None:
+    """A factor's value if it is numeric or boolean, and None if it is a set of labels."""
+    return value if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" else None
+
+
+def _finite(value: Foreign) -> Array:
+    return np.isfinite(value).reshape(len(value), -1).all(axis=1)
+
+
+class Basis:
+    """A formula that has learned its knots, centres and polynomials from the data."""
+
+    def __init__(
+        self, formula: Formula, labels: pd.DataFrame, points: Array, groups: Array, weights: Array
+    ) -> None:
+        self.formula, self._labels = formula, labels
+        self._low, self._high = points.min(axis=0), points.max(axis=0)
+        self._typical = points[len(points) // 2]
+        data = self._data(points, groups)
+        for factor in formula.factors.values():
+            self._check(factor, factor.learn(data, weights), points, "the data")
+
+    def _data(self, points: Array, groups: Array) -> dict[Any, Any]:
+        data = dict(zip(self.formula.axes, points.T, strict=True))
+        return data | {name: column.array[groups] for name, column in self._labels.items()}
+
+    def _check(self, factor: Factor, value: Foreign, points: Array, where: str) -> None:
+        inner: Any = getattr(value, "data", None) if not hasattr(value, "shape") else value
+        if np.shape(inner)[:1] != (len(points),) or np.ndim(inner) > 2 or not np.size(inner):
+            raise ValueError(f"The term {factor.code} must give one value, or one row, per point.")
+        if isinstance(value, np.ndarray) and value.dtype.kind in "cmM":
+            raise ValueError(f"The term {factor.code} must give real numbers, not {value.dtype}.")
+        numbers = _numbers(value)
+        good = _finite(numbers) if numbers is not None else ~np.asarray(pd.isna(inner))
+        if not good.all():
+            point = points[np.argmin(good.reshape(len(points), -1).all(axis=1))]
+            at = ", ".join(f"{n} = {v:g}" for n, v in zip(self.formula.axes, point, strict=True))
+            remedy = "shift the data" if where == "the data" else "declare support="
+            raise ValueError(
+                f"The term {factor.code} is not finite on {where}, at {at}. "
+                f"Use a term that is defined there, or {remedy}."
+            )
+
+    def design(self, points: Array, groups: Array) -> Design:
+        """Evaluate every term at these points, each in its own group."""
+        formula, values = self.formula, self._values(points, groups)
+        for code, factor in formula.factors.items():
+            self._check(factor, values[code], points, "the grid")
+            self._check_pointwise(factor, values[code], points, groups)
+        matrix, columns, owners = patsy_bridge.build(
+            formula.constants + formula.terms, values, len(points)
+        )
+        places = [max(owner - len(formula.constants), -1) for owner in owners]
+        order = sorted(range(len(owners)), key=owners.__getitem__)
+        design = Design(matrix, tuple(columns), tuple(places), formula.terms).select(order)
+        return self._without_absent_groups(design) if formula.groups else design
+
+    def _values(self, points: Array, groups: Array) -> dict[str, Any]:
+        data = self._data(points, groups)
+        return {code: factor(data) for code, factor in self.formula.factors.items()}
+
+    def at(self, points: Array, groups: Array, columns: tuple[str, ...]) -> Array:
+        """These columns of a design, at other points. A level that they lack gives zeros."""
+        terms = self.formula.constants + self.formula.terms
+        matrix, names, _ = patsy_bridge.build(terms, self._values(points, groups), len(points))
+        return np.asarray(
+            pd.DataFrame(matrix, columns=names).reindex(columns=columns, fill_value=0.0)
+        )
+
+    def label(self, group: int) -> Foreign:
+        label = tuple(self._labels.iloc[group])
+        return label[0] if len(label) == 1 else label
+
+    def _check_pointwise(
+        self, factor: Factor, value: Foreign, points: Array, groups: Array
+    ) -> None:
+        """Refuse a term such as `x - x.mean()`, which would take the grid's mean."""
+        if factor.code.isidentifier() or (numbers := _numbers(value)) is None:
+            return
+        third = len(points) // 3
+        for rows in (slice(1, third + 2, third // 40 + 1), slice(-third - 2, -1, third // 40 + 1)):
+            again = _numbers(factor(self._data(points[rows], groups[rows])))
+            expected = numbers[rows].astype(float)
+            if (
+                again is None
+                or again.shape != expected.shape
+                or not (np.abs(again - expected) <= 1e-9 * np.abs(expected).max(axis=0)).all()
+            ):
+                raise ValueError(
+                    f"The term {factor.code} depends on the other values in the column, so it "
+                    "would change between the data and the grid. Use center(), scale(), poly(), "
+                    "bs() or ns(), or compute the constant beforehand."
+                )
+
+    def _without_absent_groups(self, design: Design) -> Design:
+        """Drop the columns that only a combination of groups with no rows would identify."""
+        combinations = np.prod([len(column.cat.categories) for _, column in self._labels.items()])
+        if design.constants == combinations == len(self._labels):
+            return design
+        keep: list[int] = []
+        factors = self.formula.factors
+        reduced = np.linalg.qr(design.matrix, mode="r")
+        reduced = reduced / np.maximum(np.linalg.norm(reduced, axis=0), 1e-300)
+        for k, owner in enumerate(design.owners):
+            term = design.terms[owner] if owner >= 0 else ()
+            crossed = {c for code in term for c in factors[code].columns} & set(self.formula.groups)
+            optional = owner < 0 or len(crossed) > 1
+            if not optional or np.linalg.matrix_rank(reduced[:, [*keep, k]], 1e-11) > len(keep):
+                keep.append(k)
+        return design.select(keep)
+
+    def domain(self, axis: int) -> Interval:
+        """The interval around the data on which every term is defined, as (0, ∞) for a log."""
+        span = self._high[axis] - self._low[axis]
+        if all(code.isidentifier() for code in self.formula.factors):
+            return -np.inf, np.inf
+        return self._end(axis, self._low[axis], -span), self._end(axis, self._high[axis], span)
+
+    def _defined(self, axis: int, x: Array) -> Array:
+        points = np.tile(self._typical, (len(x), 1))
+        points[:, axis] = x
+        data, good = self._data(points, np.zeros(len(x), int)), np.ones(len(x), bool)
+        for factor in self.formula.factors.values():
+            try:
+                value = _numbers(factor(data))
+            except ValueError:  # says nothing of where; the cells will raise it if they are there
+                continue
+            if value is not None and len(value) == len(x):
+                # An infinity far out is overflow. At zero it is a pole.
+                good &= _finite(np.where(np.isnan(value), np.nan, 0)) & (_finite(value) | (x != 0))
+        return good
+
+    def _end(self, axis: int, start: float, span: float) -> float:
+        distances = 2.0 ** np.arange(-6, 4)
+        if -start / span > 0:
+            distances = np.sort(np.r_[distances, -start / span])
+        probes = np.r_[start, np.where(distances == -start / span, 0, start + span * distances)]
+        first = np.argmin(good := self._defined(axis, probes))
+        if good.all() or first == 0:
+            return float(np.sign(span) * np.inf)
+        for _ in range(8):
+            probes = np.linspace(probes[first - 1], probes[first], 65)
+            first = 1 + np.argmin(np.r_[self._defined(axis, probes[1:-1]), False])
+        end = round(float(probes[first]), 10 - int(np.log10(abs(span)))) + 0.0
+        return min(end, start) if span < 0 else max(end, start)

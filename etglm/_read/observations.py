@@ -1,0 +1,78 @@
+"""The response, predictor and basis of a regression."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from etglm._base.types import Array, Foreign, Name, Scope
+from etglm._read.data import columns, tables
+from etglm._read.data.blocks import WEIGHTS, Roles, prepare
+from etglm._read.formula import parsing, text
+from etglm._read.formula.design import Basis
+
+
+@dataclass(frozen=True)
+class Observations:
+    formula: str
+    response: str
+    predictor: Name
+    x: Array
+    y: Array
+    weights: Array  # with mean 1
+    index: pd.Index
+    dropped: int
+    basis: Basis
+
+
+def read(formula: str, data: Foreign, weights: Foreign, missing: str, scope: Scope) -> Observations:
+    table, (left, right) = tables.as_table(data), text.sides(formula)
+    if table is None or columns.is_from("dask", data):
+        raise TypeError("regress() needs data in memory, as a DataFrame or a dict of columns.")
+    if not left:
+        raise ValueError(f"formula {formula!r} needs a response on its left, as in 'y ~ x'.")
+    response, basis = (
+        parsing.bind(parsing.parse(side, table.names), table.names, table.is_numeric, scope)
+        for side in (left, right)
+    )
+    for name in (*response.groups, *basis.groups):
+        columns.as_numbers(name, table.column(name))
+    if len(basis.axes) != 1 or basis.groups or len(response.terms) != 1 or response.groups:
+        raise ValueError(
+            f"formula {formula!r} must have one response and terms in one numeric predictor, as in "
+            "'y ~ x + I(x**2)'. regress() takes no groups."
+        )
+    names = tuple(dict.fromkeys((*basis.axes, *response.axes)))
+    found = {name: table.column(name) for name in names}
+    if weights is not None:
+        found[WEIGHTS] = table.column(weights) if isinstance(weights, str) else weights
+    block = prepare(found, Roles(names, (), missing))
+    chunk = block.take(slice(None))
+    x, values = chunk.values[0].copy(), dict(zip(names, chunk.values, strict=True))
+    if len(np.unique(x)) < 5:
+        raise ValueError(f"Column {names[0]!r} needs at least five distinct values in usable rows.")
+    w = np.ones(len(x)) if chunk.weights is None else chunk.weights / chunk.weights.max()
+    w, zeros, one_group = w / w.mean(), np.zeros(len(x), int), pd.DataFrame(index=[0])
+    points = np.column_stack([values[name] for name in response.axes])
+    y = Basis(response, one_group, points, zeros, w).design(points, zeros).matrix[:, 1:]
+    if y.shape[1] != 1:
+        raise ValueError(f"The response {left} must be a single column.")
+    kept = ~np.isnan(np.array(block.values, float)).any(axis=0)
+    kept &= True if block.weights is None else block.weights > 0
+    index = (
+        found[names[0]].index
+        if isinstance(found[names[0]], pd.Series)
+        else pd.RangeIndex(len(kept))
+    )
+    learned = Basis(basis, one_group, x[:, None], zeros, w)
+    return Observations(
+        text.join(left, right),
+        left,
+        names[0],
+        x,
+        y[:, 0].copy(),
+        w,
+        index[kept],
+        chunk.dropped,
+        learned,
+    )

@@ -1,1 +1,0 @@
-"""Tables and summaries. They format what other modules compute."""

@@ -1,0 +1,68 @@
+"""The rules of the layout that import-linter cannot see."""
+
+import ast
+import inspect
+import pickle
+import re
+from collections import Counter
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+import etglm
+from etglm._base import types
+from etglm._base.kernels import KERNELS
+from etglm._estimate.carriers.contract import SHORT_FORMS
+from etglm._estimate.settings import Settings
+from etglm._infer.covariance import COVARIANCES
+
+ROOT = Path(etglm.__file__).parent
+TREES = {p.relative_to(ROOT): ast.parse(p.read_text(encoding="utf-8")) for p in ROOT.rglob("*.py")}
+
+
+def test_the_top_is_small_and_no_two_modules_share_a_name():
+    assert len({path.parts[0] for path in TREES} - {"__init__.py"}) <= 12
+    names = Counter(p.stem.strip("_").removesuffix("s") for p in TREES if p.stem != "__init__")
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_the_plots_are_imported_inside_functions():
+    functions = (n for t in TREES.values() for n in ast.walk(t) if isinstance(n, ast.FunctionDef))
+    inner = {n.module for f in functions for n in ast.walk(f) if isinstance(n, ast.ImportFrom)}
+    assert all(m.startswith("etglm._show.plots") for m in inner if m.startswith("etglm"))
+
+
+def test_no_wing_reads_an_underscored_attribute_of_another():
+    defined, read = set(), set()
+    for path, tree in TREES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and re.fullmatch("_[a-z].*", node.attr):
+                (read if isinstance(node.ctx, ast.Load) else defined).add(
+                    (path.parts[0], node.attr)
+                )
+            elif isinstance(node, ast.FunctionDef | ast.Name):
+                defined.add((path.parts[0], getattr(node, "name", None) or node.id))
+    ours = {name for _, name in defined}
+    assert {(wing, name) for wing, name in read - defined if name in ours} == set()
+
+
+@pytest.mark.parametrize(
+    "literal, table",
+    [(types.KernelName, KERNELS), (types.CarrierName, SHORT_FORMS), (types.CovType, COVARIANCES)],
+)
+def test_the_typed_choices_are_the_real_ones(literal, table):
+    assert set(get_args(literal)) == set(table)
+
+
+def test_the_defaults_of_fit_are_those_of_the_settings():
+    shown = {k: p.default for k, p in inspect.signature(etglm.fit).parameters.items()}
+    shown["carrier"] = SHORT_FORMS[shown["carrier"]]
+    assert all(shown[name] == value for name, value in vars(Settings()).items())
+
+
+def test_pickles_name_no_private_module(z):
+    m = etglm.fit("~ x", z)
+    things = (m, m.summary(), m.gof(9), etglm.carriers.Jones(), etglm.fit, etglm.DataWarning("a"))
+    named = set(re.findall(rb"etglm[\w.]*", pickle.dumps(things, 0)))
+    assert named == {b"etglm", b"etglm.carriers", b"etglm._storage"}
