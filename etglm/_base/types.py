@@ -38,6 +38,8 @@ KernelName = Literal["gaussian", "epanechnikov", "biweight", "triweight", "trian
 LocalName = Literal["local_level", "local_slope", "local_quadratic", "local_cubic"]
 CarrierName = Literal["kde", "jones", "hjort_glad", LocalName, "jln", "uniform"]
 CovType = Literal["jackknife", "delta", "bootstrap", "naive"]
+Transform = Literal["log", "logit", "asinh", "auto"]
+Transforms = Transform | Mapping[Any, Transform | None] | None
 Missing = Literal["drop", "raise"]
 Penalty = float | Literal["cv"] | None
 

@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 
 from etglm._base.types import Array, Label, Name
 from etglm._estimate.carriers.contract import smooths
-from etglm._estimate.density.curve import Curve
 from etglm._estimate.density.evaluation import distribution
+from etglm._estimate.density.line import Line
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm.model import Model
@@ -50,7 +50,7 @@ class Record:
         return Inference(self.model, self.cov_type, self.settings.random_state, self.lattices)
 
     @cached_property
-    def distribution(self) -> Callable[[int | None], Curve | Surface]:
+    def distribution(self) -> Callable[[int | None], Line | Surface]:
         """Of one group or, for None, of all pooled."""
         return cache(lambda group: distribution(self.tabulate(group)))
 

@@ -1,15 +1,15 @@
-"""Two small public data sets, for examples."""
+"""Small public data sets, for examples."""
 
 from importlib import resources
 
 import pandas as pd
 
-__all__ = ["faithful", "penguins"]
+__all__ = ["faithful", "health", "penguins", "wind"]
 
 
 def _load(name: str) -> pd.DataFrame:
-    with (resources.files(__name__) / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file)
+    with (resources.files(__name__) / name).open("rb") as file:
+        return pd.read_csv(file, compression="xz" if name.endswith(".xz") else None)
 
 
 def faithful() -> pd.DataFrame:
@@ -22,7 +22,7 @@ def faithful() -> pd.DataFrame:
     >>> faithful().shape
     (272, 2)
     """
-    return _load("faithful")
+    return _load("faithful.csv")
 
 
 def penguins() -> pd.DataFrame:
@@ -36,4 +36,35 @@ def penguins() -> pd.DataFrame:
     >>> penguins().shape
     (344, 8)
     """
-    return _load("penguins")
+    return _load("penguins.csv")
+
+
+def health() -> pd.DataFrame:
+    """The RAND Health Insurance Experiment, 1974 to 1982: 20,190 years of 5,912 people.
+
+    `plan` is the share of costs that the family paid, or an individual deductible. `visits` counts
+    visits to a physician. `spending` is in dollars, and 22% of it is zero.
+
+    Collected by the RAND Corporation; the extract is Cameron and Trivedi's (2005), by way of R's
+    `sampleSelection`. Public domain. Persons are renumbered, and ages rounded.
+
+    Examples
+    --------
+    >>> list(health().columns)
+    ['person', 'year', 'plan', 'age', 'sex', 'visits', 'spending']
+    """
+    return _load("health.csv.xz")
+
+
+def wind() -> pd.DataFrame:
+    """Hourly wind at New York's JFK airport in 2013.
+
+    `direction` is in degrees, to the nearest 10, and missing in a calm. `speed` is in miles per
+    hour. From R's `nycflights13` (Wickham). CC0.
+
+    Examples
+    --------
+    >>> wind().shape
+    (8706, 4)
+    """
+    return _load("wind.csv.xz")

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from etglm._base.types import Array, Interval
+from etglm._estimate.density.line import Line
 from etglm._estimate.density.piecewise import Table
 from etglm._estimate.density.tabulation import Tabulation
 
@@ -14,7 +15,7 @@ _OUTER_TAIL = np.arange(1, 35 * 16) / 16
 _NODES = 16384
 
 
-class Curve:
+class Curve(Line):
     """A fine table through the cells' densities, and Gaussian tails beyond it."""
 
     def __init__(self, tabulation: Tabulation) -> None:

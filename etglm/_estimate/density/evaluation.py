@@ -6,12 +6,13 @@ import numpy as np
 
 from etglm._base.types import Array
 from etglm._estimate.density.curve import Curve
+from etglm._estimate.density.line import Line
 from etglm._estimate.density.piecewise import in_chunks
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 
 
-def distribution(tabulation: Tabulation) -> Curve | Surface:
+def distribution(tabulation: Tabulation) -> Line | Surface:
     return (Curve if len(tabulation.grid.axes) == 1 else Surface)(tabulation)
 
 
@@ -27,7 +28,7 @@ def where_valid(
     return result[()]
 
 
-def log_density(shape: Curve | Surface, points: Array) -> Array:
+def log_density(shape: Line | Surface, points: Array) -> Array:
     """At points that have the axes last."""
     values = points if isinstance(shape, Surface) else points[..., 0]
     return where_valid(shape.logpdf, values, ~np.isnan(points).any(axis=-1))

@@ -1,0 +1,45 @@
+"""What every distribution on one axis offers, in x's units. No input may be NaN."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from etglm._base.types import Array, Interval
+from etglm._estimate.density.piecewise import in_chunks
+
+
+class Line(ABC):
+    support: Interval
+    atoms: tuple[Array, Array] = (np.empty(0), np.empty(0))  # values, and their probabilities
+
+    @abstractmethod
+    def logpdf(self, x: Array) -> Array:
+        """Of all but the atoms. On a lattice, of the nearest value's probability over the step."""
+
+    @abstractmethod
+    def cdf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def sf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def ppf(self, q: Array) -> Array: ...
+
+    @abstractmethod
+    def isf(self, q: Array) -> Array: ...
+
+    @property
+    @abstractmethod
+    def quadrature(self) -> tuple[Array, Array]:
+        """Points and weights that integrate a smooth function against the distribution."""
+
+    def logpmf(self, x: Array) -> Array:
+        return np.full(len(x), -np.inf)
+
+    def log_likelihood(self, x: Array) -> Array:
+        """What a row at x adds to `llf`: a probability where x has one, and else the density."""
+        point = self.logpmf(x)
+        return np.where(point > -np.inf, point, self.logpdf(x))
+
+    def draw(self, count: int, random: np.random.Generator) -> Array:
+        return in_chunks(self.ppf, np.maximum(random.random(count), 1e-300))
