@@ -1,19 +1,20 @@
 """The scipy-style face of a fitted density."""
 
-import copyreg
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from etglm._api.files import Storable
+from etglm._api.moments import Moments, either
 from etglm._base.errors import whole
 from etglm._base.types import Array, Data, Foreign, Name, Numbers, Seed
-from etglm._estimate.density.curve import Curve
 from etglm._estimate.density.evaluation import distribution, log_density, where_valid
-from etglm._estimate.density.piecewise import in_chunks
+from etglm._estimate.density.integrals import log_tail
+from etglm._estimate.density.line import Line
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.record import Record
@@ -22,15 +23,7 @@ from etglm._read.data.points import as_floats, as_points
 from etglm._read.formula.text import no_such_column
 
 
-class Storable:
-    """Pickled by the reducer that the storage wing registers for its class."""
-
-    def __reduce__(self) -> str | tuple[Foreign, ...]:
-        reducers = copyreg.dispatch_table
-        return next(reducers[cls] for cls in type(self).__mro__ if cls in reducers)(self)
-
-
-class Density(Storable):
+class Density(Moments, Storable):
     """A fitted density, used like a frozen scipy distribution.
 
     Any shape goes in and the same shape comes out, with NaN for NaN. With several axes, points are
@@ -57,16 +50,8 @@ class Density(Storable):
         return self._tabulation.grid.names
 
     @cached_property
-    def _shape(self) -> Curve | Surface:
+    def _shape(self) -> Line | Surface:
         return distribution(self._tabulation)
-
-    def _curve(self, method: str) -> Curve:
-        if isinstance(self._shape, Surface):
-            raise ValueError(
-                f"{method}() is defined for one axis, but this density has {len(self.axes)}: "
-                f"{self.axes}. Use marginal({self.axes[0]!r}).{method}()."
-            )
-        return self._shape
 
     def _on_axis(self, function: Callable[[Array], Array], x: Data) -> Array:
         values = as_points(self.axes, x)[..., 0]
@@ -77,78 +62,89 @@ class Density(Storable):
         return log_density(self._shape, as_points(self.axes, x))
 
     def pdf(self, x: Data) -> Numbers:
-        """The density."""
+        """The density. At an atom, that of the other rows; for counts, `pmf` over the step."""
         return np.exp(self.logpdf(x))
+
+    def __call__(self, x: Data) -> Numbers:
+        """The density, as calling scipy's `gaussian_kde` gives."""
+        return self.pdf(x)
+
+    def logpmf(self, x: Data) -> Numbers:
+        """The log of `pmf`."""
+        return self._on_axis(self._line("logpmf").logpmf, x)
+
+    def pmf(self, x: Data) -> Numbers:
+        """The probability of exactly `x`: positive at counts and at atoms, and 0 elsewhere."""
+        return np.exp(self._on_axis(self._line("pmf").logpmf, x))
+
+    @property
+    def atoms(self) -> pd.Series:
+        """The probability of each atom, by value. It is empty if there are none."""
+        values, masses = self._shape.atoms if isinstance(self._shape, Line) else Line.atoms
+        index = pd.Index(values, name=self.axes[0])
+        return pd.Series(masses, index, name="probability", copy=True)
 
     def cdf(self, x: Data) -> Numbers:
         """The probability of a value at most `x`."""
-        return self._on_axis(self._curve("cdf").cdf, x)
+        return self._on_axis(self._line("cdf").cdf, x)
 
     def sf(self, x: Data) -> Numbers:
         """The probability of a value above `x`, precise far into the tail."""
-        return self._on_axis(self._curve("sf").sf, x)
+        return self._on_axis(self._line("sf").sf, x)
+
+    def logcdf(self, x: Data) -> Numbers:
+        """The log of `cdf`, precise in both tails."""
+        return self._on_axis(partial(log_tail, self._line("logcdf"), upper=False), x)
+
+    def logsf(self, x: Data) -> Numbers:
+        """The log of `sf`, precise in both tails."""
+        return self._on_axis(partial(log_tail, self._line("logsf"), upper=True), x)
+
+    def hazard(self, x: Data) -> Numbers:
+        """`pdf` over `sf`. NaN where no mass is left."""
+        left = self._on_axis(partial(log_tail, self._line("hazard"), upper=True), x)
+        return np.exp(self.logpdf(x) - np.where(left > -np.inf, left, np.nan))
 
     def ppf(self, q: ArrayLike) -> Numbers:
         """The quantile function. NaN outside [0, 1]."""
-        return _quantiles(self._curve("ppf").ppf, q)
+        return _quantiles(self._line("ppf").ppf, q)
+
+    def quantile(self, q: ArrayLike) -> Numbers:
+        """R's name for `ppf`."""
+        return _quantiles(self._line("quantile").ppf, q)
 
     def isf(self, q: ArrayLike) -> Numbers:
         """The inverse of `sf`."""
-        return _quantiles(self._curve("isf").isf, q)
+        return _quantiles(self._line("isf").isf, q)
 
     def rvs(self, size: int | Sequence[int] | None = None, random_state: Seed = None) -> Numbers:
-        """Random draws. With several axes, the coordinates are the last dimension."""
+        """Random draws. With several axes, the coordinates are the last dimension.
+
+        As in scipy, `random_state=None` draws from the state that `np.random.seed` sets.
+        """
         lengths = () if size is None else np.ravel(np.array(size, object))
         shape = tuple(whole("size", length, 0) for length in lengths)
-        if isinstance(random_state, np.random.RandomState):
-            random_state = np.random.default_rng(random_state.randint(2**31, size=4))
-        random = np.random.default_rng(random_state)
-        count = int(np.prod(shape))
-        if isinstance(self._shape, Curve):
-            return in_chunks(self._shape.table.ppf, random.random(count)).reshape(shape)[()]
-        return self._shape.draw(count, random).reshape(*shape, len(self.axes))
-
-    def mean(self) -> Numbers:
-        """The mean; an array for several axes."""
-        return self.moment(1) if isinstance(self._shape, Curve) else self._shape.mean()
-
-    def cov(self) -> pd.DataFrame:
-        """The covariance matrix, labelled by axis."""
-        if isinstance(self._shape, Surface):
-            return pd.DataFrame(self._shape.cov(), self.axes, self.axes)
-        return pd.DataFrame([[self.var()]], self.axes, self.axes)
-
-    def var(self) -> Numbers:
-        """The variance; an array for several axes."""
-        if isinstance(self._shape, Surface):
-            return self._shape.cov().diagonal().copy()
-        x, weights = self._shape.quadrature
-        return float(weights @ (x - self.mean()) ** 2)
-
-    def std(self) -> Numbers:
-        """The standard deviation; an array for several axes."""
-        return self.var() ** 0.5
+        draws = self._shape.draw(int(np.prod(shape)), generator(random_state))
+        return draws.reshape(shape + draws.shape[1:])[()]
 
     def median(self) -> float:
         """The median."""
-        return float(_quantiles(self._curve("median").ppf, 0.5))
+        return float(_quantiles(self._line("median").ppf, 0.5))
 
-    def moment(self, k: int) -> float:
-        """The k-th moment about zero."""
-        x, weights = self._curve("moment").quadrature
-        return float(weights @ x ** whole("k", k, 0))
-
-    def interval(self, c: ArrayLike) -> tuple[Numbers, Numbers]:
-        """The central interval that holds probability `c`."""
-        self._curve("interval")
-        share = as_floats("c", c)
+    def interval(
+        self, c: ArrayLike | None = None, *, confidence: ArrayLike | None = None
+    ) -> tuple[Numbers, Numbers]:
+        """The central interval that holds probability `c`, which scipy calls `confidence`."""
+        self._line("interval")
+        name, given = either(c=c, confidence=confidence)
+        share = as_floats(name, given)
         if ((share < 0) | (share > 1)).any():
-            raise ValueError(f"c must be a probability between 0 and 1, but is {c!r}.")
+            raise ValueError(f"{name} must be a probability between 0 and 1, but is {given!r}.")
         return self.ppf((1 - share) / 2), self.isf((1 - share) / 2)
 
     def support(self) -> tuple[float, float]:
         """The interval outside which the density is zero."""
-        low, high = self._curve("support").support
+        low, high = self._line("support").support
         return float(low), float(high)
 
     def marginal(self, name: Name) -> "Density":
@@ -157,9 +153,16 @@ class Density(Storable):
             raise ValueError(
                 no_such_column(name, self.axes).replace("a column of the data", "an axis")
             )
-        if isinstance(self._shape, Curve):
+        if isinstance(self._shape, Line):
             return Density(self._tabulation)
         return Density(self._shape.margin(self.axes.index(name)))
+
+
+def generator(random_state: Seed) -> np.random.Generator:
+    """What to draw from. None stands for numpy's global state."""
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        random_state = np.random.default_rng((random_state or np.random).randint(2**31, size=4))
+    return np.random.default_rng(random_state)
 
 
 def _quantiles(function: Callable[[Array], Array], q: ArrayLike) -> Array:

@@ -1,4 +1,4 @@
-"""Laying out a summary as text and as HTML."""
+"""Laying out a summary as text, HTML and LaTeX."""
 
 import html
 import itertools
@@ -6,6 +6,9 @@ import textwrap
 from dataclasses import dataclass
 
 import pandas as pd
+
+from etglm._base.types import Foreign
+from etglm._show import markup
 
 Facts = list[tuple[str, str]]
 
@@ -64,41 +67,59 @@ class Summary:
             [title, double, *heading, *pairs, double, head, single, *lines, double, *notes]
         )
 
-    def as_html(self) -> str:
-        """The summary as HTML, with the user's text escaped."""
-        facts = [
-            f'<th>{_text(label)}:</th><td colspan="3">{_text(value)}</td>'
-            for label, value in self._heading
-        ]
+    @property
+    def _facts(self) -> markup.Cells:
+        rows = [[f"{label}:", value] for label, value in self._heading]
         for pair in itertools.zip_longest(self._left, self._right):
-            facts.append(
-                "".join(
-                    f"<th>{_text(f[0])}:</th><td>{_text(f[1])}</td>" if f else "<td></td>" * 2
-                    for f in pair
-                )
-            )
-        header, *body = self._table
-        rows = ["".join(f"<th>{_text(cell)}</th>" for cell in header)]
-        rows += [
-            f"<th>{_text(name)}</th>" + "".join(f"<td>{_text(c)}</td>" for c in cells)
-            for name, *cells in body
-        ]
-        tables = (
-            f"<table>{caption}{''.join(f'<tr>{row}</tr>' for row in lines)}</table>"
-            for caption, lines in ((f"<caption>{_text(self._title)}</caption>", facts), ("", rows))
+            rows.append([cell for f in pair for cell in ((f"{f[0]}:", f[1]) if f else ("", ""))])
+        return rows
+
+    @property
+    def tables(self) -> list[Foreign]:
+        """The facts, then the coefficients, each as a statsmodels `SimpleTable`.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.fit("~ waiting", etglm.datasets.faithful())
+        >>> m.summary().tables[1].data[0][:3]
+        ['', 'coef', 'std err']
+        """
+        facts = markup.simple_table(self._facts, False, self._title)
+        return [facts, markup.simple_table(self._table, True)]
+
+    def as_html(self) -> str:
+        """The summary as HTML that takes the page's colours, with the user's text escaped."""
+        tables = markup.as_html(self._facts, False, self._title) + markup.as_html(self._table, True)
+        notes = "".join(
+            f'<p style="margin:0.4em 0.7em 0;text-align:left;opacity:0.8">{html.escape(note)}</p>'
+            for note in self._notes
         )
-        notes = "".join(f"<p>{_text(note)}</p>" for note in self._notes)
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(tables)}{notes}</div>'
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore" style="display:table;max-width:56em;'
+            f'font-size:0.9em;line-height:1.35">{tables}{notes}</div>'
+        )
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, with the user's text escaped. It needs the package booktabs."""
+        parts = [
+            rf"\textbf{{{markup.tex(self._title)}}}",
+            markup.as_latex(self._facts, False),
+            markup.as_latex(self._table, True),
+        ]
+        body = "\n\n\\smallskip\n".join(parts)
+        notes = [rf"\noindent{{\small {markup.tex(note)}\par}}" for note in self._notes]
+        return "\n".join([r"\begin{center}\small", body, r"\end{center}", *notes])
+
+    def as_csv(self) -> str:
+        """The facts, an empty line, and the coefficients, as they are printed."""
+        return "\n".join(map(markup.as_csv, (self._facts, self._table)))
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def _repr_html_(self) -> str:
         return self.as_html()
-
-
-def _text(text: str) -> str:
-    return html.escape(text)
 
 
 def number(value: float) -> str:
