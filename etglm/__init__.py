@@ -1,11 +1,14 @@
 """Efron-Tibshirani density estimation: a kernel estimate, corrected by a Poisson GLM."""
 
+import importlib as _importlib
 import sys as _sys
+from types import ModuleType as _ModuleType
 
 from etglm import carriers, datasets, theory
 from etglm._api.anova import anova
 from etglm._api.auto import auto
 from etglm._api.density import Density
+from etglm._api.files import load
 from etglm._api.fit import fit
 from etglm._api.regression import RegressionResult, regress
 from etglm._api.result import Result
@@ -32,9 +35,16 @@ __all__ = [
     "carriers",
     "datasets",
     "fit",
+    "load",
     "regress",
     "step",
     "theory",
 ]
 
 _addresses.publish(_sys.modules[__name__], carriers, theory)
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name == "sklearn":  # on first use, since scikit-learn is optional and slow to import
+        return _importlib.import_module("etglm.sklearn")
+    raise AttributeError(f"module 'etglm' has no attribute {name!r}")

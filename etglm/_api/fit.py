@@ -1,6 +1,6 @@
 """`fit`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from etglm._api.result import Result
 from etglm._base.types import (
@@ -18,15 +18,18 @@ from etglm._base.types import (
     Scope,
     Seed,
     Support,
+    Transforms,
 )
 from etglm._choose import fitting
 from etglm._estimate.carriers.contract import CarrierLike
 from etglm._read import matching
+from etglm._read.data import tables
+from etglm._read.formula import text
 
 
 def fit(
-    formula: str,
-    data: Data,
+    formula: str | Data,
+    data: Data | None = None,
     *,
     bandwidth: BandwidthRule | Bandwidths = "sj",
     adjust: float = 1,
@@ -40,6 +43,13 @@ def fit(
     cov_type: CovType = "jackknife",
     penalty: Penalty = None,
     random_state: Seed = 0,
+    transform: Transforms = None,
+    discrete: bool = False,
+    atoms: Sequence[float] | float | None = None,
+    periodic: bool | Mapping[Name, bool] = False,
+    clusters: ColumnOption = None,
+    censored: ColumnOption = None,
+    bw: BandwidthRule | Bandwidths | None = None,
 ) -> Result:
     """Estimate a density as a carrier times exp(β0 + β't(x)).
 
@@ -51,6 +61,7 @@ def fit(
     formula : str
         The basis t(x), such as `"~ x + I(x**2)"`. Numeric columns are axes, one to three. Strings,
         categoricals, booleans and `C(column)` are groups. It is run as Python code.
+        `fit(values)`, with one column and no formula, fits `~ x + I(x**2)`.
     data : DataFrame, dict of columns, Series, array or list
         pandas, polars, pyarrow and Dask all work. Bare values stand for the formula's variable.
     bandwidth : float, sequence, dict or str
@@ -83,6 +94,24 @@ def fit(
         τ0 of a ridge prior, under which the j-th orthonormalised term has sd τ0 / j.
     random_state : int, Generator or None
         Seeds the bootstrap and `gof()`.
+    transform : str or dict
+        The scale on which to bin and smooth: `"log"`, `"logit"`, `"asinh"` or `"auto"`. The result
+        is still the density of x, and the terms still see x. `bandwidth` is on the new scale; under
+        `"auto"` it is the kernel's width in x at the median. `"log"` and `"logit"` measure from the
+        ends of `support`, by default 0, and 0 to 1.
+    discrete : bool
+        Whether x takes only the values of a lattice, usually the whole numbers.
+    atoms : list of float
+        Values with a probability of their own, such as `[0]`. `support`, `transform` and the terms
+        apply to the other rows.
+    periodic : bool or dict
+        Whether the ends of `support` are one point. Values are wrapped into it.
+    clusters : str or array
+        Rows with the same value are dependent. Bandwidths, errors and tests allow for that.
+    censored : str or array of bool
+        Where true, the value is above the one recorded.
+    bw
+        R's name for `bandwidth`.
 
     Returns
     -------
@@ -101,7 +130,26 @@ def fit(
     >>> print(f"{m.mean():.3f} {m.cdf(3.0):.3f}")
     3.488 0.354
     """
-    return fit_in_scope(matching.caller_scope(), **locals())
+    given = locals()
+    if bw is not None and not (isinstance(bandwidth, str) and bandwidth == "sj"):
+        raise TypeError("bw is another name for bandwidth. Give one of them.")
+    if data is None:
+        given = given | {"formula": _quadratic(formula), "data": formula}
+    return fit_in_scope(matching.caller_scope(), **given)
+
+
+def _quadratic(data: Data) -> str:
+    if isinstance(data, str):
+        raise TypeError(f"fit() needs data for the formula {data!r}, as in fit({data!r}, table).")
+    table = tables.as_table(data)
+    names = tables.default_names(data) if table is None else table.names
+    if len(names) != 1:
+        raise TypeError(
+            f"Without a formula, fit() takes one column, but the data have {len(names)}. Name it, "
+            "as in fit('~ x + I(x**2)', table)."
+        )
+    name = text.quote(names[0])
+    return f"~ {name} + I({name}**2)"
 
 
 def fit_in_scope(scope: Scope, formula: str, data: Data, **options: Foreign) -> Result:

@@ -121,4 +121,4 @@ class Moments:
         grid, log = self._tabulation.grid, self._tabulation.log
         live = np.flatnonzero(np.isfinite(log))
         masses = np.exp(log[live] - log.max()) * grid.volumes[live]
-        return integrals.entropy(masses, self._shape.logpdf(grid.centres(live)))
+        return integrals.entropy(masses, self._shape.logpdf(grid.points(live)))

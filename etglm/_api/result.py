@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from etglm._api.checks import Checks
 from etglm._api.coefficients import Coefficients
 from etglm._api.density import Density, Groups
 from etglm._api.displays import Displays
 from etglm._api.uncertainty import Uncertainty
-from etglm._base.types import Array, Foreign, Numbers
+from etglm._base.types import Array, Foreign, Name, Numbers
 from etglm._choose.updating import update
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm import reported
@@ -67,6 +69,23 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
         return float(values[0]) if len(values) == 1 else values.copy()
 
     @property
+    def transform(self) -> str | dict[Name, str | None] | None:
+        """The scale that was used, or None. For several axes, a dict unless all are plain."""
+        kinds = {a.name: a.scale.kind if a.scale else None for a in self._record.grid.axes}
+        return kinds if len(kinds) > 1 and any(kinds.values()) else kinds[self.axes[0]]
+
+    @property
+    def discrete(self) -> bool:
+        """Whether x takes only the values of a lattice."""
+        return bool(self._record.grid.axes[0].lattice)
+
+    @property
+    def periodic(self) -> bool | dict[Name, bool]:
+        """Whether the axis is periodic. For several axes, a dict unless none is."""
+        found = {axis.name: axis.periodic for axis in self._record.grid.axes}
+        return found if len(found) > 1 and any(found.values()) else found[self.axes[0]]
+
+    @property
     def cov_type(self) -> str:
         """The covariance really used."""
         return self._record.cov_type
@@ -89,15 +108,28 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def params(self) -> pd.Series:
         """The coefficients, in the formula's own basis."""
-        return pd.Series(
-            self._record.inference.beta, list(self._record.model.design.columns), copy=True
+        record, atoms = self._record, self._record.atom_inference
+        parts = [
+            (record.inference, slice(None)),
+            *[(atoms, record.atom_coefficients)] * bool(atoms),
+        ]
+        return pd.concat(
+            [
+                pd.Series(one.beta, list(one.model.design.columns))[rows]
+                for one, rows in parts
+                if one
+            ]
         )
 
     def _coefficients(self, alpha: float) -> pd.DataFrame:
-        return self._record.inference.coefficients(alpha)
+        return self._record.coefficients(alpha)
 
     def _covariance(self) -> Array:
-        return self._record.inference.covariance.of(self._record.model.transform)
+        record, atoms = self._record, self._record.atom_inference
+        own = record.inference.covariance.of(record.model.transform)
+        if atoms is None:
+            return own
+        return block_diag(own, atoms.covariance.of(atoms.model.transform[record.atom_coefficients]))
 
     @property
     def deviance(self) -> float:
@@ -112,12 +144,12 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def edf(self) -> float:
         """Effective degrees of freedom of carrier and correction together: the trace of ∂μ/∂s."""
-        return self._record.inference.edf
+        return self._record.edf
 
     @property
     def llf(self) -> float:
-        """The log-likelihood of the continuous density, Σ log f(xᵢ)."""
-        return self._record.inference.llf
+        """The log-likelihood, Σ log f(xᵢ). On a lattice and at an atom, f is a probability."""
+        return self._record.llf
 
     @property
     def aic(self) -> float:
@@ -127,7 +159,10 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def bic(self) -> float:
         """-2 llf + log(n) times the number of coefficients. It compares terms on one carrier."""
-        return criteria.bic(self._record.inference.influence)
+        record, inference = self._record, self._record.inference
+        size = (record.atoms or record).model.problem.counts.size
+        atoms = (record.edf - inference.edf) * np.log(size) - 2 * (record.llf - inference.llf)
+        return criteria.bic(inference.influence) + float(atoms)
 
     @property
     def bins(self) -> pd.DataFrame:

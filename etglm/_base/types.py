@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 T = TypeVar("T")
 
 Array = NDArray[Any]
+Matrix = Any  # dense, or scipy's sparse
 Interval = tuple[float, float]
 Numbers = float | Array  # of the shape that went in
 Name = Hashable  # of a column
@@ -33,7 +34,8 @@ Seed = int | np.random.Generator | np.random.RandomState | None
 Bandwidths = float | Sequence[float] | Array | Mapping[Any, float]  # one, or one for each axis
 Bins = int | ArrayLike | Mapping[Any, int | ArrayLike] | None
 
-BandwidthRule = Literal["sj", "silverman", "scott", "cv", "aic", "amise", "local"]
+RuleOfR = Literal["nrd0", "nrd", "ucv", "sj-ste"]
+BandwidthRule = Literal["sj", "silverman", "scott", "cv", "aic", "amise", "local", RuleOfR]
 KernelName = Literal["gaussian", "epanechnikov", "biweight", "triweight", "triangular", "uniform"]
 LocalName = Literal["local_level", "local_slope", "local_quadratic", "local_cubic"]
 CarrierName = Literal["kde", "jones", "hjort_glad", LocalName, "jln", "uniform"]

@@ -1,27 +1,34 @@
 """One fit from end to end: read, tune, estimate, record."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 
 import pandas as pd
 
 from etglm._base.types import Data, Foreign, Scope
 from etglm._choose.tuning import choose_bandwidth, final_model
+from etglm._estimate.atoms import fit_atoms
 from etglm._estimate.carriers.contract import is_users
 from etglm._estimate.glm.diagnosis import warn_if_an_axis_is_binary, warn_if_one_row_decides
 from etglm._estimate.glm.model import Model
 from etglm._estimate.pipeline import Bandwidth, Pipeline
+from etglm._estimate.preparation import prepare
 from etglm._estimate.settings import Settings, checked
 from etglm._infer.record import Record
 from etglm._read import matching
 from etglm._read.data.blocks import Roles
-from etglm._read.data.rows import select
-from etglm._read.data.sample import Sampler
+from etglm._read.data.rows import Rows, select
+from etglm._read.formula.parsing import Formula
 from etglm._read.matching import Source
+
+BY_ROW = tuple(field.name for field in fields(Source))[1:]  # the arguments that are columns
 
 
 def arguments(data: Data, options: Mapping[str, Foreign]) -> tuple[Source, Settings]:
     rest = dict(options)
-    return Source(data, rest.pop("weights", None), rest.pop("counts", None)), checked(rest)
+    if (bandwidth := rest.pop("bw", None)) is not None:
+        rest["bandwidth"] = bandwidth
+    return Source(data, *(rest.pop(name, None) for name in BY_ROW)), checked(rest)
 
 
 def run(formula: str, source: Source, settings: Settings, scope: Scope) -> Record:
@@ -34,13 +41,24 @@ def run(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
     return record(pipeline, source, bandwidth, model, search)
 
 
-def read(formula: str, source: Source, settings: Settings, scope: Scope) -> Pipeline:
+def rows_of(formula: str, source: Source, settings: Settings, scope: Scope) -> tuple[Formula, Rows]:
     bound, table = matching.match(formula, source.data, scope)
     roles = Roles(bound.axes, bound.groups, settings.missing)
-    rows = select(table, roles, source.weights, source.counts, bound.declared_groups)
-    pipeline = Pipeline(bound, Sampler(rows), settings)
+    return bound, select(
+        table, roles, source.weights, source.counts, bound.declared_groups, source.clusters
+    )
+
+
+def read(formula: str, source: Source, settings: Settings, scope: Scope) -> Pipeline:
+    bound, rows = rows_of(formula, source, settings, scope)
+    pipeline = Pipeline(bound, prepare(rows, settings, source.clusters is not None), settings)
     warn_if_an_axis_is_binary(pipeline.sample)
     return pipeline
+
+
+def _described(column: Foreign) -> str | bool:
+    """A column's name, or whether its values were given."""
+    return column if isinstance(column, str) else column is not None
 
 
 def record(
@@ -56,12 +74,13 @@ def record(
         for name, used, declared in zip(
             formula.axes, pipeline.supports, pipeline.declared, strict=True
         )
-        if used != declared
+        if used != declared and not settings.discrete
     ]
     cov_type = settings.cov_type
     if is_users(settings.carrier) and cov_type in ("jackknife", "delta"):
         cov_type = "bootstrap"
         notes.append("This carrier has no derivative, so the standard errors are the bootstrap's.")
+    atoms, at_atoms = fit_atoms(formula, pipeline.prepared)
     return Record(
         formula=formula.text,
         settings=settings,
@@ -72,14 +91,18 @@ def record(
         factors=formula.groups,
         constant_terms=formula.constants,
         labels=pipeline.sampler.rows.roles.labels,
-        nobs=float(sample.frequencies.sum()),
+        nobs=float(f"{sample.frequencies.sum() * sample.deflation + at_atoms:.13g}"),
         dropped=sample.dropped,
-        weights=source.weights if isinstance(source.weights, str) else source.weights is not None,
-        counts=source.counts if isinstance(source.counts, str) else source.counts is not None,
+        weights=_described(source.weights),
+        counts=_described(source.counts),
         lattices=tuple(
             (float(t.x[len(t.x) // 2]) if t.lattice else 0.0, t.lattice) for t in pipeline.ties
         ),
         constants=formula.captured,
         search=search,
         notes=tuple(notes),
+        atoms=atoms,
+        clusters=_described(source.clusters),
+        design_effect=sample.deflation,
+        censored=_described(source.censored),
     )

@@ -39,12 +39,13 @@ def choose_bandwidth(pipeline: Pipeline) -> tuple[Bandwidth, pd.DataFrame | None
 
 
 def warn_of_heaps(pipeline: Pipeline) -> None:
-    for name, ties in zip(pipeline.formula.axes, pipeline.ties, strict=True):
+    for name, ties, kind in zip(pipeline.formula.axes, pipeline.ties, pipeline.kinds, strict=True):
+        value = float(f"{kind.scale.inverse(ties.heap[0]):.12g}") if ties.heap else 0
         if ties.heap:
             warn(
                 f"Column {name!r} has heavy ties: {ties.heap[1]:.0%} of it equals "
-                f"{ties.heap[0]:g}. A density cannot hold a point mass, so it is smoothed with the "
-                "rest. Consider fitting the other values alone, or giving a number as bandwidth.",
+                f"{value:g}. A density cannot hold a point mass, so it is smoothed with the "
+                f"rest. On one axis, pass atoms=[{value:.12g}]; or give a number as bandwidth.",
                 DataWarning,
             )
 
@@ -59,7 +60,7 @@ def final_model(pipeline: Pipeline, bandwidth: Bandwidth) -> tuple[Model, pd.Dat
     smoother, carrier = model.problem.smoother, model.problem.carrier
     for axis, h in zip(smoother.grid.axes, smoother.bandwidths, strict=True):
         allowed = widest_cell(carrier, h)
-        if smooths(carrier) and (axis.widths > allowed * (1 + 1e-6)).any():
+        if smooths(carrier) and not axis.discrete and (axis.widths > allowed * (1 + 1e-6)).any():
             warn(
                 f"The cells of {axis.name!r} are up to {axis.widths.max():.4g} wide, wider than "
                 f"the bandwidth of {h.min():.4g}, so they do the smoothing. Use more bins, or a "

@@ -14,7 +14,7 @@ from etglm._read.matching import Source
 def update(
     record: Record, old: Source | None, formula: str | None, changes: State, scope: Scope
 ) -> tuple[Record, Source]:
-    held = {name: _held(record, old, name, changes) for name in ("data", "weights", "counts")}
+    held = {name: _held(record, old, name, changes) for name in ("data", *fitting.BY_ROW)}
     options = vars(record.settings) | changes | held
     data, axes = options.pop("data"), record.grid.names
     overridden = formula is not None or any(name in changes for name in blending.CHOSEN_HERE)

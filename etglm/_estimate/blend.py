@@ -74,6 +74,7 @@ class Blend(Carrier):
     weights: tuple[float, ...]
     cell: float  # in bandwidths: what sets the cells' width, and the grid's reach
     reach: float
+    _wraps = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_axes", min([3, *(m.carrier.max_axes for m in self.members)]))

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
 
 from etglm._base import limits
 from etglm._base.errors import choice, is_number, positive, whole
 from etglm._base.kernels import KERNELS
+from etglm._base.scales import Scale
 from etglm._base.types import (
     Array,
     BandwidthRule,
@@ -18,9 +20,12 @@ from etglm._base.types import (
     Missing,
     Name,
     Penalty,
+    Transform,
 )
 from etglm._estimate.carriers.contract import Carrier
 from etglm._estimate.carriers.registry import resolve
+
+_AS_IN_R = {"nrd0": "silverman", "nrd": "scott", "ucv": "cv", "sj-ste": "sj"}
 
 
 @dataclass(frozen=True)
@@ -37,12 +42,16 @@ class Settings:
     cov_type: str = "jackknife"
     penalty: Penalty = None
     random_state: int = 0
+    transform: Any = None  # `auto` leaves a Scale here
+    discrete: Any = False
+    atoms: Any = None
+    periodic: Any = False
 
 
 def checked(options: Mapping[str, Foreign]) -> Settings:
     given = vars(Settings())
     if unknown := [name for name in options if name not in given]:
-        known = ", ".join([*given, "weights", "counts"])
+        known = ", ".join([*given, "weights", "counts", "clusters"])
         raise TypeError(f"There is no argument {unknown[0]!r}. Choose from {known}.")
     given |= options
     penalty = given["penalty"]
@@ -60,6 +69,10 @@ def checked(options: Mapping[str, Foreign]) -> Settings:
         choice("cov_type", given["cov_type"], get_args(CovType)),
         penalty,
         seed(given["random_state"]),
+        _each(given["transform"], _transform),
+        _switch("discrete", given["discrete"], "auto"),
+        _atoms(given["atoms"]),
+        _each(given["periodic"], lambda value: _switch("periodic", value)),
     )
 
 
@@ -78,9 +91,35 @@ def _each(value: Foreign, check: Callable[[Any], Any]) -> Foreign:
     return check(value)
 
 
+def _transform(value: Foreign) -> Foreign:
+    if value is None or isinstance(value, Scale):
+        return value
+    return choice("transform", value, get_args(Transform))
+
+
+def _switch(argument: str, value: Foreign, *words: str) -> Foreign:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not (isinstance(value, str) and value in words):
+        raise TypeError(f"{argument} must be True or False, but is {value!r}.")
+    return value
+
+
+def _atoms(value: Foreign) -> tuple[float, ...] | str | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    several = hasattr(value, "__len__") and not isinstance(value, str | Mapping)
+    values = list(value) if several else [value]
+    if not all(is_number(one) and np.isfinite(one) for one in values):
+        raise TypeError(f"atoms must list finite numbers, as in atoms=[0], but is {value!r}.")
+    whole("the number of atoms", len(values), 0, limits.ATOMS)
+    return tuple(sorted({float(one) + 0.0 for one in values})) or None
+
+
 def _bandwidth(value: Foreign) -> Foreign:
     if isinstance(value, str):
-        return choice("bandwidth", value, get_args(BandwidthRule))
+        rule = choice("bandwidth", value, get_args(BandwidthRule))
+        return _AS_IN_R.get(rule, rule)
     if hasattr(value, "index") and hasattr(value, "to_dict") and value.index.dtype.kind != "i":
         value = value.to_dict()
     if isinstance(value, list | tuple) or np.ndim(value) == 1:
@@ -93,6 +132,10 @@ def _bins(value: Foreign) -> Foreign:
     """None, a count, edges as an array, or a list with one of those for each axis."""
     if value is None:
         return None
+    if isinstance(value, pd.IntervalIndex | pd.arrays.IntervalArray):
+        if (value.left[1:] != value.right[:-1]).any():
+            raise ValueError("bins must be intervals in increasing order, with no gap or overlap.")
+        value = value.left.append(value.right[-1:])
     if is_number(value):
         return whole("bins", value, 2, limits.CELLS_PER_AXIS)
     if isinstance(value, str) or not hasattr(value, "__len__"):
@@ -105,6 +148,11 @@ def _bins(value: Foreign) -> Foreign:
         )
     if len(value) <= limits.AXES and not all(map(is_number, value)):
         return [_bins(one) for one in value]
+    if pd.api.types.infer_dtype(value).startswith(("date", "time", "period")):
+        raise TypeError(
+            "bins holds dates or times. Give numbers in the unit of the data, as in "
+            "bins.total_seconds() for durations, or (bins - start) / pd.Timedelta(days=1)."
+        )
     try:
         edges = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -112,11 +160,12 @@ def _bins(value: Foreign) -> Foreign:
     if (
         edges.ndim != 1
         or len(edges) < 3
-        or not np.isfinite(edges).all()
+        or not np.isfinite(edges[1:-1]).all()
+        or np.isnan(edges).any()
         or (np.diff(edges) <= 0).any()
     ):
         raise ValueError(
-            "bins must be three or more finite edges, sorted in increasing order with no repeats. "
+            "bins must be three or more edges, sorted in increasing order with no repeats. "
             "For several axes pass a dict, as in bins={'x': 40, 'y': edges}."
         )
     return edges

@@ -1,7 +1,7 @@
 """All that a result knows. It holds no rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from etglm._base.types import Array, Label, Name
+from etglm._estimate.atoms import Atoms
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.density.evaluation import distribution
 from etglm._estimate.density.line import Line
@@ -40,6 +41,11 @@ class Record:
     constants: dict[str, Any]  # the caller's values that the formula uses
     search: pd.DataFrame | None
     notes: tuple[str, ...]
+    atoms: Atoms | None = None
+    clusters: str | bool = False
+    design_effect: float = 1.0  # clustered rows count for less: all counts were divided by this
+    censored: str | bool = False
+    asked: dict[str, Any] = field(default_factory=dict)  # what `auto` was told of the column's kind
 
     @property
     def grid(self) -> Grid:
@@ -48,6 +54,40 @@ class Record:
     @cached_property
     def inference(self) -> Inference:
         return Inference(self.model, self.cov_type, self.settings.random_state, self.lattices)
+
+    @cached_property
+    def atom_inference(self) -> Inference | None:
+        if self.atoms is None:
+            return None
+        return Inference(self.atoms.model, self.cov_type, self.settings.random_state, ((0.0, 0.0),))
+
+    @cached_property
+    def llf(self) -> float:
+        """Of x: with the scales' Jacobian, and with probabilities on a lattice and at atoms."""
+        grid, counts = self.grid, self.model.problem.counts
+        llf, step = self.inference.llf, grid.axes[0].lattice
+        if any(axis.scale for axis in grid.axes):
+            filled = np.flatnonzero(counts.pooled)
+            llf += counts.pooled[filled] @ grid.log_slope(grid.points(filled))
+        llf += counts.size * np.log(step) if step else 0
+        return float(llf + (self.atom_inference.llf if self.atom_inference else 0))
+
+    @property
+    def atom_coefficients(self) -> slice:
+        """Those of the atoms' model that are reported: all but its constants."""
+        return slice(self.atoms.model.design.constants if self.atoms else 0, None)
+
+    @property
+    def edf(self) -> float:
+        free = len(self.atoms.model.theta[self.atom_coefficients]) if self.atoms else 0
+        return self.inference.edf + free
+
+    def coefficients(self, alpha: float) -> pd.DataFrame:
+        """The table of the density's coefficients, and then of the atoms' log odds."""
+        table = self.inference.coefficients(alpha)
+        if self.atom_inference is None:
+            return table
+        return pd.concat([table, self.atom_inference.coefficients(alpha)[self.atom_coefficients]])
 
     @cached_property
     def distribution(self) -> Callable[[int | None], Line | Surface]:
@@ -75,6 +115,6 @@ class Record:
             np.log(grid.volumes),
         )
         tails = smoother.bandwidths if kernels and not compact else None
-        return Tabulation(
-            grid, log - volumes, problem.estimate.log - volumes, tails, kernels and compact
-        )
+        guide, atoms = problem.estimate.log - volumes, self.atoms
+        masses = None if atoms is None else (atoms.values, atoms.probabilities(group))
+        return Tabulation(grid, log - volumes, guide, tails, kernels and compact, masses)

@@ -19,6 +19,8 @@ class Source:
     data: Any
     weights: Any
     counts: Any
+    clusters: Any = None
+    censored: Any = None
 
 
 def caller_scope() -> Scope:

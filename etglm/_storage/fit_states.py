@@ -1,13 +1,19 @@
 """The states of a result and of a bare density. Every key, so every field, is in the format."""
 
-from dataclasses import fields, replace
+from dataclasses import astuple, fields, replace
+
+import numpy as np
+from scipy import sparse
 
 from etglm._api.density import Density
 from etglm._api.result import Result
 from etglm._base.errors import NotEstimable
 from etglm._base.kernels import KERNELS
+from etglm._base.scales import Scale
 from etglm._base.types import Foreign, State
+from etglm._estimate.atoms import Atoms
 from etglm._estimate.carriers.contract import Carrier, Estimate, estimate
+from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm.model import Model, Problem, in_basis
 from etglm._estimate.grid.cells import Axis, Grid
@@ -28,11 +34,24 @@ def pick(source: Foreign, *but: str) -> State:
 
 
 def _grid_state(grid: Grid) -> list[State]:
-    return [pick(axis) for axis in grid.axes]
+    return [pick(axis) | {"scale": pick(axis.scale)} for axis in grid.axes]
 
 
 def _grid_from(state: list[State]) -> Grid:
-    return Grid(tuple(Axis(**axis) for axis in state))
+    return Grid(tuple(replace(Axis(**a), scale=Scale(**a.get("scale", {}))) for a in state))
+
+
+def _transform_state(value: Foreign) -> Foreign:
+    """A scale that `auto` chose is stored as a tuple of its fields."""
+    if isinstance(value, dict):
+        return {name: _transform_state(one) for name, one in value.items()}
+    return astuple(value) if isinstance(value, Scale) else value
+
+
+def _transform_from(value: Foreign) -> Foreign:
+    if isinstance(value, dict):
+        return {name: _transform_from(one) for name, one in value.items()}
+    return Scale(*value) if isinstance(value, tuple) else value
 
 
 def density_state(tabulation: Tabulation) -> State:
@@ -43,18 +62,14 @@ def density_from(state: State) -> Density:
     return Density(Tabulation(_grid_from(state["grid"]), **state["values"]))
 
 
-def result_state(record: Record) -> State:
-    model = record.model
-    problem, carrier = model.problem, carrier_state(record.settings.carrier)
-    counts = problem.counts
+def _model_state(model: Model, weighted: bool, clustered: bool) -> State:
+    problem, counts = model.problem, model.problem.counts
+    units = counts.units if clustered else None
     return {
-        "record": pick(record, "settings", "model")
-        | {"constants": small_constants(record.constants)},
-        "settings": pick(record.settings, "carrier"),
-        "carrier": carrier,
         "grid": _grid_state(counts.grid),
         "counts": counts.values,
-        "squares": counts.squares if record.weights else None,
+        "squares": counts.squares if weighted else None,
+        "units": None if units is None else (units.data, units.indices, units.indptr),
         "bandwidths": problem.smoother.bandwidths,
         "log_carrier": problem.estimate.log,
         "live": problem.live,
@@ -62,6 +77,37 @@ def result_state(record: Record) -> State:
         "transform": model.transform,
         "penalty": model.penalty,
         "theta": model.theta,
+    }
+
+
+def _model_from(state: State, carrier: Carrier, kernel: str) -> Model:
+    grid, values = _grid_from(state["grid"]), state["counts"]
+    counts = Counts(grid, values, values if state["squares"] is None else state["squares"])
+    if (parts := state.get("units")) is not None:
+        units = sparse.csr_matrix(parts, (len(parts[2]) - 1, values.size))
+        counts = replace(counts, units=units, repeats=np.ones(units.shape[0]))
+    smoother = GridSmoother(grid, KERNELS[kernel], state["bandwidths"])
+    fitted = _estimate(carrier, counts, smoother, state["log_carrier"])
+    problem, design = (
+        Problem(counts, smoother, carrier, fitted, state["live"]),
+        Design(**state["design"]),
+    )
+    basis = in_basis(design, state["transform"])
+    return Model(problem, design, state["transform"], basis, state["penalty"], state["theta"])
+
+
+def result_state(record: Record) -> State:
+    settings, atoms, flags = (
+        record.settings,
+        record.atoms,
+        (bool(record.weights), bool(record.clusters)),
+    )
+    carrier, constants = carrier_state(settings.carrier), small_constants(record.constants)
+    return _model_state(record.model, *flags) | {
+        "record": pick(record, "settings", "model", "atoms") | {"constants": constants},
+        "settings": pick(settings, "carrier") | {"transform": _transform_state(settings.transform)},
+        "carrier": carrier,
+        "atoms": None if atoms is None else (atoms.values, _model_state(atoms.model, *flags)),
         "inference": _inference_state(record.inference) if carrier["kind"] == "foreign" else {},
     }
 
@@ -80,19 +126,15 @@ def _inference_state(inference: Inference) -> State:
 
 
 def result_from(state: State) -> Result:
-    grid, carrier = _grid_from(state["grid"]), carrier_from(state["carrier"])
-    settings = Settings(carrier=carrier, **state["settings"])
-    squares = state["counts"] if state["squares"] is None else state["squares"]
-    counts = Counts(grid, state["counts"], squares)
-    smoother = GridSmoother(grid, KERNELS[settings.kernel], state["bandwidths"])
-    fitted = _estimate(carrier, counts, smoother, state["log_carrier"])
-    problem, design = (
-        Problem(counts, smoother, carrier, fitted, state["live"]),
-        Design(**state["design"]),
+    """Format 1 lacks the keys of scales, atoms and clusters, whose defaults then stand."""
+    carrier, options = carrier_from(state["carrier"]), state["settings"]
+    settings = Settings(
+        carrier=carrier, **options | {"transform": _transform_from(options.get("transform"))}
     )
-    basis = in_basis(design, state["transform"])
-    model = Model(problem, design, state["transform"], basis, state["penalty"], state["theta"])
-    record = Record(settings=settings, model=model, **state["record"])
+    model, atoms = _model_from(state, carrier, settings.kernel), None
+    if state.get("atoms") is not None:
+        atoms = Atoms(state["atoms"][0], _model_from(state["atoms"][1], Uniform(), "gaussian"))
+    record = Record(settings=settings, model=model, atoms=atoms, **state["record"])
     known = dict(state["inference"])
     if "covariance" in known:
         known["covariance"] = Covariance(**known["covariance"])

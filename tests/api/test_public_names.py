@@ -47,5 +47,6 @@ def test_every_other_module_is_private():
     assert {part for part in public if not part.startswith("_")} == {
         "carriers",
         "datasets",
+        "sklearn",
         "theory",
     }

@@ -44,7 +44,7 @@ def run(source: Source, settings: Settings, axes: list[Name]) -> Record:
     settings = replace(settings, carrier=blend, bandwidth=pilot.tolist())
     for right in _corrections(plain):
         formula = matching.match(f"{left} ~ {right}", source.data, {})[0]
-        pipeline = Pipeline(formula, plain.sampler, settings)
+        pipeline = Pipeline(formula, plain.prepared, settings)
         try:
             model = final_model(pipeline, Bandwidth(pilot))[0]
             break

@@ -6,6 +6,7 @@ import numpy as np
 
 from etglm._base.types import Array
 from etglm._base.weighted import moments, quantiles
+from etglm._estimate.bandwidth import circular
 from etglm._estimate.bandwidth.plugin import normal_reference, product_plugin, sheather_jones
 from etglm._estimate.bandwidth.ties import Ties
 from etglm._read.data.sample import Sample
@@ -29,6 +30,15 @@ def _thumb(factor: float) -> Callable[[Sample, Sequence[Ties]], Array]:
 
 
 def _one_axis(ties: Ties) -> float:
+    h = _on_a_line(ties)
+    return (
+        circular.plug_in(ties.x, ties.levelled, ties.period, h, ties.resolution)
+        if ties.period
+        else h
+    )
+
+
+def _on_a_line(ties: Ties) -> float:
     if ties.heap is None:
         return sheather_jones(
             ties.x, ties.weights, _scale(ties.x, ties.weights, 1.349), ties.resolution
@@ -53,7 +63,8 @@ def _sj(sample: Sample, ties: Sequence[Ties]) -> Array:
     # Correlation narrows a product kernel's best bandwidth, to fight a bias that the terms x:y
     # remove for nothing. Undo that, as far as each axis's own shape allows.
     alone *= normal_reference(sample.size, len(ties)) / normal_reference(sample.size, 1)
-    return np.clip(alone, joint, joint * _sd_over_conditional_sd(sample))
+    chosen = np.clip(alone, joint, joint * _sd_over_conditional_sd(sample))
+    return np.where([bool(t.period) for t in ties], np.minimum(alone, 2 * chosen), chosen)
 
 
 def _sd_over_conditional_sd(sample: Sample) -> Array:

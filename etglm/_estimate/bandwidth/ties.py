@@ -19,6 +19,7 @@ class Ties:
     resolution: float  # no rule may choose less than this
     lattice: float  # the step, if every value lies on one lattice; else zero
     heap: tuple[float, float] | None  # the largest heap's value and share
+    period: float = 0.0  # its length, on a periodic axis
 
 
 def find_ties(margin: Sample) -> Ties:
@@ -42,6 +43,21 @@ def find_ties(margin: Sample) -> Ties:
     levelled = np.where(heaps, weights * beside / frequencies, weights)
     heap = float(x[largest]), float(weights[largest] / weights.sum())
     return Ties(x, weights, levelled, resolution, lattice, heap)
+
+
+def resolution(x: Array, frequencies: Array) -> float:
+    """The step to which these sorted values were rounded; zero if they do not seem to have been."""
+    if (frequencies < 2).all():
+        return 0.0
+    gaps = np.diff(x)
+    return _lattice(gaps[gaps > 1e-9 * gaps.max()]) or _typical_gap(x, frequencies)
+
+
+def as_counts(ties: Ties, step: float) -> Ties:
+    """For a rule, each value of a lattice fills its cell. A heap is then no more than a value."""
+    x = (ties.x[:, None] + step * (np.arange(4) - 1.5) / 4).ravel()
+    weights = ties.weights.repeat(4) / 4
+    return Ties(x, weights, weights, step / 4, 0.0, None)
 
 
 def _lattice(gaps: Array) -> float:

@@ -61,6 +61,7 @@ class Carrier:
     max_axes: ClassVar[int] = 3
     # False for a carrier that ignores the kernel: it keeps its gaps, and ends with the grid.
     _smooths: ClassVar[bool] = True
+    _wraps: ClassVar[bool] = False  # whether it suits a periodic axis
     # At order 4 the best bandwidth shrinks more slowly with n. Simulation sets the constant.
     _widening_constant: ClassVar[float] = 0.95
 
@@ -139,6 +140,10 @@ def built_in(kind: str, **short_forms: tuple[int, ...]) -> Callable[[type[T]], t
 
 def smooths(carrier: Carrier) -> bool:
     return carrier._smooths
+
+
+def wraps(carrier: Carrier) -> bool:
+    return carrier._wraps or is_users(carrier)
 
 
 def roughness(carrier: Carrier, kernel: Kernel) -> float:

@@ -20,6 +20,7 @@ class Uniform(Carrier):
     """
 
     _smooths = False
+    _wraps = True
 
     @property
     def name(self) -> str:

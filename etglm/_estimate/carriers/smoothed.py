@@ -20,6 +20,8 @@ from etglm._read.data.sample import Sample
 class KDE(Carrier):
     """The kernel estimate: the mean of K_h(x - xᵢ). Short form `"kde"`."""
 
+    _wraps = True
+
     @property
     def name(self) -> str:
         return "kernel estimate"
@@ -41,6 +43,7 @@ class JonesLintonNielsen(Carrier):
     """
 
     order = 4
+    _wraps = True
     _widening_constant = 0.8
 
     @property

@@ -67,6 +67,8 @@ class Curve(Line):
         bounded[1:-1] = False
         edges = np.where(bounded, limits, x + facing * half)
         at_edges = log + np.clip(self._outward_slopes(tabulation.log) * half, -20, 0.5)
+        if axis.periodic and bounded[0] and bounded[-1]:
+            at_edges[[0, -1]] = np.logaddexp(log[0], log[-1]) - np.log(2)
         if not tabulation.tails:
             gaps = limits[1:-1]
             return [(edges, at_edges), (gaps, np.full(len(gaps), -np.inf))]

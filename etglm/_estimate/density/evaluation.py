@@ -7,13 +7,23 @@ import numpy as np
 from etglm._base.types import Array
 from etglm._estimate.density.curve import Curve
 from etglm._estimate.density.line import Line
+from etglm._estimate.density.mixed import Mixed
 from etglm._estimate.density.piecewise import in_chunks
+from etglm._estimate.density.stepped import Rounded, Tabled
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
+from etglm._estimate.density.warped import Warped
 
 
 def distribution(tabulation: Tabulation) -> Line | Surface:
-    return (Curve if len(tabulation.grid.axes) == 1 else Surface)(tabulation)
+    axis, *others = tabulation.grid.axes
+    if others:
+        return Surface(tabulation)
+    line: Line = Tabled(tabulation) if axis.discrete else Curve(tabulation)
+    if axis.scale or (axis.periodic and not axis.discrete):
+        line = Warped(line, axis)
+        line = Rounded(line, axis) if axis.lattice else line
+    return line if tabulation.atoms is None else Mixed(line, *tabulation.atoms)
 
 
 def where_valid(

@@ -12,6 +12,11 @@ class Line(ABC):
     support: Interval
     atoms: tuple[Array, Array] = (np.empty(0), np.empty(0))  # values, and their probabilities
 
+    @property
+    def step(self) -> float:
+        """Of the lattice; zero if there is none."""
+        return 0.0
+
     @abstractmethod
     def logpdf(self, x: Array) -> Array:
         """Of all but the atoms. On a lattice, of the nearest value's probability over the step."""

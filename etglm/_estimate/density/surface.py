@@ -18,6 +18,8 @@ def interpolate(grid: Grid, values: Array, points: Array) -> Array:
         side = np.where(x < axis.centres[near], -1, 1)
         other = near + side * np.r_[False, axis.joined, False][near + (side > 0)]
         gap = axis.centres[other] - axis.centres[near]
+        if axis.periodic:
+            other, gap = (near + side) % len(axis), side * axis.step
         share = np.divide(x - axis.centres[near], gap, out=np.zeros(len(x)), where=other != near)
         located.append([(near, 1 - share), (other, share)])
     shaped, result = values.reshape(grid.shape), np.zeros(len(points))
@@ -40,6 +42,9 @@ class _Hats:
         offsets = (first[1] - first[0]) / self.areas
         self.means = axis.centres + offsets
         self.variances = second.sum(axis=0) / self.areas - offsets**2
+        if axis.scale:  # two points with the hat's mean and variance carry both over to x
+            low, high = axis.scale.inverse(self.means + np.outer([-1, 1], np.sqrt(self.variances)))
+            self.means, self.variances = (low + high) / 2, (high - low) ** 2 / 4
 
     def jitter(self, cells: Array, random: np.random.Generator) -> Array:
         side = (random.random(len(cells)) * self.areas[cells] > self.sides[0, cells]).astype(int)
@@ -66,6 +71,15 @@ class Surface:
         self._shift = tabulation.log.max() + np.log(masses.sum())
 
     def logpdf(self, points: Array) -> Array:
+        """At points in x's units."""
+        if not any(axis.scale or axis.periodic for axis in self.grid.axes):
+            return self._on_cells(points)
+        log = self._on_cells(
+            np.nan_to_num(self.grid.forward(points), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        )
+        return log + np.where(log > -np.inf, np.nan_to_num(self.grid.log_slope(points)), 0)
+
+    def _on_cells(self, points: Array) -> Array:
         on_grid, supported = np.ones((2, len(points)), bool)
         for axis, x in zip(self.grid.axes, points.T, strict=True):
             near = axis.nearest(x)
@@ -115,10 +129,11 @@ class Surface:
         cells = random.choice(self.grid.size, count, p=self._masses)
         places = np.unravel_index(cells, self.grid.shape)
         jitter = [hats.jitter(k, random) for hats, k in zip(self._hats, places, strict=True)]
-        return self.grid.centres(cells) + np.array(jitter).T
+        drawn = self.grid.centres(cells).T + jitter
+        return np.array([a.scale.inverse(u) for a, u in zip(self.grid.axes, drawn, strict=True)]).T
 
     def pair(self, a: int, b: int) -> Array:
-        """The density of two of the axes, at their centres."""
+        """The density of two of the axes, at their centres and on their scales."""
         return self._summed(a, b) / np.outer(self._hats[a].areas, self._hats[b].areas)
 
     def margin(self, k: int) -> Tabulation:
@@ -134,9 +149,10 @@ def _sharpened(values: Array, k: int, axis: Axis) -> Array:
     """Take back the variance that linear binning and linear interpolation each add, Δ²/6."""
     if axis.edges is not None:
         return values
-    lines = np.moveaxis(values, k, 0).copy()
+    lines = np.moveaxis(values, k, 0)
+    lines = np.concatenate([lines[-1:], lines, lines[:1]]) if axis.periodic else lines.copy()
     middle = lines[1:-1]
     with np.errstate(all="ignore"):
         bend = (lines[:-2] + lines[2:]) / middle - 2
     middle *= np.maximum(1 - np.nan_to_num(bend) / 6, 0.2)
-    return np.moveaxis(lines, 0, k)
+    return np.moveaxis(middle if axis.periodic else lines, 0, k)

@@ -14,3 +14,4 @@ class Tabulation:
     guide: Array
     tails: tuple[Array, ...] | None  # the bandwidths, if Gaussian tails continue it
     linear: bool  # interpolate the density itself, not its log: it has corners, or reaches zero
+    atoms: tuple[Array, Array] | None = None  # their values and probabilities

@@ -1,14 +1,16 @@
 """A product grid of cells, and counting into it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
+from etglm._base.scales import PLAIN, Scale
 from etglm._base.types import Array, Foreign, Interval, Name
+from etglm._read.data.recoding import wrapped
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,9 @@ class Axis:
     step: float  # zero if the cells differ in width
     index: Array  # each cell's place on the lattice; it jumps where a stretch was dropped
     edges: Array | None = None
+    scale: Scale = PLAIN  # all the above are on this scale, u = T(x)
+    lattice: float = 0.0  # the step between the only values that x takes, if it is discrete
+    period: Interval | None = None  # of x; the last cell then touches the first
 
     def __len__(self) -> int:
         return len(self.index)
@@ -34,6 +39,34 @@ class Axis:
         if self.edges is None:
             return self.origin + self.step * self.index
         return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @cached_property
+    def values(self) -> Array:
+        """The centres, in x's units."""
+        return self.scale.inverse(self.centres)
+
+    @property
+    def bounds(self) -> Interval:
+        """The support, in x's units. That of a lattice runs from value to value."""
+        if self.period is not None and not self.lattice:
+            return self.period
+        low, high = self.scale.inverse(self.support) + np.array([1, -1]) * self.lattice / 2
+        return float(f"{low:.14g}" if self.scale else low), float(
+            f"{high:.14g}" if self.scale else high
+        )
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the cells are the lattice itself. On a scale they are fine cells, as ever."""
+        return bool(self.lattice) and not self.scale
+
+    @property
+    def periodic(self) -> bool:
+        return self.period is not None
+
+    def forward(self, x: Array) -> Array:
+        """Where values of x lie among the cells."""
+        return self.scale.clipped(wrapped(x, self.support if self.periodic else None))
 
     @cached_property
     def widths(self) -> Array:
@@ -49,6 +82,10 @@ class Axis:
         if self.edges is not None:
             cell = np.searchsorted(self.edges, x, side="right") - 1
             return [(np.clip(cell, 0, len(self) - 1), 1.0)]
+        if self.periodic:
+            below, share = np.divmod((x - self.origin) / self.step, 1)
+            cell = below.astype(np.intp) % len(self)
+            return [(cell, 1 - share), ((cell + 1) % len(self), share)]
         place = np.clip((x - self.origin) / self.step, self.index[0], self.index[-1])
         below = np.minimum(np.floor(place), self.index[-1] - 1)
         if self.joined.all():
@@ -89,17 +126,35 @@ class Grid:
         places = np.unravel_index(np.arange(self.size) if cells is None else cells, self.shape)
         return np.array([axis.centres[k] for axis, k in zip(self.axes, places, strict=True)]).T
 
-    def add(
-        self, totals: Array, values: Sequence[Array], groups: Array | None, masses: Sequence[Any]
-    ) -> None:
-        """Add rows to `totals`, which has a layer for each mass, of groups by cells."""
+    def points(self, cells: Array | None = None) -> Array:
+        """The centres, in x's units."""
+        centres = self.centres(cells)
+        if not any(axis.scale for axis in self.axes):
+            return centres
+        return np.array([a.scale.inverse(u) for a, u in zip(self.axes, centres.T, strict=True)]).T
+
+    def forward(self, points: Array) -> Array:
+        """Where points in x's units lie among the cells."""
+        return np.array([axis.forward(x) for axis, x in zip(self.axes, points.T, strict=True)]).T
+
+    def log_slope(self, points: Array) -> Array:
+        """The log Jacobian at points in x's units: what a log density on the cells lacks."""
+        return np.sum([a.scale.log_slope(x) for a, x in zip(self.axes, points.T, strict=True)], 0)
+
+    def shares(self, values: Sequence[Array], groups: Array | None) -> Iterator[tuple[Array, Any]]:
+        """For each corner around the rows: its place among groups by cells, and its share."""
         located = [axis.locate(x) for axis, x in zip(self.axes, values, strict=True)]
         for corner in itertools.product(*located):
             cell, share = corner[0]
             for length, (more, part) in zip(self.shape[1:], corner[1:], strict=True):
                 cell, share = cell * length + more, share * part
-            if groups is not None:
-                cell = cell + groups * self.size
+            yield cell if groups is None else cell + groups * self.size, share
+
+    def add(
+        self, totals: Array, values: Sequence[Array], groups: Array | None, masses: Sequence[Any]
+    ) -> None:
+        """Add rows to `totals`, which has a layer for each mass, of groups by cells."""
+        for cell, share in self.shares(values, groups):
             for layer, mass in zip(totals, masses, strict=True):
                 np.add.at(layer.reshape(-1), cell, share * mass)
 

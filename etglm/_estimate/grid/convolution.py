@@ -106,6 +106,35 @@ class Band:
         return along(self._sparse.multiply(self._sparse.T), values, axis)
 
 
+class Ring(Band):
+    """A band on a periodic axis. Its taps reach at most half way round."""
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        places = (columns - rows + self.reach) % len(self.slots)
+        taps = self.taps[0, np.minimum(places, 2 * self.reach)]
+        return np.where(places <= 2 * self.reach, taps * self.scale[rows], 0.0)
+
+    def window(self, reach: int) -> tuple[Array, Array]:
+        check_entries(len(self.slots) * (2 * reach + 1))
+        neighbours = (self.slots[:, None] + np.arange(-reach, reach + 1)) % len(self.slots)
+        return neighbours, self.taps[:, self.reach - reach :][:, : 2 * reach + 1] * self.scale[
+            :, None
+        ]
+
+    def _convolve(self, lines: Array) -> Array:
+        padded = np.pad(lines, ((0, 0), (self.reach, self.reach)), "wrap")
+        return np.array([np.correlate(line, self.taps[0]) for line in padded])
+
+
+def _ring(taps: Array, cells: int) -> Ring:
+    """Fold the taps onto the circle. Of an even number of cells, the opposite one counts once."""
+    reach = len(taps) // 2
+    if len(taps) > cells:
+        folded = np.bincount((np.arange(-reach, reach + 1) + cells // 2) % cells, taps)
+        taps = np.r_[folded, [0.0] * (1 - cells % 2)]
+    return Ring(taps[None], np.arange(cells), np.full(cells, 1 / taps.sum()))
+
+
 def _convolve_long(padded: Array, taps: Array) -> Array:
     """By FFT. For counts, the cells that its round-off would spoil are redone directly."""
     size = fft.next_fast_len(len(padded), real=True)
@@ -159,6 +188,8 @@ def make_band(axis: Axis, kernel: Kernel, bandwidth: Array) -> Band:
         taps = np.clip((radius - np.abs(u)) * h / axis.step + 0.5, 0, 1)
     else:
         taps = kernel.pdf(u)
+    if axis.periodic:
+        return _ring(taps[0], len(axis))
     sums = np.c_[np.zeros(len(taps)), np.cumsum(taps, axis=1)]
     room = [
         np.round((bound - axis.origin) / axis.step + half) - axis.index

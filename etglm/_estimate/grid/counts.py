@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from etglm._base.types import Array
+from etglm._base.types import Array, Matrix
 from etglm._estimate.grid.cells import Grid
 from etglm._read.data.blocks import Block
 from etglm._read.data.rows import Rows
@@ -14,11 +14,17 @@ from etglm._read.data.sample import Sample
 
 @dataclass(frozen=True)
 class Counts:
-    """Groups by cells. With sampling weights, `squares` holds each cell's variance."""
+    """Groups by cells. With sampling weights, `squares` holds each cell's variance.
+
+    If the rows are not independent, `units` has a row for each thing that is, such as a cluster,
+    with what it adds to the flattened `values`; `repeats` says how many such units there are.
+    """
 
     grid: Grid
     values: Array
     squares: Array
+    units: Matrix | None = None
+    repeats: Array | None = None
 
     @cached_property
     def pooled(self) -> Array:
@@ -46,14 +52,20 @@ def from_sample(grid: Grid, sample: Sample) -> Counts:
     return Counts(grid, totals[0], totals[-1])
 
 
-def from_rows(grid: Grid, rows: Rows, unit: float) -> Counts:
+def from_rows(grid: Grid, rows: Rows, sample: Sample) -> Counts:
     """Count the rows themselves, where the sample's rounding would put some in the wrong cell."""
     totals: Array = rows.reduce(partial(_count, grid), partial(np.sum, axis=0))
-    return Counts(grid, totals[0] * unit, totals[-1] * unit**2)
+    totals = totals / sample.deflation
+    return Counts(grid, totals[0] * sample.unit, totals[-1] * sample.unit**2)
 
 
-def _count(grid: Grid, block: Block) -> Array:
+def frequencies(grid: Grid, rows: Rows) -> Array:
+    """How many rows each group has in each cell, whatever their weights."""
+    return rows.reduce(partial(_count, grid, layers=slice(1)), partial(np.sum, axis=0))[0]
+
+
+def _count(grid: Grid, block: Block, layers: slice = slice(-2, None)) -> Array:
     totals = np.zeros((min(block.layers, 2), max(len(block.roles.labels), 1), grid.size))
     for chunk in block.chunks():
-        grid.add(totals, chunk.values, chunk.groups, chunk.masses()[-2:])
+        grid.add(totals[layers], chunk.values, chunk.groups, chunk.masses()[layers])
     return totals

@@ -9,6 +9,7 @@ from etglm._base import limits
 from etglm._base.kernels import Kernel
 from etglm._base.types import Array, Interval, Name
 from etglm._estimate.grid.cells import Axis, Grid
+from etglm._estimate.grid.kind import Kind
 from etglm._read.data.sample import Sample
 
 # Cells per bandwidth, by number of axes. The first that fits the budget is taken.
@@ -16,6 +17,7 @@ _FINENESS = {1: (8.0, 4.0), 2: (4.0, 3.0, 2.0, 1.5, 1.0), 3: (2.0, 1.6, 1.3, 1.0
 # Cells per standard deviation, so that binning leaves the moments alone whatever the bandwidth.
 _PER_SD = {1: 16.0, 2: 8.0, 3: 4.0}
 _BUDGET = {1: 2**15, 2: 400_000, 3: 400_000}
+_LEAST_ROUND = {1: 512, 2: 32, 3: 16}  # cells in a period
 # Most cells per axis for a carrier that keeps its gaps.
 _UNBROKEN = {1: 2**17, 2: 2**9, 3: 2**6}
 
@@ -31,6 +33,8 @@ class Request:
     reaches: Array  # the bandwidth that sets how far the grid reaches: one, or one for each point
     cover: Array  # sorted points that need cells around them
     gaps: bool  # whether stretches far from the data may be dropped
+    kind: Kind
+    room: tuple[int, int] = (0, 0)  # more values of a lattice, below and above
 
 
 def lay_out(requests: list[Request], sample: Sample, kernel: Kernel) -> Grid:
@@ -44,6 +48,12 @@ def lay_out(requests: list[Request], sample: Sample, kernel: Kernel) -> Grid:
             per_sd = _PER_SD[dimension] * fineness / _FINENESS[dimension][0]
             step = min(step, request.margin.sd[0] / per_sd, max(sd / per_sd, step / 4))
             axis = _axis(request, step, kernel.margin * request.reaches, dimension)
+            axis = replace(
+                axis,
+                scale=request.kind.scale,
+                lattice=request.kind.step,
+                period=request.kind.period,
+            )
             axes.append(axis)
             bulk *= _bulk_cells(axis, request.margin) if dimension > 1 else len(axis)
         total = groups * math.prod(map(len, axes))
@@ -80,13 +90,26 @@ def _axis(request: Request, step: float, reaches: Array, dimension: int) -> Axis
     margin, (low, high), reach = request.margin, request.support, reaches.max()
     name, first, last = margin.names[0], margin.low[0], margin.high[0]
     start, end = max(low, first - reach), min(high, last + reach)
-    if not request.gaps:
+    kind = request.kind
+    if kind.step and not kind.scale:
+        return _on_lattice(request, 1.65 * reach)
+    if not request.gaps or kind.period:
         start, end = low if low > -np.inf else start, high if high < np.inf else end
     if isinstance(request.bins, int):
         return _from_edges(name, np.linspace(start, end, request.bins + 1), request.support)
     if request.bins is not None:
         edges = np.unique(np.clip(request.bins, low, high))
+        if np.isinf(edges[0]):  # a scale's own end: the cell stops where the data do
+            edges[0] = min(first, edges[1] - step)
+        if np.isinf(edges[-1]):
+            edges[-1] = max(last, edges[-2] + step)
         return _from_edges(name, edges, (float(edges[0]), float(edges[-1])))
+    if kind.period:
+        cells = max(math.ceil((high - low) / step), _LEAST_ROUND[dimension])
+        if cells > limits.CELLS_PER_AXIS:
+            raise _too_many(name, cells)
+        step = (high - low) / cells
+        return Axis(name, request.support, low + step / 2, step, np.arange(cells))
     if not request.gaps:
         step = max(step, (end - start) / _UNBROKEN[dimension])
     _check_step(request, step)
@@ -108,6 +131,28 @@ def _axis(request: Request, step: float, reaches: Array, dimension: int) -> Axis
         starts, ends = np.floor([(start - origin) / step]), np.ceil([(end - origin) / step])
     index = _union(np.clip(starts, least, most), np.clip(ends, least, most), name)
     return Axis(name, request.support, float(origin), float(step), index)
+
+
+def _on_lattice(request: Request, reach: float) -> Axis:
+    """A cell for each value, as far as a Gaussian kernel has a billionth of its mass."""
+    margin, step, (low, high) = request.margin, request.kind.step, request.support
+    first, below = margin.low[0], (margin.low[0] - low) / step
+    room = np.ceil(reach / step) + np.array(request.room)
+    start = -np.floor(min(below, room[0] if request.gaps or below > 1e4 else np.inf))
+    end = np.floor(min((high - first) / step, (margin.high[0] - first) / step + 0.5 + room[1]))
+    if high < np.inf and not request.gaps or request.kind.period:
+        end = np.floor((high - first) / step)
+    if request.kind.period:
+        start = -np.floor(below)
+    if end - start >= limits.CELLS_PER_AXIS:
+        raise ValueError(
+            f"Column {margin.names[0]!r} spans {end - start + 1:,.0f} values of its lattice; the "
+            f"limit is {limits.CELLS_PER_AXIS:,}. Add a transform, or leave out discrete=True."
+        )
+    edges = first + step * (np.arange(start, end + 2) - 0.5)
+    return Axis(
+        margin.names[0], (low, high), first + step * start, step, np.arange(len(edges) - 1), edges
+    )
 
 
 def _union(starts: Array, ends: Array, name: Name) -> Array:

@@ -12,6 +12,7 @@ import pandas as pd
 from etglm._base import limits
 from etglm._base.types import Array, Foreign, Label, Name, T
 from etglm._read.data import columns, tables
+from etglm._read.data.recoding import Recoding
 
 # Two threads share the rows from this many up. They need longer chunks, or they wait for the GIL.
 _THREADS_FROM = 2**21
@@ -20,7 +21,7 @@ _CHUNK, _THREADS_CHUNK = 2**16, 2**18
 
 @dataclass(frozen=True)
 class Argument:
-    """The key of `weights` or `counts` among the columns, which no column name can equal."""
+    """The key of an argument such as `weights` among the columns. No column name can equal it."""
 
     name: str
 
@@ -28,7 +29,7 @@ class Argument:
         return self.name
 
 
-WEIGHTS, COUNTS = Argument("weights"), Argument("counts")
+WEIGHTS, COUNTS, CLUSTERS = Argument("weights"), Argument("counts"), Argument("clusters")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Roles:
     missing: str
     labels: tuple[tuple[Label, ...], ...] = ()  # the groups that have rows, in order
     top_weight: float = 1.0
+    recoding: Recoding = Recoding()
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Chunk:
     counts: Array | None
     weights: Array | None
     dropped: int
+    clusters: Array | None = None
 
     def masses(self) -> list[Any]:
         """Each row's frequency and, with sampling weights, its weight and squared weight."""
@@ -72,6 +75,7 @@ class Block:
     labels: list[tuple[Any, ...]]  # what this block's group codes stand for
     counts: Array | None
     weights: Array | None
+    clusters: Array | None = None  # a key for each row's cluster; zero where it is missing
     chunk: int = _CHUNK
 
     def __len__(self) -> int:
@@ -92,6 +96,7 @@ class Block:
     def in_threads(self, work: Callable[["Block"], T]) -> list[T]:
         """Apply to the whole block or, if it is one long plain column, to both halves at once."""
         plain = len(self.values) == 1 and self.groups is self.counts is self.weights is None
+        plain = plain and self.clusters is None
         if not plain or len(self) < _THREADS_FROM or (os.cpu_count() or 1) < 2:
             return [work(self)]
         first, second = (
@@ -109,27 +114,34 @@ class Block:
             _amounts("counts", self.counts, rows),
             _amounts("weights", self.weights, rows),
         )
+        clusters = None if self.clusters is None else self.clusters[rows]
         low, high = _range(values)
-        dropped = 0
-        if np.isnan(low).any() or any(part is not None for part in (groups, counts, weights)):
-            keep, dropped = self._usable(values, groups, counts, weights)
+        dropped, others = 0, [groups, counts, weights, clusters]
+        if np.isnan(low).any() or any(part is not None for part in others):
+            keep, dropped = self._usable(values, *others)
             if not keep.all():
-                values = [column[keep] for column in values]
-                groups, counts, weights = (
-                    p if p is None else p[keep] for p in (groups, counts, weights)
-                )
+                values, others = [v[keep] for v in values], _kept(others, keep)
                 low, high = _range(values)
         for name, least, most in zip(self.roles.axes, low, high, strict=True):
             if least <= most and max(-least, most) > limits.MAGNITUDE:
                 raise _too_large(name, least if -least > most else most)
+        if self.roles.recoding:
+            values, rest = self.roles.recoding.apply(self.roles.axes, values)
+            (low, high), others = _range(values), _kept(others, rest)
+        groups, counts, weights, clusters = others
         if groups is not None and self.roles.labels:
             known = {label: code for code, label in enumerate(self.roles.labels)}
             groups = np.array([known.get(label, -1) for label in self.labels], int)[groups]
         weights = None if weights is None else weights / self.roles.top_weight
-        return Chunk(values, low, high, groups, counts, weights, dropped)
+        return Chunk(values, low, high, groups, counts, weights, dropped, clusters)
 
     def _usable(
-        self, values: list[Array], groups: Array | None, counts: Array | None, weights: Array | None
+        self,
+        values: list[Array],
+        groups: Array | None,
+        counts: Array | None,
+        weights: Array | None,
+        clusters: Array | None,
     ) -> tuple[Array, int]:
         """The rows to keep, and how many are dropped as missing. Rows of no weight are neither."""
         present = np.ones(len(values[0]), bool)
@@ -138,6 +150,8 @@ class Block:
         ]
         if groups is not None:
             gaps.append((f"Column {' or '.join(map(repr, self.roles.groups))}", groups < 0))
+        if clusters is not None:
+            gaps.append(("clusters", clusters == 0))
         for name, amounts in (("counts", counts), ("weights", weights)):
             if amounts is not None:
                 present &= amounts != 0
@@ -151,6 +165,10 @@ class Block:
                 )
             keep &= ~gap
         return keep, int(np.count_nonzero(present) - np.count_nonzero(keep))
+
+
+def _kept(parts: list[Array | None], keep: Array | None) -> list[Array | None]:
+    return parts if keep is None else [part if part is None else part[keep] for part in parts]
 
 
 def _range(values: list[Array]) -> tuple[Array, Array]:
@@ -192,7 +210,29 @@ def prepare(found: Mapping[Any, Any], roles: Roles) -> Block:
         None if key not in ready else _as_amounts(key, ready[key]) for key in (COUNTS, WEIGHTS)
     )
     groups, labels = _combinations(ready, roles.groups) if roles.groups else (None, [])
-    return Block(roles, values, groups, labels, counts, weights)
+    clusters = _cluster_keys(ready[CLUSTERS]) if CLUSTERS in ready else None
+    return Block(roles, values, groups, labels, counts, weights, clusters)
+
+
+def _cluster_keys(column: Foreign) -> Array:
+    """A hash of each label, which is the same in every partition. Zero marks a missing one."""
+    try:
+        codes, labels = pd.factorize(column)
+    except TypeError:
+        raise TypeError(
+            "clusters holds lists or other containers. Give each row one label."
+        ) from None
+    labels = np.asarray(labels)
+    if labels.dtype.kind in "iuf":  # a missing value turns one partition's integers into floats
+        whole = labels.dtype.kind != "f" or bool(
+            (np.abs(labels) < 2**53).all() and (labels % 1 == 0).all()
+        )
+        labels = labels.astype(np.int64 if whole else float)
+    else:
+        labels = labels.astype(object)
+    return np.append(pd.util.hash_array(labels, categorize=False) | np.uint64(1), np.uint64(0))[
+        codes
+    ]
 
 
 def _as_amounts(key: Argument, column: Foreign) -> Array:

@@ -10,7 +10,8 @@ import pandas as pd
 from etglm._base import limits
 from etglm._base.types import Foreign, Name, T
 from etglm._read.data import columns, partitions
-from etglm._read.data.blocks import COUNTS, WEIGHTS, Block, Roles, prepare
+from etglm._read.data.blocks import CLUSTERS, COUNTS, WEIGHTS, Block, Roles, prepare
+from etglm._read.data.recoding import Recoding
 from etglm._read.data.tables import Table
 
 
@@ -21,6 +22,9 @@ class Rows:
     _block: Block | None
     _partitions: list[dict[Any, Any]]
 
+    def recoded(self, recoding: Recoding) -> "Rows":
+        return replace(self, roles=replace(self.roles, recoding=recoding))
+
     def reduce(self, work: Callable[[Block], T], merge: Callable[[list[T]], T]) -> T:
         """Apply `work` to each block where it lives, and merge what comes back."""
         if self._block is not None:
@@ -29,7 +33,12 @@ class Rows:
 
 
 def select(
-    table: Table, roles: Roles, weights: Foreign, counts: Foreign, declared_groups: Collection[Name]
+    table: Table,
+    roles: Roles,
+    weights: Foreign,
+    counts: Foreign,
+    declared_groups: Collection[Name],
+    clusters: Foreign = None,
 ) -> Rows:
     """Take the columns that a fit needs, and find its groups."""
     found = {name: table.column(name) for name in (*roles.axes, *roles.groups)}
@@ -46,7 +55,7 @@ def select(
             "formula names no numeric column, so there is no axis to estimate a density on. "
             "Name one, as in 'x ~ 1' or '~ x + I(x**2)'; convert text with pd.to_numeric()."
         )
-    for key, value in ((WEIGHTS, weights), (COUNTS, counts)):
+    for key, value in ((WEIGHTS, weights), (COUNTS, counts), (CLUSTERS, clusters)):
         if value is not None:
             found[key] = table.column(value) if isinstance(value, str) else value
     if any(columns.is_from("dask", column) for column in found.values()):

@@ -11,6 +11,7 @@ import numpy as np
 from etglm._base import limits
 from etglm._base.types import Array, Name
 from etglm._base.weighted import moments, spread
+from etglm._read.data.recoding import Recoding
 from etglm._read.data.rows import Rows
 from etglm._read.data.tally import BUDGET, Tally, merge, power_of_two, tally
 
@@ -31,6 +32,7 @@ class Sample:
     high: Array
     dropped: int
     _margins: tuple["Sample", ...] = ()
+    deflation: float = 1.0  # every mass was divided by this, as clustered rows count for less
 
     @cached_property
     def size(self) -> float:
@@ -49,6 +51,41 @@ class Sample:
         if len(self.names) == 1 and not self.groups.any():
             return (self,)
         return tuple(self._margin(axis) for axis in range(len(self.names)))
+
+    def deflated(self, factor: float) -> "Sample":
+        if factor == 1:
+            return self
+        weights = self.weights / factor
+        return replace(
+            self,
+            frequencies=self.frequencies / factor,
+            weights=weights,
+            squares=weights if self.squares is self.weights else self.squares / factor,
+            _margins=tuple(margin.deflated(factor) for margin in self._margins),
+            deflation=self.deflation * factor,
+        )
+
+    def shared_out(self, axis: int, pieces: Array, places: Array) -> "Sample":
+        """Each point split evenly into so many pieces, which take these places on one axis."""
+        rows = np.arange(len(pieces)).repeat(pieces)
+        points, masses = self.points[rows], np.array([self.frequencies, self.weights, self.squares])
+        points[:, axis] = places
+        ends = points.min(axis=0), points.max(axis=0)
+        new = merge(
+            [Tally(points, self.groups[rows], (masses / pieces)[:, rows], self.step, *ends, 0)],
+            False,
+        )
+        frequencies, weights, squares = new.masses
+        return replace(
+            self,
+            points=new.points,
+            groups=new.groups,
+            frequencies=frequencies,
+            weights=weights,
+            squares=weights if self.squares is self.weights else squares,
+            low=new.low,
+            high=new.high,
+        )
 
     def _margin(self, axis: int) -> "Sample":
         values, inverse = np.unique(self.points[:, axis], return_inverse=True)
@@ -109,7 +146,7 @@ class Sampler:
             for name, counted in zip(self._names, self._finest, strict=True)
         ]
         for margin in margins:
-            _check_varies(margin)
+            _check_varies(margin, rows.roles.recoding)
         self.sample = margins[0] if len(margins) == 1 else self._joint(margins)
 
     def _count(self, axes: list[int], step: Array | None) -> Tally:
@@ -142,7 +179,8 @@ class Sampler:
         wanted = np.array([power_of_two(step)])
         if self._finest[0].step[0] > wanted[0]:
             self._finest[0] = self._count([0], wanted)
-        self.sample = _sample(self._names, self._finest[0].at(wanted))
+        finer = _sample(self._names, self._finest[0].at(wanted))
+        self.sample = finer.deflated(self.sample.deflation)
         return True
 
 
@@ -160,8 +198,13 @@ def _within_budget(counted: Tally) -> Tally:
     return counted.at(np.array([step]))
 
 
-def _check_varies(margin: Sample) -> None:
+def _check_varies(margin: Sample, recoding: Recoding) -> None:
     name, low, high = margin.names[0], margin.low[0], margin.high[0]
+    if recoding.atoms and not low < high:
+        raise ValueError(
+            f"Column {name!r} has fewer than two distinct values besides its atoms, so there is no "
+            "density to fit to the rest. Name fewer atoms, or pass discrete=True."
+        )
     if not len(margin.points):
         raise ValueError(
             f"Column {name!r} has no usable rows: the data are empty, all missing, or have "

@@ -70,7 +70,7 @@ def _distinct(tally: Tally) -> Tally:
     return replace(tally, points=points.take(firsts, 0), groups=groups[firsts], masses=masses)
 
 
-def merge(parts: Sequence[Tally]) -> Tally:
+def merge(parts: Sequence[Tally], may_round: bool = True) -> Tally:
     step = np.max([part.step for part in parts], axis=0)
     parts = [part.at(step) for part in parts]
     joined = Tally(
@@ -83,7 +83,7 @@ def merge(parts: Sequence[Tally]) -> Tally:
         sum(part.dropped for part in parts),
     )
     joined = _distinct(joined)
-    if joined.exact and len(joined) > 4 * BUDGET:
+    if may_round and joined.exact and len(joined) > 4 * BUDGET:
         return joined.at(_guess_step(joined.points[:: len(joined) // _PEEK]))
     return joined
 

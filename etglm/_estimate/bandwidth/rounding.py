@@ -1,0 +1,89 @@
+"""Values on a lattice: finding its step, and undoing the comb that a scale makes of it."""
+
+from functools import partial
+
+import numpy as np
+
+from etglm._base.scales import Scale
+from etglm._base.types import Array, Interval
+from etglm._base.weighted import moments, quantiles
+from etglm._estimate.bandwidth.ties import resolution
+from etglm._read.data.blocks import Block
+from etglm._read.data.sample import Sample, Sampler
+
+_MOST_PIECES = 32
+
+
+def is_whole(sampler: Sampler) -> bool:
+    """Whether a one-axis sample holds only whole numbers. A rounded one has to ask the rows."""
+    sample = sampler.sample
+    if not sample.step[0]:
+        return bool((sample.x % 1 == 0).all())
+    ends = np.r_[sample.low, sample.high]
+    return bool((ends % 1 == 0).all() and sampler.rows.reduce(partial(_all_on, 1.0), all))
+
+
+def _all_on(step: float, block: Block) -> bool:
+    return all((chunk.values[0] % step == 0).all() for chunk in block.chunks())
+
+
+def lattice_step(sampler: Sampler, period: Interval | None) -> float:
+    margin = sampler.sample.margins[0]
+    x, gaps = margin.x, np.diff(margin.x)
+    if period is not None:
+        gaps = np.r_[gaps, x[0] + period[1] - period[0] - x[-1]]
+    if is_whole(sampler) and (margin.step[0] or (gaps % 1 == 0).all()):
+        exact = not margin.step[0] and np.abs(x).max() < 2**53
+        common = int(np.gcd.reduce(gaps.astype(np.int64))) if exact else 1
+        # A common factor of a few gaps can be chance.
+        sure = (len(x) - 1) * np.log(common) > 7 or (len(x) > 2 and margin.size >= 10 * len(x))
+        return float(common) if sure else 1.0
+    gaps = gaps[gaps > 1e-9 * gaps.max()]
+    step = float(f"{gaps.sum() / np.round(gaps / gaps.min()).sum():.12g}")
+    places, whole = (x - x[0]) / step, np.abs(x - np.round(x)) < 1e-9
+    off = np.abs(places - np.round(places)) > 1e-6
+    if margin.frequencies @ whole > 0.9 * margin.frequencies.sum() and not whole.all():
+        off = ~whole
+    if (
+        margin.step[0]
+        or off.any()
+        or places[-1] > 1e7
+        or np.abs(gaps / step - np.round(gaps / step)).max() > 1e-6
+    ):
+        stray = x[np.argmax(~whole)]
+        raise ValueError(
+            f"With discrete=True, {margin.names[0]!r} must lie on a lattice, such as the whole "
+            f"numbers{' round its period' * bool(period)}, but it has values off the lattice, such "
+            f"as {stray:g}. Round them, or leave out discrete=True."
+        )
+    return step
+
+
+def spread(sample: Sample, axis: int, scale: Scale, step: float) -> tuple[Sample, float]:
+    """Share rounded values over their intervals, if the scale has pulled any a bandwidth apart.
+
+    Also returns the width in u of the typical value's interval, or zero if nothing was done.
+    """
+    margin = sample.margins[axis]
+    if sample.step.any():
+        return sample, 0.0
+    half = (step or resolution(scale.inverse(margin.x), margin.frequencies)) / 2
+    if not half:
+        return sample, 0.0
+    lower, middle, upper = quantiles(margin.x, margin.weights, [0.25, 0.5, 0.75])
+    sd = moments(margin.x, margin.weights)[1]
+    h = 0.9 * (min(sd, (upper - lower) / 1.34) or sd) * margin.size**-0.2
+
+    def interval(u: Array) -> tuple[Array, Array, Array]:
+        x, (low, high) = scale.inverse(u), scale.ends
+        reach = np.minimum(half, 0.75 * np.minimum(x - low, high - x))
+        return x, reach, scale.forward(x + reach) - scale.forward(x - reach)
+
+    x, reach, gaps = interval(sample.points[:, axis])
+    if gaps.max() < h:
+        return sample, 0.0
+    pieces = np.clip(np.ceil(4 * gaps / h), 1, _MOST_PIECES).astype(int)
+    rows = np.arange(len(x)).repeat(pieces)
+    within = (np.arange(len(rows)) - (np.cumsum(pieces) - pieces)[rows] + 0.5) / pieces[rows]
+    places = scale.forward(x[rows] + reach[rows] * (2 * within - 1))
+    return sample.shared_out(axis, pieces, places), float(interval(np.array([middle]))[2][0])

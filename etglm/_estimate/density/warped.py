@@ -1,0 +1,53 @@
+"""The distribution of x, from that of u = T(x)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from etglm._base.types import Array
+from etglm._estimate.density.line import Line
+from etglm._estimate.grid.cells import Axis
+
+
+class Warped(Line):
+    """On a periodic axis the density repeats, while the cdf runs once over the period."""
+
+    def __init__(self, inner: Line, axis: Axis) -> None:
+        self._inner, self._axis, self._scale = inner, axis, axis.scale
+        ends = zip(inner.support, axis.support, axis.bounds, strict=True)
+        low, high = (
+            x if u == end and not axis.lattice else float(self._scale.inverse(u))
+            for u, end, x in ends
+        )
+        self.support = low, high
+
+    def logpdf(self, x: Array) -> Array:
+        u = self._axis.forward(x)
+        if not self._axis.periodic:  # round-off must not put a bound itself outside
+            inside = (x >= self.support[0]) & (x <= self.support[1])
+            u = np.where(inside, np.clip(u, *self._inner.support), np.inf)
+        log = self._inner.logpdf(np.nan_to_num(u, nan=np.inf, posinf=np.inf, neginf=-np.inf))
+        return log + np.where(log > -np.inf, self._scale.log_slope(x), 0)
+
+    def cdf(self, x: Array) -> Array:
+        return self._inner.cdf(self._scale.clipped(x))
+
+    def sf(self, x: Array) -> Array:
+        return self._inner.sf(self._scale.clipped(x))
+
+    def _back(self, u: Array) -> Array:
+        return np.clip(self._scale.inverse(u), *self.support)
+
+    def ppf(self, q: Array) -> Array:
+        return self._back(self._inner.ppf(q))
+
+    def isf(self, q: Array) -> Array:
+        return self._back(self._inner.isf(q))
+
+    @cached_property
+    def quadrature(self) -> tuple[Array, Array]:
+        u, weights = self._inner.quadrature
+        x = self._scale.inverse(u)
+        # On a log scale the last of the tail has next to no mass, at values that overflow powers.
+        kept = np.isfinite(x) & (weights > 1e-60)
+        return x[kept], weights[kept]
