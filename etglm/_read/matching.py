@@ -2,13 +2,15 @@
 
 import sys
 from collections import ChainMap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from etglm._base.types import Foreign, Name, Scope
-from etglm._read.data import tables
+from etglm._read.data import derived, tables
 from etglm._read.data.tables import Table
-from etglm._read.formula import parsing, text
+from etglm._read.formula import factors, parsing, text
+from etglm._read.formula.factors import Factor
+from etglm._read.formula.names import AxisName, is_computed
 from etglm._read.formula.parsing import Formula
 
 
@@ -34,14 +36,45 @@ def caller_scope() -> Scope:
     return ChainMap(*scopes, frame.f_globals)
 
 
-def match(formula: str, data: Foreign, scope: Scope) -> tuple[Formula, Table]:
+def match(
+    formula: str, data: Foreign, scope: Scope, subset: Foreign = None
+) -> tuple[Formula, Table]:
     table = tables.as_table(data)
-    parsed = parsing.parse(formula, table.names if table else [])
+    parsed = parsing.parse(formula, table.names if table is not None else [])
     if table is None:
         table = tables.name_values(data, parsed.free_names(scope) or tables.default_names(data))
-    return parsing.bind(parsed, table.names, table.is_numeric, scope), table
+    names = usable_names(table, parsed, scope)
+    with parsing.reading(parsed.text, names):
+        left = {n: Factor(str(n), names, scope) for n in parsed.left if is_computed(n)}
+    if left or subset is not None:
+        table = replace(table, expressions=left, subset=rows_chosen(subset, table, scope))
+    if not parsed.left and not parsed.terms:
+        names = table.names
+    bound = parsing.bind(parsed, [*left, *names], table.is_numeric, scope)
+    axes = tuple(with_unit(axis, table) for axis in bound.axes)
+    return replace(bound, axes=axes, left=tuple(left.values())), table
+
+
+def usable_names(table: Table, parsed: parsing.Parsed, scope: Scope) -> list[Name]:
+    """The columns, and the index levels, but for one that a constant of the caller's hides."""
+    bare = {*parsed.left, *(code for term in parsed.terms for code in term)}
+    levels = [n for n in table.levels if n in bare or not factors.is_setting(str(n), scope)]
+    return [*table.names, *(name for name in levels if name not in table.names)]
+
+
+def rows_chosen(subset: Foreign, table: Table, scope: Scope) -> Foreign:
+    """`subset`, as a table holds it. Text is a column's name, or else a condition."""
+    if not isinstance(subset, str) or subset in table:
+        return subset
+    return derived.condition(subset, [*table.names, *table.levels], scope)
+
+
+def with_unit(axis: Name, table: Table) -> Name:
+    unit = table.unit(axis) if isinstance(axis, str) else None
+    return axis if unit is None else AxisName(str(axis), unit)
 
 
 def with_left_side(formula: str, axes: list[Name]) -> str:
     left, right = text.sides(formula)
-    return text.join(left or " + ".join(map(text.quote, axes)), right)
+    written = (str(axis) if is_computed(axis) else text.quote(axis) for axis in axes)
+    return text.join(left or " + ".join(written), right)

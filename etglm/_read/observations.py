@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from etglm._base.types import Array, Foreign, Name, Scope
+from etglm._read import matching
 from etglm._read.data import columns, tables
 from etglm._read.data.blocks import WEIGHTS, Roles, prepare
 from etglm._read.formula import parsing, text
@@ -32,8 +33,8 @@ def read(formula: str, data: Foreign, weights: Foreign, missing: str, scope: Sco
     if not left:
         raise ValueError(f"formula {formula!r} needs a response on its left, as in 'y ~ x'.")
     response, basis = (
-        parsing.bind(parsing.parse(side, table.names), table.names, table.is_numeric, scope)
-        for side in (left, right)
+        parsing.bind(side, matching.usable_names(table, side, scope), table.is_numeric, scope)
+        for side in (parsing.parse(left, table.names), parsing.parse(right, table.names))
     )
     for name in (*response.groups, *basis.groups):
         columns.as_numbers(name, table.column(name))
@@ -43,9 +44,7 @@ def read(formula: str, data: Foreign, weights: Foreign, missing: str, scope: Sco
             "'y ~ x + I(x**2)'. regress() takes no groups."
         )
     names = tuple(dict.fromkeys((*basis.axes, *response.axes)))
-    found = {name: table.column(name) for name in names}
-    if weights is not None:
-        found[WEIGHTS] = table.column(weights) if isinstance(weights, str) else weights
+    found = table.gather(names, {WEIGHTS: weights})
     block = prepare(found, Roles(names, (), missing))
     chunk = block.take(slice(None))
     x, values = chunk.values[0].copy(), dict(zip(names, chunk.values, strict=True))
@@ -68,7 +67,7 @@ def read(formula: str, data: Foreign, weights: Foreign, missing: str, scope: Sco
     return Observations(
         text.join(left, right),
         left,
-        names[0],
+        matching.with_unit(names[0], table),
         x,
         y[:, 0].copy(),
         w,

@@ -1,6 +1,5 @@
 """Fitting a scipy family to counts."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +17,56 @@ def family_of(start: Foreign) -> Foreign:
 
     family = getattr(start, "dist", start)
     return family if isinstance(family, stats.rv_continuous) else None
+
+
+def classic(start: Foreign) -> Foreign:
+    """One of scipy's newer objects as the classic distribution that it equals, where one does."""
+    from scipy import stats
+
+    for name, family in (
+        ("Normal", stats.norm),
+        ("Uniform", stats.uniform),
+        ("Logistic", stats.logistic),
+    ):
+        kind = getattr(stats, name, None)
+        if kind is not None and start is kind:
+            return family
+        if kind is not None and isinstance(start, kind):
+            if name == "Uniform":
+                return family(start.a, start.b - start.a)
+            return family(start.mean(), start.standard_deviation() / family.std())
+    return start
+
+
+def with_plain_parameters(start: Foreign) -> Foreign:
+    """A frozen distribution whose parameters are numbers, and not arrays or Series of one."""
+    family = family_of(start)
+    if family is start or all(type(v) in (int, float) for v in (*start.args, *start.kwds.values())):
+        return start
+
+    def number(value: Foreign) -> float:
+        if np.size(value) != 1:
+            raise ValueError(
+                f"The frozen {family.name} distribution has a parameter with {np.size(value)} "
+                "values, so it is several distributions. Give each parameter one number."
+            )
+        return float(np.asarray(value, float).item())
+
+    return family(*map(number, start.args), **{k: number(v) for k, v in start.kwds.items()})
+
+
+def _turn(family: Foreign, axis: Axis, x: Array) -> float | None:
+    """The scale of a family that repeats itself: left free, it would shrink to fit every value."""
+    if family.name != "vonmises":
+        return None
+    if (period := getattr(axis, "period", None)) is not None:
+        return float(period[1] - period[0]) / (2 * np.pi)
+    if np.ptp(x) > 2 * np.pi + 2 * axis.widths.max():
+        raise ValueError(
+            "The vonmises family is circular, but the data span more than its turn of 2π. Give "
+            "their own turn, as in support=(0, 360), with periodic=True."
+        )
+    return 1.0
 
 
 def _ends(family: Foreign, axis: Axis, counts: Array) -> tuple[float | None, float | None]:
@@ -52,20 +101,21 @@ def fit(family: Foreign, axis: Axis, counts: Array, hint: Array | None) -> tuple
     from scipy import optimize
 
     x, weights = axis.centres[counts > 0], counts[counts > 0] / counts.sum()
-    low, high = _ends(family, axis, counts)
+    turn = _turn(family, axis, x)
+    low, high = (None, None) if turn else _ends(family, axis, counts)
     end = low if low is not None else high
     standard_end = family.a if low is not None else family.b
     middle, lower, upper = quantiles(x, weights * 1e6, [0.5, 0.16, 0.84])
     unit = max((upper - lower) / 2, axis.widths.min())
     shapes = family.numargs
-    free = 2 - (low is not None) - (high is not None)
+    free = 2 - (low is not None) - (high is not None) - (turn is not None)
 
     def logpdf(x: Array, theta: Array) -> Array:
         with np.errstate(all="ignore"):
             if low is not None and high is not None:
                 scale = (high - low) / (family.b - family.a)
             else:
-                scale = unit * np.exp(theta[shapes])
+                scale = turn or unit * np.exp(theta[shapes])
             loc = middle + unit * theta[-1] if end is None else end - scale * standard_end
             values = family.logpdf(x, *np.sinh(theta[:shapes]), loc=loc, scale=scale)
         return np.where(np.isnan(values), -np.inf, np.minimum(values, 700))
@@ -75,6 +125,11 @@ def fit(family: Foreign, axis: Axis, counts: Array, hint: Array | None) -> tuple
 
     def guesses() -> list[Array]:
         simple = [np.r_[[np.arcsinh(s)] * shapes, [0.0] * free] for s in (1.5, 5.0, 0.1)]
+        if turn:
+            direction = turn * np.angle(weights @ np.exp(1j * (x - middle) / turn))
+            return [
+                np.array([np.arcsinh(s), direction / unit]) for s in (0.1, 1.5, (turn / unit) ** 2)
+            ]
         typical = quantiles(x, weights * 1e6, (np.arange(100) + 0.5) / 100)
         fixed = {"floc": end} if end is not None and standard_end == 0 else {}
         fixed |= (
@@ -82,11 +137,10 @@ def fit(family: Foreign, axis: Axis, counts: Array, hint: Array | None) -> tuple
             if fixed and low is not None and high is not None
             else {}
         )
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)  # only a first guess is at stake
+        with np.errstate(all="ignore"):
             try:
                 *shape, loc, scale = family.fit(typical, **fixed)
-            except (ValueError, RuntimeError, ArithmeticError):
+            except (ValueError, RuntimeError, ArithmeticError, RuntimeWarning):
                 return simple
             rest = [np.log(scale / unit), (loc - middle) / unit][:free]
         return [*simple, np.nan_to_num(np.r_[np.arcsinh(shape), rest])]

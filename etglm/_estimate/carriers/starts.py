@@ -52,12 +52,13 @@ class Start:
 def check(start: Foreign) -> Foreign:
     if isinstance(start, str):
         return choice("start", start, ("normal", "mixture"))
+    start = families.classic(start)
     if families.family_of(start) is None:
         raise TypeError(
-            f"start must be 'normal', 'mixture', or a continuous scipy.stats family or frozen "
-            f"distribution, but is {start!r}."
+            "start must be 'normal', 'mixture', or one of scipy's classic continuous distributions "
+            f"(an rv_continuous), such as stats.gamma or stats.gamma(2), but is {start!r}."
         )
-    return start
+    return families.with_plain_parameters(start)
 
 
 def describe(start: Foreign) -> str:

@@ -16,6 +16,8 @@ from etglm._read.formula.design import Design
 
 # A column this close to the span of the earlier ones keeps fewer than four digits of its own.
 _RANK_TOLERANCE = 1e-12
+_WEAK_RIDGE = 10.0  # the least prior sd of an orthonormalised term, for groups that lie apart
+_POOLED_SHARE = 1e-4
 
 
 class Redundant(NotEstimable):
@@ -109,7 +111,7 @@ class Model:
         """Solve for these counts in the same basis, from this solution or from no correction."""
         problem = problem or self.problem
         basis, counts, offset = self.basis, problem.response, problem.offset
-        start = self.theta if warm else _cold_start(problem, basis)
+        start = self.theta if warm else cold_start(problem, basis)
         return replace(
             self, problem=problem, theta=newton.solve(basis, counts, offset, self.ridge, start)
         )
@@ -149,7 +151,7 @@ def in_basis(design: Design, transform: Array) -> Array:
     return np.asfortranarray(design.matrix @ transform)
 
 
-def _cold_start(problem: Problem, basis: Array) -> Array:
+def cold_start(problem: Problem, basis: Array) -> Array:
     """Only the constants; or, if that is closer, the tilt that flattens a misplaced carrier."""
     counts, offset = problem.response, problem.offset
     top = offset.max()
@@ -168,6 +170,23 @@ def _cold_start(problem: Problem, basis: Array) -> Array:
 
 
 def fit_model(problem: Problem, design: Design, penalty: float | None) -> Model:
-    transform = orthonormalise(design, problem.response)
+    try:
+        return _fit(problem, design, penalty, problem.response)
+    except NotEstimable as error:
+        if problem.groups == 1:
+            raise
+        # A group that lies wholly apart leaves some of its terms free, or sends them to infinity.
+        # Measure those over the pooled rows too, and hold them by a weak ridge.
+        pooled = np.tile(problem.counts.pooled[problem.live], problem.groups) / problem.groups
+        ridge = penalty or _WEAK_RIDGE * len(design.columns)
+        try:
+            orthonormalise(design, pooled)
+            return _fit(problem, design, ridge, problem.response + _POOLED_SHARE * pooled)
+        except NotEstimable:
+            raise error from None
+
+
+def _fit(problem: Problem, design: Design, penalty: float | None, weights: Array) -> Model:
+    transform = orthonormalise(design, weights)
     blank = Model(problem, design, transform, in_basis(design, transform), penalty, np.empty(0))
     return blank.solved(warm=False)

@@ -23,6 +23,13 @@ def inverse_root(basis: Array, fitted: Array, ridge: Array) -> Array:
 
 def solve(basis: Array, counts: Array, offset: Array, ridge: Array, start: Array) -> Array:
     """Maximise Σ (s η - μ) - ½ Σ ridge θ². The basis has unit variance over the data."""
+    return iterate(basis, counts, offset, ridge, start)[0]
+
+
+def iterate(
+    basis: Array, counts: Array, offset: Array, ridge: Array, start: Array
+) -> tuple[Array, int]:
+    """`solve`, with the number of steps that it took."""
     size, target = counts.sum(), counts @ basis
 
     def evaluate(theta: Array) -> tuple[Array, float]:
@@ -32,13 +39,13 @@ def solve(basis: Array, counts: Array, offset: Array, ridge: Array, start: Array
     theta = start
     with np.errstate(over="ignore", invalid="ignore"):
         fitted, value = evaluate(theta)
-        for _ in range(_ITERATIONS):
+        for steps in range(_ITERATIONS):
             score = target - fitted @ basis - ridge * theta
             if not np.isfinite(score).all():
                 break
             error = np.abs(score).max() / size
             if error < 1e-12:
-                return theta
+                return theta, steps
             root = inverse_root(basis, fitted, ridge)
             step = root @ (score @ root)
             slack = 1e-13 * (size + np.abs(target * theta).sum())
@@ -52,5 +59,5 @@ def solve(basis: Array, counts: Array, offset: Array, ridge: Array, start: Array
             stalled = new_value - value <= slack
             theta, fitted, value = theta + step, new_fitted, new_value
             if stalled and error < 1e-7:
-                return theta
+                return theta, steps + 1
     raise NotEstimable("the fit did not converge: its terms cannot reproduce the data's means")

@@ -1,14 +1,12 @@
 """The fit as statsmodels reports it."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
 from etglm._base.types import Array, Foreign
 from etglm._estimate.glm import newton
-from etglm._estimate.glm.model import Model
+from etglm._estimate.glm.model import Model, cold_start
 
 
 def deviance_terms(observed: Array, expected: Array) -> Array:
@@ -35,46 +33,63 @@ def _poisson(model: Model, rows: Array, exog: Foreign) -> Foreign:
 
     problem = model.problem
     counts = problem.response[rows]
-    endog = pd.Series(counts, name="count") if isinstance(exog, pd.DataFrame) else counts
+    endog = pd.Series(counts, exog.index, name="count") if hasattr(exog, "index") else counts
     return GLM(endog, exog, family=Poisson(), offset=problem.offset[rows], hasconst=True)
 
 
 def coefficients(model: Model) -> Array:
-    """β from statsmodels' IRLS, run in the orthonormal basis from the Newton solution.
+    """β, in the formula's own basis."""
+    return np.asarray(model.transform @ model.theta)
 
-    IRLS has no ridge, and clips expected counts near zero. So its answer is taken only if it
-    meets the score equations on the full grid; otherwise the Newton solution, which does, stands.
+
+def _by_irls(model: Model, rows: Array) -> Foreign:
+    """statsmodels' own fit, in the orthonormal basis and from the Newton solution, or None.
+
+    IRLS has no ridge, clips expected counts near zero, and takes an exact fit for separation. So
+    it is run only where it can work, and counts only if it meets the score equations on all cells.
     """
-    from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
-
-    theta, counts = model.theta, model.problem.response
-    rows = _usable(model)
-    if (
-        model.penalty is None
-        and rows.sum() > len(theta)
-        and (counts < 1e12 * model.fitted)[counts > 0].all()
-    ):
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", PerfectSeparationWarning)  # it fires on an exact fit
-            found = _poisson(model, rows, model.basis[rows]).fit(theta, maxiter=1).params
-            score = (counts - np.exp(model.problem.offset + model.basis @ found)) @ model.basis
-        if np.abs(score).max() < 1e-9 * counts.sum():
-            theta = found
-    return np.asarray(model.transform @ theta)
+    counts, fitted = model.problem.response, model.fitted
+    exact = np.allclose(counts[rows], fitted[rows], rtol=0, atol=1e-6)
+    if model.penalty is not None or exact or rows.sum() <= len(model.theta):
+        return None
+    if (counts >= 1e12 * fitted)[counts > 0].any():
+        return None
+    with np.errstate(all="ignore"):
+        found = _poisson(model, rows, model.basis[rows]).fit(model.theta, maxiter=1)
+        score = (counts - np.exp(model.problem.offset + model.basis @ found.params)) @ model.basis
+    return found if np.abs(score).max() < 1e-9 * counts.sum() else None
 
 
-def results(model: Model, beta: Array) -> Foreign:
+def _labels(model: Model, cells: pd.Index | None) -> pd.Index:
+    """What each row of the model is called among `cells`, which list all cells or the live ones."""
+    problem = model.problem
+    places = (np.arange(problem.groups)[:, None] * problem.counts.grid.size + problem.live).ravel()
+    if cells is None:
+        return pd.Index(places)
+    return cells if len(cells) == len(places) else cells[places]
+
+
+def results(model: Model, beta: Array, cells: pd.Index | None = None) -> Foreign:
     """The `GLMResults` in the formula's own basis, where a pseudo-inverse could not be trusted."""
     from statsmodels.genmod.generalized_linear_model import GLMResults, GLMResultsWrapper
 
-    rows = _usable(model)
-    glm = _poisson(
-        model, rows, pd.DataFrame(model.design.matrix[rows], columns=model.design.columns)
+    problem, rows = model.problem, _usable(model)
+    exog = pd.DataFrame(
+        model.design.matrix[rows], _labels(model, cells)[rows], model.design.columns
     )
+    if (irls := _by_irls(model, rows)) is not None:
+        method, beta, steps = "IRLS", model.transform @ irls.params, irls.fit_history["iteration"]
+    else:
+        method = "Newton" if model.penalty is None else "penalised Newton"
+        start = cold_start(problem, model.basis)
+        steps = newton.iterate(model.basis, problem.response, problem.offset, model.ridge, start)[1]
+    glm = _poisson(model, rows, exog)
     glm.df_model, glm.df_resid = len(beta) - 1, int(rows.sum()) - len(beta)
     glm.mu, glm.scale, glm.scaletype = model.fitted[rows], 1.0, None
     root = model.transform @ newton.inverse_root(model.basis, model.fitted, model.ridge)
     fitted = GLMResults(glm, beta, root @ root.T, 1.0)
-    fitted.method, fitted.converged, fitted.fit_history = "IRLS", True, {"iteration": 1}
-    fitted.mle_settings = {"optimizer": "IRLS"}
+    fitted.method, fitted.converged, fitted.fit_history = method, True, {"iteration": steps}
+    fitted.mle_settings = {"optimizer": method, "penalty": model.penalty}
+    if model.penalty is not None:
+        fitted.cov_type = "ridge posterior"
     return GLMResultsWrapper(fitted)

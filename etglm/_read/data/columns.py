@@ -1,5 +1,6 @@
 """One column of any library, as numbers or as group labels."""
 
+import datetime
 import sys
 from collections.abc import Collection
 from typing import Any
@@ -14,7 +15,10 @@ from etglm._read.formula.text import quote
 
 Column = Any  # a one-dimensional ndarray or a pandas Series
 
-_NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
+# The key, in a Series' `attrs`, of how its rows are matched if not by an index that the user made.
+MATCHED_BY = "etglm_matched_by"
+
+_NUMERIC = {"floating", "integer", "integer-na", "mixed-integer-float", "decimal", "empty"}
 _TIMES = {"datetime64", "datetime", "date", "time", "period", "timedelta64", "timedelta"}
 
 
@@ -25,14 +29,12 @@ def is_from(library: str, value: Foreign) -> bool:
 
 def as_column(name: Name, values: Foreign) -> Column:
     """Give any library's column a common form, without copying numbers where that is possible."""
-    if is_from("polars", values):
-        values = _from_polars(values)
-    elif is_from("pyarrow", values):
-        values = values.to_pandas()
+    if type(values) is not np.ndarray:
+        values = _from_library(name, values)
     if isinstance(values, pd.Series):
-        return values
+        return _native(values)
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(values).reset_index(drop=True)
+        return _marked(_native(pd.Series(values, copy=False)), "position")
     array = as_array(name, values)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -44,27 +46,108 @@ def as_column(name: Name, values: Foreign) -> Column:
     return array
 
 
-def as_array(name: Name, values: Foreign) -> Array:
+def _from_library(name: Name, values: Foreign) -> Foreign:
+    if is_from("polars", values):
+        return _from_polars(name, values)
+    if is_from("pyarrow", values):
+        return _from_arrow(values)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
+    if is_from("xarray", values) and values.ndim == 1 and values.dims[0] in values.indexes:
+        return _marked(values.to_series(), "coordinates")
+    mask, data = _unmasked(values)
+    if mask is not None and data.dtype.kind in "iu" and data.ndim == 1 and mask.any():
+        return pd.arrays.IntegerArray(data.astype(data.dtype.newbyteorder("=")), mask)
+    return values
+
+
+def _marked(series: pd.Series, matched_by: str) -> pd.Series:
+    series.attrs[MATCHED_BY] = matched_by
+    return series
+
+
+def _native(series: pd.Series) -> pd.Series:
+    """pandas can do little with another byte order, or with Arrow's form of a categorical."""
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype):
+        return series if dtype.isnative else series.astype(dtype.newbyteorder("="))
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        return pd.Series(_from_arrow(series.array.__arrow_array__()), series.index)
+    return series
+
+
+def _unmasked(values: Foreign) -> tuple[Array | None, Foreign]:
+    """The mask and the data of numpy's or astropy's masked values."""
     if isinstance(values, np.ma.MaskedArray):
-        wide = float if values.dtype.kind in "fiu" else object
-        return np.where(np.ma.getmaskarray(values), np.nan, np.asarray(values.data, wide))
+        return np.ma.getmaskarray(values), np.asarray(values.data)
+    if is_from("astropy", values) and hasattr(values, "unmasked"):
+        return np.array(values.mask), np.asarray(values.unmasked)
+    return None, values
+
+
+def as_array(name: Name, values: Foreign) -> Array:
+    mask, data = _unmasked(values)
+    if mask is not None:
+        if not mask.any():
+            return data
+        return np.where(
+            mask, np.nan, np.asarray(data, float if data.dtype.kind in "fiu" else object)
+        )
     if isinstance(values, str | bytes | set) or not hasattr(values, "__len__"):
         raise TypeError(
             f"{name!r} must be a DataFrame, dict of columns, Series, array or list, but is a "
             f"{type(values).__name__}. Read a file with pandas first; wrap an iterator in list()."
         )
-    if isinstance(values, list | tuple) and set(map(type, values)) - {int, float, np.float64}:
-        return np.array([None if v is np.ma.masked else v for v in values], dtype=object)
-    return np.asarray(values)
+    if isinstance(values, list | tuple):
+        return _from_list(name, values)
+    return np.asarray(values.magnitude if is_from("pint", values) else values)
 
 
-def _from_polars(series: Foreign) -> Foreign:
+def _from_list(name: Name, values: Foreign) -> Array:
+    kinds = set(map(type, values))
+    if kinds <= {int, float, np.float64}:
+        array = np.asarray(values)
+        # Beside a NaN, whole numbers have become floats, which tell large ones apart no longer.
+        rounded = int in kinds and array.dtype.kind == "f" and (np.abs(array) >= 2**53).any()
+        return np.array(values, object) if rounded else array
+    if kinds == {bool}:
+        return np.array(values)
+    if any(hasattr(kind, "mask") for kind in kinds):
+        values = [as_array(name, v).tolist() if hasattr(v, "mask") else v for v in values]
+    if any(kind.__name__ == "Quantity" and hasattr(kind, "to") for kind in kinds):
+        raise TypeError(
+            f"{name!r} is a list of quantities, which may have different units. Make it one "
+            "quantity first, as astropy.units.Quantity(values) does."
+        )
+    return np.array(values, dtype=object)
+
+
+def _from_polars(name: Name, series: Foreign) -> Foreign:
     polars = sys.modules["polars"]
+    if isinstance(series, polars.LazyFrame | polars.Expr):
+        raise TypeError(
+            f"{name!r} is a polars query, whose rows may come in any order. Add it to the data "
+            "with with_columns(), and pass its name."
+        )
+    if isinstance(series, polars.DataFrame):
+        return _from_polars(name, series.to_series()) if series.width == 1 else series.to_numpy()
     if series.dtype == polars.Enum:
-        return pd.Categorical(series.to_list(), series.dtype.categories.to_list())
+        codes = series.to_physical().cast(polars.Int32).fill_null(-1).to_numpy()
+        return pd.Categorical.from_codes(codes, series.dtype.categories.to_list())
     if series.dtype == polars.Categorical:
         series = series.cast(polars.String)
+    if series.dtype.is_integer() and series.null_count():
+        return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
     return series.to_numpy()
+
+
+def _from_arrow(values: Foreign) -> Foreign:
+    if hasattr(values, "column_names"):
+        return _from_arrow(values.column(0)) if values.num_columns == 1 else np.asarray(values)
+    if sys.modules["pyarrow"].types.is_integer(values.type) and values.null_count:
+        return pd.arrays.IntegerArray(np.array(values.fill_null(0)), np.array(values.is_null()))
+    series = values.to_pandas()
+    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
 
 def is_numeric(name: Name, column: Column) -> bool:
@@ -74,20 +157,44 @@ def is_numeric(name: Name, column: Column) -> bool:
         return False
     if dtype.kind in "fiu":
         return True
+    if len(column) and dtype.kind in "OSTU" and isinstance(_first(column), str | bytes):
+        return False
     inferred = types.infer_dtype(column, skipna=True)
     if dtype.kind == "O" and inferred.startswith("mixed"):
         inferred = types.infer_dtype(np.asarray(column, object)[~np.asarray(pd.isna(column))])
     if dtype.kind in "mM" or inferred in _TIMES:
-        origin = "t" if dtype.kind == "m" or "delta" in inferred else "(t - t.min())"
         raise TypeError(
-            f"Column {name!r} holds dates or times ({dtype}). Convert it to numbers in the unit "
-            f"you want, as in {origin}.dt.total_seconds() or {origin} / pd.Timedelta(days=1)."
+            f"Column {name!r} holds dates or times ({dtype}). {_time_advice(dtype, column)}"
         )
     if dtype.kind == "c" or inferred == "complex":
         raise TypeError(f"Column {name!r} holds complex numbers. Pass .real, .imag or abs() of it.")
     if inferred.startswith("mixed") and inferred not in _NUMERIC:
         return all(hasattr(v, "__float__") or v is None or v is pd.NA for v in column)
     return inferred in _NUMERIC
+
+
+def _first(column: Column) -> Foreign:
+    return column.iloc[0] if isinstance(column, pd.Series) else column[0]
+
+
+def _time_advice(dtype: Foreign, column: Column) -> str:
+    known = column[~np.asarray(pd.isna(column))]
+    example = _first(known) if len(known) else None
+    start = "With t that column as a pandas Series, convert it to"
+    if isinstance(example, datetime.time) or str(dtype).startswith(("time32", "time64")):
+        return (
+            f"{start} hours by `pd.to_timedelta(t.astype('string')).dt.total_seconds() / 3600`. "
+            "If midnight is no boundary, also pass support=(0, 24) and periodic=True."
+        )
+    if dtype.kind == "m" or isinstance(example, datetime.timedelta | np.timedelta64):
+        elapsed = "pd.to_timedelta(t)"
+    elif isinstance(dtype, pd.PeriodDtype) or isinstance(example, pd.Period):
+        elapsed = "(pd.Series(pd.PeriodIndex(t).start_time, t.index) - t.dropna().min().start_time)"
+    elif isinstance(dtype, np.dtype | pd.DatetimeTZDtype) and dtype.kind == "M":
+        elapsed = "(t - t.min())"
+    else:
+        elapsed = "(pd.to_datetime(t, utc=True) - pd.to_datetime(t, utc=True).min())"
+    return f"{start} seconds by `{elapsed}.dt.total_seconds()`, and divide for a longer unit."
 
 
 def as_numbers(name: Name, column: Column) -> Array:
@@ -108,12 +215,20 @@ def as_numbers(name: Name, column: Column) -> Array:
 
 def plain(label: Foreign) -> Foreign:
     """A label as a str, int, float or bool, so that it can be stored."""
-    label = label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
-    return label if type(label) in (str, int, float, bool) else str(label)
+    if type(label) in (str, int, float, bool):
+        return label
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace")
+    if isinstance(label, np.floating):
+        return float(label)
+    whole = isinstance(label, np.integer | np.bool_) and not isinstance(label, np.timedelta64)
+    return label.item() if whole else str(label)
 
 
 def factorize(name: Name, column: Column, limit: bool = True) -> tuple[Array, list[Any]]:
     """A code for each row (-1 where missing), and the labels that the codes stand for."""
+    if isinstance(column, np.ndarray) and not column.dtype.isnative:
+        column = column.astype(column.dtype.newbyteorder("="))
     try:
         codes, labels = pd.factorize(column)
     except TypeError:
@@ -140,11 +255,13 @@ def refuse_numbers_as_text(name: Name, labels: Collection[Any]) -> None:
 
 def _text_advice(name: Name, labels: Collection[Any]) -> str:
     text = [label for label in labels if isinstance(label, str)]
+    if not any(character.isdigit() for label in labels for character in str(label)):
+        return ""
     cleaned = pd.Series([str(label).strip().replace(",", ".") for label in labels], dtype=object)
     if not text or pd.to_numeric(cleaned, errors="coerce").notna().mean() <= 0.5:
         return ""
     return (
         f"Column {name!r} holds numbers as text, such as {text[0]!r}. Convert it with "
-        f"pd.to_numeric(data[{name!r}].str.strip().str.replace(',', '.')), or write "
-        f"C({quote(name)}) if these are group labels."
+        "`pd.to_numeric(t.astype(str).str.strip().str.replace(',', '.'), errors='coerce')`, "
+        f"where t is that column as a pandas Series. If they label groups, write C({quote(name)})."
     )

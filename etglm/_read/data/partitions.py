@@ -1,74 +1,106 @@
 """Dask: each partition is counted where it lives, and only the counts travel."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from etglm._base.types import Foreign, Name, T
+from etglm._base.types import Array, Foreign, Name, T
+from etglm._read.data import lazy
 from etglm._read.data.blocks import Block, Roles, prepare
-from etglm._read.data.columns import as_column, is_from
 
 _MERGED_AT_ONCE = 8
+_CHUNK = 2**16
 
 
-def split(found: Mapping[Any, Any]) -> list[dict[Any, Any]]:
-    """For each partition, its delayed columns."""
-    import dask.array
+@dataclass(frozen=True)
+class _Trace:
+    """Sums that are the same in every pass over the same rows, in whatever order they come."""
 
-    first = next(iter(found.values()))
-    if hasattr(first, "chunks") and not np.isnan(first.shape[0]):
-        found = {name: _chunked_like(first, name, c, dask.array) for name, c in found.items()}
-    for name, column in found.items():
-        if not is_from("dask", column) or column.npartitions != getattr(first, "npartitions", 0):
-            raise ValueError(
-                f"{name!r} is not partitioned like the other columns. With Dask, put every "
-                "column in one Dask DataFrame and pass weights and counts by name."
-            )
-    if len(found) > 1 and all(hasattr(column, "to_frame") for column in found.values()):
-        return _split_frame(found)
-    parts = [np.ravel(column.to_delayed()) for column in found.values()]
-    return [dict(zip(found, part, strict=True)) for part in zip(*parts, strict=True)]
+    sums: Array  # for each column: the rows that have a value, the total, and the total square
+    labels: Counter[Any]
+
+    def __add__(self, other: "_Trace") -> "_Trace":
+        return _Trace(self.sums + other.sums, self.labels + other.labels)
+
+    def matches(self, other: "_Trace") -> bool:
+        rows, _, squares = self.sums.T
+        with np.errstate(all="ignore"):
+            slack = 1e-9 * np.column_stack([0 * rows, np.sqrt(rows * squares), squares])
+            return self.labels == other.labels and not (abs(self.sums - other.sums) > slack).any()
 
 
-def _split_frame(found: Mapping[Any, Any]) -> list[dict[Any, Any]]:
-    """Rejoin Series first, so that a partition's file is read once and not once per column."""
-    first, *others = found.values()
-    frame = first.to_frame("c0").assign(**{f"c{k + 1}": c for k, c in enumerate(others)})
-    return [{name: part[f"c{k}"] for k, name in enumerate(found)} for part in frame.to_delayed()]
+class Partitions(list[dict[Any, Any]]):
+    """Each partition's delayed columns, and what the first pass saw of them."""
+
+    trace: _Trace | None = None
 
 
-def _chunked_like(first: Foreign, name: Name, column: Foreign, arrays: Foreign) -> Foreign:
-    if not is_from("dask", column):
-        column = arrays.from_array(np.asarray(as_column(name, column)))
-    if not hasattr(column, "chunks"):
-        return column
-    if column.shape not in ((first.shape[0],), (first.shape[0], 1)):
-        raise ValueError(
-            f"{name!r} has shape {column.shape}, but must be one column of length "
-            f"{first.shape[0]}. Give one value for each row."
-        )
-    return column.rechunk({0: first.chunks[0]})
+def split(found: Mapping[Any, Any]) -> Partitions:
+    return Partitions(lazy.delayed_columns(found))
+
+
+def _trace(block: Block) -> _Trace:
+    numbers = [c for c in (*block.values, block.counts, block.weights) if c is not None]
+    sums = np.zeros((len(numbers), 3))
+    with np.errstate(all="ignore"):
+        for row, column in zip(sums, numbers, strict=True):
+            for start in range(0, len(column), _CHUNK):
+                x = np.asarray(column[start : start + _CHUNK], float)
+                if not np.isfinite(square := np.einsum("i,i", x, x)):
+                    x = x[np.isfinite(x)]
+                    square = np.einsum("i,i", x, x)
+                row += len(x), np.einsum("i->", x), square
+    labels: Counter[Any] = Counter()
+    if block.groups is not None:
+        sizes = np.bincount(block.groups[block.groups >= 0], minlength=len(block.labels))
+        for label, size in zip(block.labels, sizes.tolist(), strict=True):
+            labels[label] += size
+    return _Trace(sums, +labels)
 
 
 def _on_partition(
-    work: Callable[[Block], T], roles: Roles, names: list[Name], *values: Foreign
-) -> T:
-    return work(prepare(dict(zip(names, values, strict=True)), roles))
+    work: Callable[[Block], T], roles: Roles, again: bool, names: list[Name], *values: Foreign
+) -> tuple[T | Exception, _Trace]:
+    block = prepare(dict(zip(names, values, strict=True)), roles)
+    try:
+        return work(block), _trace(block)
+    except (ValueError, IndexError) as error:
+        if not again:
+            raise
+        return error, _trace(block)  # the traces will tell whether new rows are the cause
+
+
+def _merged(
+    merge: Callable[[list[T]], T], parts: list[tuple[Foreign, _Trace]]
+) -> tuple[T | Exception, _Trace]:
+    results, traces = zip(*parts, strict=True)
+    errors = [result for result in results if isinstance(result, Exception)]
+    return errors[0] if errors else merge(list(results)), sum(traces[1:], traces[0])
 
 
 def reduce(
-    partitions: list[dict[Any, Any]],
-    roles: Roles,
-    work: Callable[[Block], T],
-    merge: Callable[[list[T]], T],
+    partitions: Foreign, roles: Roles, work: Callable[[Block], T], merge: Callable[[list[T]], T]
 ) -> T:
     from dask import delayed
 
-    task = delayed(partial(_on_partition, work, roles, list(partitions[0])))
+    before = partitions.trace
+    task = delayed(partial(_on_partition, work, roles, before is not None, list(partitions[0])))
     results = [task(*partition.values()) for partition in partitions]
     while len(results) > 1:
         starts = range(0, len(results), _MERGED_AT_ONCE)
-        results = [delayed(merge)(results[k : k + _MERGED_AT_ONCE]) for k in starts]
-    return results[0].compute()
+        results = [
+            delayed(partial(_merged, merge))(results[k : k + _MERGED_AT_ONCE]) for k in starts
+        ]
+    result, partitions.trace = results[0].compute()
+    if before is not None and not before.matches(partitions.trace):
+        raise ValueError(
+            "The data changed while being read: two passes over the partitions gave different "
+            "rows. Call .persist() on them first, or give any random step a seed."
+        )
+    if isinstance(result, Exception):
+        raise result
+    return result

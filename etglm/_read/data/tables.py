@@ -1,63 +1,209 @@
 """A common front for the kinds of table that users bring. Unused columns are never converted."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from etglm._base.types import Foreign, Name
-from etglm._read.data import columns
+from etglm._read.data import columns, derived, lazy, units
+from etglm._read.data.alignment import SUBSET, align, subset_column
 from etglm._read.data.columns import is_from
+from etglm._read.formula.factors import Factor
+from etglm._read.formula.names import is_computed
 from etglm._read.formula.text import no_such_column
+
+_STORED_INDEX = re.compile(r"__(index_level_\d+|null_dask_index)__")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Column names, and a way to fetch one column. In a Dask table the columns are lazy."""
+    """Column names, and ways to fetch columns. In a Dask table the columns are lazy.
+
+    Rows that must match are fetched by one call of `gather` or `computed`: a lazy table may give
+    them in another order each time that it is run.
+    """
 
     names: list[Name]
     _fetch: Callable[[Any], Any]
+    levels: list[Name] = field(default_factory=list)  # of the index; used only if they are named
+    expressions: Mapping[Name, Factor] = field(default_factory=dict)
+    subset: Foreign = None  # a column's name, a condition, or values
+    _query: Foreign = None  # a polars LazyFrame
+    _converted: dict[Name, Any] = field(default_factory=dict, init=False)
 
-    def column(self, name: Name) -> Foreign:
-        if name not in self.names:
-            raise ValueError(no_such_column(name, self.names))
+    def __contains__(self, name: Name) -> bool:
+        return name in self.names or name in self.levels or name in self.expressions
+
+    def _check(self, name: Name) -> None:
+        if name not in self:
+            raise ValueError(no_such_column(name, [*self.names, *self.levels]))
         if self.names.count(name) > 1:
             raise ValueError(f"data has duplicate columns named {name!r}. Rename or drop one.")
-        values = self._fetch(name)
-        return values if is_from("dask", values) else columns.as_column(name, values)
+
+    def column(self, name: Name) -> Foreign:
+        self._check(name)
+        if name not in self._converted:
+            if name in self.expressions:
+                factor = self.expressions[name]
+                values = derived.evaluate(
+                    factor, {c: self.column(c) for c in factor.columns}, float
+                )
+            else:
+                values = self._fetch(name)
+            keep = is_from("dask", values)
+            self._converted[name] = values if keep else columns.as_column(name, values)
+        return self._converted[name]
+
+    def unit(self, name: Name) -> str | None:
+        stored = self._query is None and name not in self.expressions and name in self
+        return units.unit_of(self._fetch(name)) if stored else None
 
     def is_numeric(self, name: Name) -> bool:
+        if name in self.expressions:
+            return True
+        if self._query is not None:
+            self._check(name)
+            dtype = self._query.collect_schema()[name]
+            if dtype.is_numeric() or str(dtype).startswith(("String", "Bool", "Categ", "Enum")):
+                return bool(dtype.is_numeric())
+            return self._only([name]).is_numeric(name)
         column = self.column(name)
         if is_from("dask", column):
             if column.dtype == object:  # only its values can say what it holds
-                return columns.is_numeric(name, _first_values(column))
-            column = pd.Series([], dtype=column.dtype)
+                return columns.is_numeric(name, lazy.first_values(column))
+            column = columns.as_column(name, pd.Series([], dtype=column.dtype))
         return columns.is_numeric(name, column)
 
+    def _only(self, names: Iterable[Name]) -> "Table":
+        """A query, run once for just these columns."""
+        if self._query is None:
+            return self
+        used = [c for n in names for c in getattr(self.expressions.get(n), "columns", [n])]
+        for name in used:
+            self._check(name)
+        frame = self._query.select(list(map(str, dict.fromkeys(used)))).collect()
+        return replace(self, _fetch=frame.__getitem__, _query=None)
 
-def _first_values(column: Foreign) -> Foreign:
-    for part in np.ravel(column.to_delayed()):
-        values = pd.Series(part.compute()).dropna()
-        if len(values):
-            break
-    return values
+    def gather(
+        self, names: Sequence[Name], arguments: Mapping[Any, Any] | None = None
+    ) -> dict[Any, Any]:
+        """These columns, the arguments that are not None, and the subset, ready for `align`.
+
+        An argument is a column's name or its values.
+        """
+        given = {**(arguments or {}), SUBSET: self.subset}
+        given = {key: value for key, value in given.items() if value is not None}
+        condition = given.pop(SUBSET) if isinstance(self.subset, Factor) else None
+        tested = condition.columns if condition else []
+        table = self._only([*names, *tested, *(v for v in given.values() if isinstance(v, str))])
+        found = {name: table.column(name) for name in names}
+        found |= {k: table.column(v) if isinstance(v, str) else v for k, v in given.items()}
+        if condition:
+            found[SUBSET] = derived.evaluate(condition, {c: table.column(c) for c in tested}, bool)
+        if SUBSET in found and names:
+            found[SUBSET] = _subset(found[SUBSET], found[names[0]])
+        return found
+
+    def computed(self, names: Sequence[Name]) -> dict[Any, Any]:
+        """New rows for a fit: these columns in memory, aligned, and in the fit's units.
+
+        A single value stands for every row.
+        """
+        table = replace(self, expressions=self._expressions_for(names))._only(names)
+        found = {}
+        for name in names:
+            table._check(name)
+            stored = name not in table.expressions
+            values = table._fetch(name) if stored else table.column(name)
+            found[name] = units.in_unit_of(name, values)
+        single = {name: found.pop(name) for name in names if name in found and is_one(found[name])}
+        ready = _in_memory(found) if found else {}
+        length = len(next(iter(ready.values()))) if ready else 1
+        ready |= {name: columns.as_column(name, [one] * length) for name, one in single.items()}
+        return {name: ready[name] for name in names}
+
+    def _expressions_for(self, names: Sequence[Name]) -> dict[Name, Factor]:
+        """A left side is evaluated again if it needs nothing but each row's own values."""
+        found = {}
+        for name in (name for name in names if is_computed(name) and name not in self):
+            try:
+                factor = Factor(str(name), [*self.names, *self.levels], {})
+            except (NameError, ValueError):  # it will be reported as a missing column
+                continue
+            if factor.surely_pointwise and not factor.learns:
+                found[name] = factor
+        return {**self.expressions, **found}
+
+
+def is_one(value: Foreign) -> bool:
+    return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
+
+
+def _subset(subset: Foreign, first: Foreign) -> Foreign:
+    if not is_from("dask", first):
+        return subset if is_from("dask", subset) else subset_column(subset, first)
+    if isinstance(subset, slice | range | list | tuple) or subset.dtype.kind in "iu":
+        raise TypeError("With Dask, subset must be booleans or a condition, as in subset='x > 0'.")
+    return subset
+
+
+def _in_memory(found: dict[Any, Any]) -> dict[Any, Any]:
+    if not any(is_from("dask", values) for values in found.values()):
+        return align({name: columns.as_column(name, values) for name, values in found.items()})
+    import dask
+
+    parts = [_in_memory(part) for part in dask.compute(*lazy.delayed_columns(found))]
+    return {name: pd.concat([pd.Series(part[name]) for part in parts]) for name in found}
 
 
 def as_table(data: Foreign) -> Table | None:
     """The table, or None if `data` is bare values that have no column names."""
+    if isinstance(data, np.ndarray):
+        return Table(list(data.dtype.names), data.__getitem__) if data.dtype.names else None
     if isinstance(data, Mapping):
-        return Table(list(data), data.__getitem__)
+        return Table(list(data), data.__getitem__, list(getattr(data, "coords", ())))
     if is_from("pyarrow", data) and hasattr(data, "column_names"):
-        return Table(list(data.column_names), data.column)
+        index = (data.schema.pandas_metadata or {}).get("index_columns", [])
+        return _without_index(list(data.column_names), data.column, index)
     if is_from("polars", data) and hasattr(data, "collect"):
-        return Table(data.collect_schema().names(), lambda n: data.select(n).collect()[n])
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return Table(list(data.dtype.names), data.__getitem__)
-    if hasattr(data, "columns") and getattr(type(data), "to_frame", None) is None:  # not a Series
-        return Table(list(data.columns), data.__getitem__)
-    return None
+        whole = cache(data.collect)
+        table = _without_index(data.collect_schema().names(), lambda name: whole()[name])
+        return replace(table, _query=data)
+    if not hasattr(data, "columns") or getattr(type(data), "to_frame", None) is not None:
+        return None  # a Series, among others
+    if isinstance(data, pd.DataFrame) or is_from("dask", data):
+        return _with_index(lazy.selectable(data) if is_from("dask", data) else data)
+    return _without_index(list(data.columns), data.__getitem__)
+
+
+def _without_index(names: list[Name], fetch: Callable[[Any], Any], index: Foreign = ()) -> Table:
+    """Arrow and Parquet keep a pandas index among the columns, but it is not data."""
+    levels = [name for name in names if name in index or _STORED_INDEX.fullmatch(str(name))]
+    return Table([name for name in names if name not in levels], fetch, levels)
+
+
+def _with_index(frame: Foreign) -> Table:
+    names, in_memory = list(frame.columns), isinstance(frame, pd.DataFrame)
+    index = frame.index if in_memory else frame.index._meta
+    levels = [name for name in index.names if name is not None and name not in names]
+
+    def fetch(name: Name) -> Foreign:
+        if name not in levels:
+            return frame[name]
+        if in_memory:
+            return _level(frame, name)
+        return frame[[]].map_partitions(_level, name, meta=_level(index.to_frame(), name))
+
+    return replace(table := _without_index(names, fetch), levels=[*table.levels, *levels])
+
+
+def _level(frame: pd.DataFrame, name: Name) -> pd.Series:
+    return pd.Series(frame.index.get_level_values(name), frame.index, name=name)
 
 
 def default_names(data: Foreign) -> list[Any]:
@@ -74,36 +220,16 @@ def name_values(data: Foreign, names: Sequence[Name]) -> Table:
     if not hasattr(data, "__len__") or isinstance(data, str | bytes | set):
         columns.as_array("data", data)
     if len(names) == 1:
-        column = data if is_from("dask", data) else columns.as_column(names[0], data)
-        return Table(list(names), lambda _: column)
-    matrix = data if is_from("dask", data) else columns.as_array("data", data)
+        table = Table(list(names), lambda _: data)
+        table.column(names[0])
+        return table
+    if isinstance(data, pd.Series) and len(own := set(names) - set(data.index.names)) == 1:
+        return _with_index(data.to_frame(own.pop()))
+    keep = is_from("dask", data) or (units.unit_of(data) is not None and hasattr(data, "ndim"))
+    matrix = data if keep else columns.as_array("data", data)
     if matrix.ndim != 2 or matrix.shape[1] != len(names):
         raise ValueError(
             f"data has no column names, so it is ambiguous which of {list(names)} it stands for. "
             "Pass a DataFrame or a dict of columns, or name the variable on the left: 'x ~ ...'."
         )
     return Table(list(names), lambda name: matrix[:, list(names).index(name)])
-
-
-def align(found: dict[Any, Any]) -> dict[Any, Any]:
-    """Put pandas columns in the order of the first one's index, and check every length."""
-    first_name, first = next(iter(found.items()))
-    aligned = {}
-    for name, column in found.items():
-        indexed = isinstance(column, pd.Series) and isinstance(first, pd.Series)
-        if indexed and not column.index.equals(first.index):
-            unique = column.index.is_unique and first.index.is_unique
-            if not (unique and first.index.isin(column.index).all()):
-                raise ValueError(
-                    f"The index of {name!r} (length {len(column)}) cannot be aligned with that of "
-                    f"{first_name!r} (length {len(first)}): labels are missing or repeated. To "
-                    "match rows by position, pass .to_numpy()."
-                )
-            column = column.reindex(first.index)
-        if len(column) != len(first):
-            raise ValueError(
-                f"{name!r} has length {len(column)}, but {first_name!r} has length {len(first)}. "
-                "Give one value for each row."
-            )
-        aligned[name] = column
-    return aligned

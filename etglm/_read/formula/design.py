@@ -1,5 +1,6 @@
 """The formula's columns, learned from the data and evaluated at the cells."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,39 @@ def _finite(value: Foreign) -> Array:
     return np.isfinite(value).reshape(len(value), -1).all(axis=1)
 
 
+def _rows_of(value: Foreign) -> Foreign:
+    """A factor's values, out of the box that `C()` puts them in."""
+    return value if hasattr(value, "shape") else getattr(value, "data", None)
+
+
+def check_pointwise(factor: Factor, data: Mapping[Any, Any]) -> None:
+    """Refuse a term such as `x - x.mean()` or `pd.qcut(x, 4)`, which would follow the points."""
+    if factor.surely_pointwise:
+        return
+    value = _rows_of(factor(data))
+    third = len(value) // 3
+    for rows in (slice(1, third + 2, third // 40 + 1), slice(-third - 2, -1, third // 40 + 1)):
+        try:
+            again = _rows_of(factor({name: data[name][rows] for name in factor.columns}))
+        except ValueError:
+            again = None
+        if not _agree(again, value[rows]):
+            raise ValueError(
+                f"The term {factor.code} depends on the other values in the column, so it "
+                "would change between the data and the grid. Use center(), scale(), poly(), "
+                "bs() or ns(), or compute the constant or the cuts beforehand."
+            )
+
+
+def _agree(again: Foreign, value: Foreign) -> bool:
+    if np.shape(again) != np.shape(value):
+        return False
+    if _numbers(value) is None or _numbers(again) is None:
+        return bool((np.asarray(again, object) == np.asarray(value, object)).all())
+    expected = value.astype(float)
+    return bool((np.abs(again - expected) <= 1e-9 * np.abs(expected).max(axis=0, initial=0)).all())
+
+
 class Basis:
     """A formula that has learned its knots, centres and polynomials from the data."""
 
@@ -52,6 +86,7 @@ class Basis:
         self, formula: Formula, labels: pd.DataFrame, points: Array, groups: Array, weights: Array
     ) -> None:
         self.formula, self._labels = formula, labels
+        self._levels = {name: labels[name].array for name in labels.columns}
         self._low, self._high = points.min(axis=0), points.max(axis=0)
         self._typical = points[len(points) // 2]
         data = self._data(points, groups)
@@ -60,16 +95,16 @@ class Basis:
 
     def _data(self, points: Array, groups: Array) -> dict[Any, Any]:
         data = dict(zip(self.formula.axes, points.T, strict=True))
-        return data | {name: column.array[groups] for name, column in self._labels.items()}
+        return data | {name: levels[groups] for name, levels in self._levels.items()}
 
     def _check(self, factor: Factor, value: Foreign, points: Array, where: str) -> None:
-        inner: Any = getattr(value, "data", None) if not hasattr(value, "shape") else value
+        inner = _rows_of(value)
         if np.shape(inner)[:1] != (len(points),) or np.ndim(inner) > 2 or not np.size(inner):
             raise ValueError(f"The term {factor.code} must give one value, or one row, per point.")
         if isinstance(value, np.ndarray) and value.dtype.kind in "cmM":
             raise ValueError(f"The term {factor.code} must give real numbers, not {value.dtype}.")
         numbers = _numbers(value)
-        good = _finite(numbers) if numbers is not None else ~np.asarray(pd.isna(inner))
+        good = np.isfinite(numbers) if numbers is not None else ~np.asarray(pd.isna(inner))
         if not good.all():
             point = points[np.argmin(good.reshape(len(points), -1).all(axis=1))]
             at = ", ".join(f"{n} = {v:g}" for n, v in zip(self.formula.axes, point, strict=True))
@@ -81,10 +116,11 @@ class Basis:
 
     def design(self, points: Array, groups: Array) -> Design:
         """Evaluate every term at these points, each in its own group."""
-        formula, values = self.formula, self._values(points, groups)
+        formula, data = self.formula, self._data(points, groups)
+        values = {code: factor(data) for code, factor in formula.factors.items()}
         for code, factor in formula.factors.items():
             self._check(factor, values[code], points, "the grid")
-            self._check_pointwise(factor, values[code], points, groups)
+            check_pointwise(factor, data)
         matrix, columns, owners = patsy_bridge.build(
             formula.constants + formula.terms, values, len(points)
         )
@@ -109,27 +145,6 @@ class Basis:
         label = tuple(self._labels.iloc[group])
         return label[0] if len(label) == 1 else label
 
-    def _check_pointwise(
-        self, factor: Factor, value: Foreign, points: Array, groups: Array
-    ) -> None:
-        """Refuse a term such as `x - x.mean()`, which would take the grid's mean."""
-        if factor.code.isidentifier() or (numbers := _numbers(value)) is None:
-            return
-        third = len(points) // 3
-        for rows in (slice(1, third + 2, third // 40 + 1), slice(-third - 2, -1, third // 40 + 1)):
-            again = _numbers(factor(self._data(points[rows], groups[rows])))
-            expected = numbers[rows].astype(float)
-            if (
-                again is None
-                or again.shape != expected.shape
-                or not (np.abs(again - expected) <= 1e-9 * np.abs(expected).max(axis=0)).all()
-            ):
-                raise ValueError(
-                    f"The term {factor.code} depends on the other values in the column, so it "
-                    "would change between the data and the grid. Use center(), scale(), poly(), "
-                    "bs() or ns(), or compute the constant beforehand."
-                )
-
     def _without_absent_groups(self, design: Design) -> Design:
         """Drop the columns that only a combination of groups with no rows would identify."""
         combinations = np.prod([len(column.cat.categories) for _, column in self._labels.items()])
@@ -150,7 +165,7 @@ class Basis:
     def domain(self, axis: int) -> Interval:
         """The interval around the data on which every term is defined, as (0, ∞) for a log."""
         span = self._high[axis] - self._low[axis]
-        if all(code.isidentifier() for code in self.formula.factors):
+        if all(factor.surely_defined for factor in self.formula.factors.values()):
             return -np.inf, np.inf
         return self._end(axis, self._low[axis], -span), self._end(axis, self._high[axis], span)
 

@@ -1,7 +1,6 @@
 """One Python expression of a formula: which names it uses, and its value at given points."""
 
 import ast
-import builtins
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,68 +9,14 @@ import numpy as np
 import pandas as pd
 
 from etglm._base.errors import NotEstimable
-from etglm._base.types import Array, Foreign, Name, Scope
+from etglm._base.types import Array, Foreign, Name, Scope, State
 from etglm._read.formula import text
-from etglm._read.formula.learners import LEARNERS, Basis
+from etglm._read.formula.bases import Learned
+from etglm._read.formula.learners import LEARNERS, SMOOTHS
+from etglm._read.formula.names import is_computed
 from etglm._read.formula.patsy_bridge import CONTRASTS
-
-
-def _log(x: Foreign, base: float | None = None) -> Foreign:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
-
-
-_NUMPY = "abs cos exp expm1 log10 log1p log2 sign sin sqrt tan tanh".split()  # noqa: SIM905
-# When called, these names always mean these functions, whatever the caller has defined.
-_FUNCTIONS: dict[str, Any] = {
-    "I": lambda x: x,
-    "log": _log,
-    **{name: getattr(np, name) for name in _NUMPY},
-    **CONTRASTS,
-}
-_DEFAULTS: dict[str, Any] = {
-    **vars(builtins),
-    **_FUNCTIONS,
-    "np": np,
-    "pi": np.pi,
-    "TRUE": True,
-    "FALSE": False,
-    "atan": np.arctan,
-    "c": lambda *values: np.array(values),
-    "pmax": np.maximum,
-    "pmin": np.minimum,
-}
-
-
-def _called(node: ast.AST) -> str | None:
-    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
-
-
-def reference(node: ast.AST) -> Foreign:
-    """The name that `node` is, bare or in `Q()`. None if it is anything else."""
-    if isinstance(node, ast.Name):
-        return node.id
-    if isinstance(node, ast.Call) and _called(node) == "Q":
-        if len(node.args) != 1 or not isinstance(node.args[0], ast.Constant):
-            raise SyntaxError("Q() takes one quoted column name")
-        return node.args[0].value
-    return None
-
-
-def parse(code: str) -> ast.expr:
-    try:
-        return ast.parse(code.strip(), mode="eval").body
-    except (RecursionError, MemoryError, ValueError):
-        raise SyntaxError(f"{code[:40]!r} is too deeply nested, or is not text") from None
-
-
-def variables(node: ast.AST) -> list[Any]:
-    """The names that could be columns: not called, not a module, and not a keyword's value."""
-    if (name := reference(node)) is not None:
-        return [name]
-    children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Call):
-        children = [*([] if _called(node) else [node.func]), *node.args]
-    return [name for child in children for name in variables(child)]
+from etglm._read.formula.syntax import called, parse, reference, spelling, survey, variables
+from etglm._read.formula.vocabulary import DEFAULTS, ELEMENTWISE, FIXED
 
 
 def is_setting(name: str, scope: Scope) -> bool:
@@ -83,23 +28,30 @@ def is_setting(name: str, scope: Scope) -> bool:
 
 
 class Factor(ast.NodeTransformer):
-    """An expression whose names are bound to the data's columns and the caller's values."""
+    """An expression whose names are bound to the data's columns and the caller's values.
+
+    `learned` holds, as plain values, what each call of a learner found, numbered from 0. Assigning
+    it to a new factor of the same code takes the place of `learn`.
+    """
 
     def __init__(self, code: str, columns: Sequence[Name], scope: Scope) -> None:
         self.code = code
         self.columns: list[Name] = []
         self.declared_groups: list[Name] = []
         self.captured: dict[str, Any] = {}
+        self.learned: dict[int, State] = {}
         self._available, self._scope = list(columns), scope
+        self._computed = {spelling(parse(str(c))): c for c in columns if is_computed(c)}
         self._bound: dict[str, Any] = {}
-        self._learned: dict[int, Basis] = {}
-        self._weights = np.empty(0)
+        self._sites, self._weights = 0, np.empty(0)
         tree = parse(code)
-        self._locals = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)} | {
-            n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and type(n.ctx) is ast.Store
-        }
+        self._locals, pointwise, finite = survey(code)
         rewritten = ast.fix_missing_locations(ast.Expression(self.visit(tree)))
         self._compiled = compile(rewritten, "<formula>", "eval")
+        ours = all(map(np.isscalar, self.captured.values()))
+        # If these are false, only evaluating it can tell.
+        self.surely_pointwise, self.surely_defined = pointwise and ours, finite and ours
+        self.learns, self._scope = self._sites > 0, {}
         if not self.columns:
             names = variables(parse(code))
             cause = text.no_such_column(names[0], columns) if names else "Remove it."
@@ -117,15 +69,15 @@ class Factor(ast.NodeTransformer):
         self._bound[name] = value
         return ast.Name(name, ast.Load())
 
-    def _lookup(self, name: str, called: bool = False) -> ast.Name:
+    def _lookup(self, name: str, call: bool = False) -> ast.Name:
         value = self._scope.get(name)
-        if name in self._scope and (callable(value) or not called or name not in _DEFAULTS):
+        if name in self._scope and (callable(value) or not call or name not in DEFAULTS):
             self.captured[name] = value.copy() if isinstance(value, list | np.ndarray) else value
             return self._bind(self.captured[name])
-        if name in _DEFAULTS:
-            return self._bind(_DEFAULTS[name])
-        if called:
-            known = ", ".join(sorted([*LEARNERS, "I", "C", "Q", "log", *_NUMPY]))
+        if name in DEFAULTS:
+            return self._bind(DEFAULTS[name])
+        if call:
+            known = ", ".join(sorted([*LEARNERS, "C", "Q", "factor", *ELEMENTWISE]))
             raise ValueError(
                 f"The term {self.code} calls {name}(), which is not defined. Define it, or use "
                 f"np.* or one of {known}."
@@ -137,6 +89,16 @@ class Factor(ast.NodeTransformer):
             self.columns.append(column)
         return ast.Name(f"__column{self.columns.index(column)}", ast.Load())
 
+    def _is_ours(self, name: str) -> bool:
+        """False for a name that yields to a function of the caller's own."""
+        theirs = self._scope.get(name) if name in ("factor", *SMOOTHS) else None
+        return not callable(theirs) or hasattr(theirs, "__patsy_stateful_transform__")
+
+    def visit(self, node: ast.AST) -> Foreign:
+        if self._computed and (column := self._computed.get(spelling(node))) is not None:
+            return self._column(column)
+        return super().visit(node)
+
     def visit_Name(self, node: ast.Name) -> ast.Name:
         if node.id in self._locals:
             return node
@@ -144,7 +106,7 @@ class Factor(ast.NodeTransformer):
         return self._lookup(node.id) if column is None else self._column(column)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = _called(node)
+        name = called(node)
         if name == "Q":
             if (column := self._find(reference(node))) is None:
                 raise NameError(text.no_such_column(reference(node), self._available))
@@ -152,29 +114,34 @@ class Factor(ast.NodeTransformer):
         if name is None or name in self._locals:
             return self.generic_visit(node)
         if (
-            name == "C"
+            name in ("C", "factor")
+            and self._is_ours(name)
             and node.args
             and (column := self._find(reference(node.args[0]))) is not None
         ):
             self.declared_groups.append(column)
+        for part in node.args if name == "te" and self._is_ours(name) else []:
+            if isinstance(part, ast.Call) and (inner := called(part)) in SMOOTHS:
+                part.keywords += [ast.keyword("margin", ast.Constant(True))] * self._is_ours(inner)
         node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        if name in LEARNERS:
-            node.func = self._bind(self._stateful(LEARNERS[name], len(self._bound)))
+        for keyword in node.keywords:
+            self.visit(keyword)
+        if name in LEARNERS and self._is_ours(name):
+            node.func = self._bind(self._stateful(LEARNERS[name], self._sites))
+            self._sites += 1
         else:
-            node.func = (
-                self._bind(_FUNCTIONS[name]) if name in _FUNCTIONS else self._lookup(name, True)
-            )
+            node.func = self._bind(FIXED[name]) if name in FIXED else self._lookup(name, True)
         return node
 
-    def _stateful(self, learner: Callable[..., Basis], site: int) -> Callable[..., Array]:
+    def _stateful(self, learner: Callable[..., Learned], site: int) -> Callable[..., Array]:
         def call(*arguments: Foreign, **options: Foreign) -> Array:
             values = [np.asarray(a, float) if np.ndim(a) else a for a in arguments]
-            if site not in self._learned:
-                if not np.isfinite(values[0]).all():
-                    return values[0]
-                self._learned[site] = learner(self._weights, *values, **options)
-            return self._learned[site](*values)
+            if site not in self.learned:
+                for value in values:
+                    if np.shape(value)[:1] == self._weights.shape and not np.isfinite(value).all():
+                        return value
+                self.learned[site] = learner(self._weights, *values, **options)
+            return Learned(self.learned[site])(*values)
 
         return call
 

@@ -1,5 +1,6 @@
 """A formula, parsed and then bound to the columns of a table."""
 
+import ast
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,8 +9,9 @@ from typing import Any
 from etglm._base import limits
 from etglm._base.errors import FormulaWarning, warn
 from etglm._base.types import Foreign, Name, Scope
-from etglm._read.formula import factors, patsy_bridge, text
+from etglm._read.formula import factors, patsy_bridge, syntax, text
 from etglm._read.formula.factors import Factor
+from etglm._read.formula.names import AxisName, is_computed
 from etglm._read.formula.patsy_bridge import Term
 
 
@@ -23,11 +25,13 @@ class Formula:
     constants: tuple[Term, ...]
     terms: tuple[Term, ...]
     factors: dict[str, Factor]
+    left: tuple[Factor, ...] = ()  # the axes that are expressions
 
     @property
     def captured(self) -> dict[str, Any]:
         """The caller's values that the formula uses, as they were when it was bound."""
-        return {k: v for factor in self.factors.values() for k, v in factor.captured.items()}
+        every = (*self.left, *self.factors.values())
+        return {k: v for factor in every for k, v in factor.captured.items()}
 
     @property
     def declared_groups(self) -> set[Any]:
@@ -40,6 +44,8 @@ def reading(formula: str, columns: Sequence[Name]) -> Iterator[None]:
     try:
         yield
     except (SyntaxError, NameError) as error:
+        if hint := text.flattening_hint(columns):
+            raise ValueError(hint) from None
         cause = f"{error.msg}." if isinstance(error, SyntaxError) else str(error)
         hint = text.quoting_hint(formula, columns)
         raise ValueError(f"formula {formula!r} cannot be read: {cause}{hint}") from None
@@ -56,7 +62,7 @@ def read(side: str) -> list[Term]:
             f"Write I({power}).",
             FormulaWarning,
         )
-    return terms
+    return list(terms)
 
 
 @dataclass(frozen=True)
@@ -69,10 +75,13 @@ class Parsed:
 
     def free_names(self, scope: Scope) -> list[Any]:
         """What bare values would stand for: the left side, or the names that are not settings."""
-        if self.left or not self.terms:
+        computed = [str(name) for name in self.left if is_computed(name)]
+        if (self.left or not self.terms) and not computed:
             return self.left
         with reading(self.text, []):
-            found = [factors.variables(factors.parse(code)) for t in self.terms for code in t]
+            codes = [text.quote(n) if n not in computed else str(n) for n in self.left]
+            codes = codes or [code for term in self.terms for code in term]
+            found = [syntax.variables(syntax.parse(code)) for code in codes]
         names = list(dict.fromkeys(name for part in found for name in part))
         free = [name for name in names if not factors.is_setting(name, scope)]
         return free or [name for name in names if not factors.is_setting(name, {})]
@@ -81,21 +90,44 @@ class Parsed:
 def parse(formula: str, columns: Sequence[Name]) -> Parsed:
     left, right = text.sides(formula)
     with reading(formula, columns):
-        names = [factors.reference(factors.parse("*".join(term))) for term in read(left)]
+        names = _left_side(text.to_python(left)) if left else []
         terms = read(right)
-    if None in names or (left and not names):
+    if left and not names:
         raise ValueError(
-            f"The left side of formula {formula!r} must name columns, as in 'x ~ 1' or "
-            "'a + b ~ 1'. For the density of a transformed column, add it to the data first."
+            f"The left side of formula {formula!r} must name columns, or be an expression in them, "
+            "as in 'x ~ 1', 'a + b ~ 1' or 'log(x) ~ 1'."
         )
     return Parsed(text.join(left, right), names, terms)
+
+
+def _left_side(code: str) -> list[Name]:
+    """The axes. A plus between columns separates them; all else is arithmetic, as in R."""
+
+    def summands(node: ast.expr) -> list[ast.expr]:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            return [*summands(node.left), *summands(node.right)]
+        return [node]
+
+    def name(node: ast.expr) -> Name:
+        if (column := syntax.reference(node)) is not None:
+            return column
+        written = ast.unparse(node)
+        return AxisName(written if isinstance(node, ast.Call) else f"I({written})", computed=True)
+
+    tree = syntax.parse(code)
+    try:
+        parts = summands(tree)
+        parts = parts if all(map(syntax.variables, parts)) else [tree]
+        return list(dict.fromkeys(map(name, parts))) if syntax.variables(tree) else []
+    except RecursionError:
+        raise SyntaxError("it has too many operators in a row") from None
 
 
 def uses_only(formula: str, columns: Sequence[Name]) -> bool:
     """Whether the right side names nothing but these columns, as `~ 1` and `~ . - x` may."""
     try:
         terms = patsy_bridge.expand(text.to_python(text.sides(formula)[1]))[0]
-        names = [factors.variables(factors.parse(code)) for term in terms for code in term]
+        names = [syntax.variables(syntax.parse(code)) for term in terms for code in term]
     except SyntaxError:
         return False
     return all(name in columns for part in names for name in part[:1])
@@ -140,7 +172,7 @@ def bind(
 def _coding(column: Foreign, bound: dict[str, Factor], columns: Sequence[Name]) -> str:
     """The factor that codes this group column: the user's, or else a new one."""
     for code, factor in bound.items():
-        alone = code.startswith("C(") and factor.declared_groups == factor.columns
+        alone = code.startswith(("C(", "factor(")) and factor.declared_groups == factor.columns
         if factor.columns == [column] and (alone or _is_bare(code)):
             return code
     code = text.quote(column)
@@ -149,7 +181,7 @@ def _coding(column: Foreign, bound: dict[str, Factor], columns: Sequence[Name]) 
 
 
 def _is_bare(code: str) -> bool:
-    return factors.reference(factors.parse(code)) is not None
+    return syntax.reference(syntax.parse(code)) is not None
 
 
 def _check_roles(
@@ -157,10 +189,14 @@ def _check_roles(
 ) -> None:
     for column in used:
         if column not in axes and column not in groups:
+            inside = [axis for axis in axes if is_computed(axis)]
+            own = f"write the terms in {inside[0]} itself" if inside else "add it to the left"
             raise ValueError(
                 f"The numeric column {column!r} is on the right of formula {formula!r} but not on "
-                "its left. That form is kept for conditional densities. Add it to the left for a "
-                f"joint density, or write C({text.quote(column)}) for groups."
+                "its left. For the density of the left side given the right, call "
+                f"etglm.conditional({formula!r}, data). Otherwise {own}"
+                f"{'' if inside else ' for a joint density'}, or write C({text.quote(column)}) "
+                "for groups."
             )
     for column in {column for factor in bound.values() for column in factor.declared_groups}:
         if column in axes:

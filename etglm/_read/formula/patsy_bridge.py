@@ -1,7 +1,9 @@
 """Everything that touches patsy: expanding terms, and coding them as columns."""
 
+import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache, reduce
 
 import numpy as np
 import patsy
@@ -19,8 +21,9 @@ CONTRASTS = {
 }
 
 
-def expand(side: str) -> tuple[list[Term], list[str]]:
-    """The terms on one side of a formula, and the lone factors that it raises to a power."""
+@lru_cache(maxsize=256)
+def expand(side: str) -> tuple[tuple[Term, ...], tuple[str, ...]]:
+    """The terms on one side of a formula, and the lone factors that it crosses with themselves."""
     try:
         tree = parse_formula("~" + side)
         powers: list[str] = []
@@ -32,12 +35,24 @@ def expand(side: str) -> tuple[list[Term], list[str]]:
         raise SyntaxError("it has too many operators in a row") from None
     except AssertionError:
         raise SyntaxError("it holds a character that Python cannot read") from None
-    return [tuple(f.code for f in term.factors) for term in terms if term.factors], powers
+    found = tuple(tuple(f.code for f in term.factors) for term in terms if term.factors)
+    return found, tuple(dict.fromkeys(powers))
 
 
-def _count_terms(node: Foreign, powers: list[str]) -> int:
+def _crossed(node: Foreign) -> list[str]:
+    """The lone factors in a run of `*` and `:`."""
+    if node.type in ("*", ":"):
+        return [code for child in node.args for code in _crossed(child)]
+    return [node.token.extra] if node.type == "PYTHON_EXPR" else []
+
+
+def _count_terms(node: Foreign, powers: list[str], in_run: bool = False) -> int:
     """Bound the size of the expansion before patsy attempts it."""
-    sizes = [_count_terms(child, powers) for child in node.args]
+    crossing = node.type in ("*", ":")
+    if crossing and not in_run:
+        codes = _crossed(node)
+        powers += [f"{code}**{codes.count(code)}" for code in codes if codes.count(code) > 1]
+    sizes = [_count_terms(child, powers, crossing) for child in node.args]
     if not sizes:
         return 1
     if node.type == "**" and node.args[1].token.extra and node.args[1].token.extra.isdigit():
@@ -78,6 +93,34 @@ def build(terms: Sequence[Term], values: Scope, rows: int) -> tuple[Array, list[
     """The design matrix with a constant, its column names, and each column's term (-1: none)."""
     if not terms:
         return np.ones((rows, 1)), ["Intercept"], [-1]
+    if all(_is_real(values[code], rows) for term in terms for code in term):
+        return _products(terms, values, rows)
+    return coded(terms, values, rows)
+
+
+def _is_real(value: Foreign, rows: int) -> bool:
+    numeric = type(value) is np.ndarray and value.dtype.kind in "fiu"
+    return numeric and value.ndim in (1, 2) and len(value) == rows and value.size > 0
+
+
+def _products(
+    terms: Sequence[Term], values: Scope, rows: int
+) -> tuple[Array, list[str], list[int]]:
+    """Numbers need no coding. These are patsy's columns and names, without its fixed cost."""
+    tables = {c: np.asarray(values[c], float).reshape(rows, -1).T for term in terms for c in term}
+    _check_size(rows, 1 + sum(math.prod(len(tables[code]) for code in term) for term in terms))
+    columns, names, owners = [np.ones(rows)], ["Intercept"], [-1]
+    for number, term in enumerate(terms):
+        for backwards in itertools.product(*(range(len(tables[code])) for code in term[::-1])):
+            picks = list(zip(term, backwards[::-1], strict=True))
+            columns.append(reduce(np.multiply, (tables[code][k] for code, k in picks)))
+            names.append(":".join(c if len(tables[c]) == 1 else f"{c}[{k}]" for c, k in picks))
+            owners.append(number)
+    return np.column_stack(columns), names, owners
+
+
+def coded(terms: Sequence[Term], values: Scope, rows: int) -> tuple[Array, list[str], list[int]]:
+    """`build`, by patsy itself."""
     factors = {code: _Evaluated(code) for code in values}
     wanted = [patsy.INTERCEPT] + [patsy.Term([factors[code] for code in term]) for term in terms]
     keep_all = patsy.NAAction(NA_types=[])

@@ -54,6 +54,13 @@ def to_python(text: str) -> str:
     return _QUOTED.sub(lambda m: f"Q({m[0][1:-1]!r})" if m[0][0] == "`" else m[0], text)
 
 
+def to_words(condition: str) -> str:
+    """`&`, `|` and R's `!` as Python's `and`, `or` and `not`."""
+    words = {"&": " and ", "|": " or ", "!": " not "}
+    signs = re.compile(r"&&?|\|\|?|!(?!=)")
+    return _outside_quotes(to_python(condition), lambda c: signs.sub(lambda m: words[m[0][0]], c))
+
+
 def extend(old: str, new: str) -> str:
     """Put the old formula's sides where the new one has a dot, or no left side."""
     (old_left, old_right), (left, right) = sides(old), sides(new)
@@ -78,8 +85,19 @@ def quoting_hint(formula: str, columns: Sequence[Name]) -> str:
     return ""
 
 
+def flattening_hint(columns: Sequence[Name]) -> str:
+    if not (tuples := [column for column in columns if isinstance(column, tuple)]):
+        return ""
+    return (
+        f"The data's columns are a MultiIndex, with names such as {tuples[0]!r}. Flatten them "
+        "first: data.columns = ['_'.join(map(str, c)).strip('_') for c in data.columns]"
+    )
+
+
 def no_such_column(name: Name, columns: Sequence[Name]) -> str:
     """Say that a column is absent, and list the likely ones."""
+    if hint := flattening_hint(columns):
+        return f"{name!r} is not a column of the data. {hint}"
     by_text = {str(column).lower(): column for column in columns}
     near = [by_text[text] for text in difflib.get_close_matches(str(name).lower(), by_text)]
     listed = ", ".join(map(repr, near or columns[:20]))
