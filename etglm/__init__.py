@@ -7,6 +7,7 @@ from types import ModuleType as _ModuleType
 from etglm import carriers, datasets, theory
 from etglm._api.anova import anova
 from etglm._api.auto import auto
+from etglm._api.contrast import Contrast
 from etglm._api.density import Density
 from etglm._api.files import load
 from etglm._api.fit import fit
@@ -22,6 +23,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BandwidthWarning",
+    "Contrast",
     "DataWarning",
     "Density",
     "EtglmWarning",

@@ -1,27 +1,200 @@
 """A result's methods for how well the density is known."""
 
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, cast, get_args
+
+import numpy as np
 import pandas as pd
 
-from etglm._base.errors import level
-from etglm._base.types import Data
+from etglm._api.contrast import Contrast, Kind, contrast
+from etglm._api.density import Density, Groups
+from etglm._base.errors import DataWarning, choice, level, warn
+from etglm._base.types import Array, Data, Foreign, Label
+from etglm._infer.functionals import Draw, Draws
 from etglm._infer.record import Record
 from etglm._show import predictions
+
+
+class _WithGroups(Density):
+    """What `estimate` hands to the user's function."""
+
+    _source: Record | Draw
+
+    def __init__(self, source: Record | Draw) -> None:
+        super().__init__(source.tabulate())
+        self.__dict__["_source"] = source
+
+    @cached_property
+    def groups(self) -> Mapping[Any, Density]:
+        return Groups(cast(Record, self._source))
+
+
+def _numbers(returned: Foreign) -> tuple[Array, pd.Index | None]:
+    """What the user's function returned, flat, with its labels if it has any."""
+    value, index = returned, None
+    try:
+        if isinstance(value, Mapping):
+            value = pd.Series(dict(value))
+        if isinstance(value, pd.DataFrame):
+            index = pd.MultiIndex.from_product([value.index, value.columns])
+        elif isinstance(value, pd.Series):
+            index = value.index
+        values = np.asarray(value)
+        if value is None or values.dtype.kind not in "fiubO" or not values.size:
+            raise TypeError
+        return values.astype(float).ravel(), index
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"func must return a number, or a list, array, dict or Series of them, but returned "
+            f"{repr(returned)[:80]}. For example: estimate(lambda d: d.median())."
+        ) from None
+
+
+def _warn_beyond_the_data(table: pd.DataFrame, whole: Array, cut: Array) -> None:
+    with np.errstate(invalid="ignore"):
+        beyond = np.abs(whole - cut) > 3 * table["se"].to_numpy() + 1e-9 * np.abs(whole)
+    if beyond.any():
+        warn(
+            f"Row {table.index[beyond].tolist()[0]!r} of the estimate rests on the density beyond "
+            "the last value in the data, whose shape is assumed and not measured, so its interval "
+            "is too narrow. To extrapolate, fit a parametric tail with carrier=.",
+            DataWarning,
+        )
 
 
 class Uncertainty:
     _record: Record
 
-    def predict(self, newdata: Data | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The density with pointwise bands: `density`, `carrier`, `se`, `lower` and `upper`.
+    def predict(
+        self, newdata: Data | None = None, alpha: float = 0.05, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """The density with bands: `density`, `carrier`, `se`, `lower` and `upper`.
 
-        The bands cover the estimate's expectation. They do not allow for its smoothing bias.
+        `lower` and `upper` cover the true density, if it is smooth at the scale of the bandwidth.
+        They allow for the smoothing bias, so they are wider than `se`, the standard error of
+        `density`, would make them, and need not be centred on it.
 
         Parameters
         ----------
         newdata : table or array
             The points; by default, every group at the cells' centres. Rows that have the group
-            columns get their group's density, and other points get the pooled one.
+            columns get their group's density, and other points get the pooled one. A row with a
+            missing value or label gets NaN. The result is indexed by the points; `augment` keeps
+            a table's own index.
         alpha : float
             One minus the bands' level.
+        simultaneous : bool
+            Cover each group's whole curve at once, and not each point on its own.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.fit("~ poly(waiting, 2)", etglm.datasets.faithful())
+        >>> m.predict([80])[["density", "lower", "upper"]].round(2)
+                 density  lower  upper
+        waiting
+        80.0        0.04   0.03   0.05
         """
-        return predictions.predict(self._record, newdata, level(alpha))
+        if not isinstance(simultaneous, bool | np.bool_):
+            raise TypeError(f"simultaneous must be True or False, but is {simultaneous!r}.")
+        return predictions.predict(self._record, newdata, level(alpha), bool(simultaneous))
+
+    def augment(self, table: Data) -> Foreign:
+        """The table, in its own order, with `density`, `logpdf` and `cdf` for each row.
+
+        Each row is taken under its own group. At an atom, `logpdf` is the log of its probability.
+        With several axes there is no `cdf`. A polars or Arrow table stays one, and anything else
+        becomes a pandas DataFrame. The caller's table is not changed.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> geyser = etglm.datasets.faithful()
+        >>> list(etglm.fit("~ waiting", geyser).augment(geyser))
+        ['eruptions', 'waiting', 'density', 'logpdf', 'cdf']
+        """
+        return predictions.augment(self._record, table)
+
+    def estimate(self, func: Callable[[Any], Any], alpha: float = 0.05) -> pd.DataFrame:
+        """Any function of the density, with `estimate`, `se`, `lower` and `upper`.
+
+        The interval is for the true density's value, so it allows for the smoothing bias. It holds
+        `estimate`, the fit's own value, but need not be centred on it.
+
+        Parameters
+        ----------
+        func : callable
+            Takes a `Density`, which has the fit's `groups`, and returns a number or several. A
+            dict or a Series names the rows. It is called about 400 times.
+        alpha : float
+            One minus the intervals' level.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.fit("~ poly(waiting, 2)", etglm.datasets.faithful())
+        >>> m.estimate(lambda d: {"mean": d.mean(), "long": d.sf(85)})[["estimate", "se"]].round(2)
+              estimate    se
+        mean     70.90  0.83
+        long      0.13  0.02
+        """
+        alpha, draws = level(alpha), Draws(self._record)
+        if not callable(func):
+            raise TypeError(
+                f"func must be a function of a density, but is {func!r}. For example: "
+                "estimate(lambda d: d.median())."
+            )
+        (estimates, index), values = _numbers(func(_WithGroups(self._record))), []
+        for draw in draws:
+            values.append(_numbers(func(_WithGroups(draw)))[0])
+            if len(values[-1]) != len(estimates):
+                raise ValueError(
+                    f"func returned {len(estimates)} numbers for the fit, but {len(values[-1])} "
+                    "for another density that the data allow. Make it return a fixed number, "
+                    "such as the tallest mode alone."
+                )
+        table = pd.DataFrame(draws.summarise(estimates, np.array(values), alpha), index)
+        whole, cut = (
+            _numbers(func(_WithGroups(draw)))[0] for draw in draws.with_and_without_tails()
+        )
+        if len(whole) == len(cut) == len(table):
+            _warn_beyond_the_data(table, whole, cut)
+        return table
+
+    def contrast(
+        self, a: Label, b: Label, kind: Kind = "difference", alpha: float = 0.05
+    ) -> Contrast:
+        """Where group `a` differs from group `b`, with a band that holds everywhere at once.
+
+        Parameters
+        ----------
+        a, b : label
+            Two keys of `groups`.
+        kind : "difference", "ratio" or "quantile"
+            The density of `a` minus that of `b`; the one over the other; or each quantile of `a`
+            minus that of `b`, which is level if the groups differ by a shift alone.
+        alpha : float
+            One minus the band's level.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.fit("~ poly(flipper_length_mm, 2) * species", etglm.datasets.penguins())
+        >>> m.contrast("Gentoo", "Adelie").regions["higher"].tolist()
+        ['Adelie', 'Gentoo']
+        """
+        groups = Groups(self._record)
+        if not groups:
+            raise ValueError(
+                "contrast() compares two groups, but this fit has none. Cross the terms with a "
+                "factor, as in '~ poly(x, 2) * g'."
+            )
+        try:
+            first, second = (list(groups.values()).index(groups[label]) for label in (a, b))
+        except KeyError as error:
+            raise ValueError(error.args[0]) from None
+        if first == second:
+            raise ValueError(f"a and b are both {a!r}. Name two of the groups {list(groups)}.")
+        name = choice("kind", kind, get_args(Kind))
+        return contrast(self._record, (first, second), name, level(alpha))

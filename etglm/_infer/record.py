@@ -19,6 +19,7 @@ from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.cells import Grid
 from etglm._estimate.settings import Settings
+from etglm._infer.bands import Bands
 from etglm._infer.findings import Inference
 
 
@@ -60,6 +61,10 @@ class Record:
         if self.atoms is None:
             return None
         return Inference(self.atoms.model, self.cov_type, self.settings.random_state, ((0.0, 0.0),))
+
+    @cached_property
+    def bands(self) -> Bands:
+        return Bands(self.inference, self.atom_inference, self.atoms)
 
     @cached_property
     def llf(self) -> float:

@@ -2,50 +2,81 @@
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, special
 
-from etglm._base.types import Array, Foreign
-from etglm._estimate.density.evaluation import distribution, log_density
-from etglm._estimate.density.surface import interpolate
+from etglm._base.types import Array, Foreign, Name
+from etglm._estimate.density.evaluation import distribution, log_density, where_valid
+from etglm._estimate.density.surface import Surface
 from etglm._infer.record import Record
 from etglm._read.data import columns, tables
+from etglm._read.data.columns import is_from
 from etglm._read.data.points import as_points
 from etglm._show.frames import labelled, listed_cells
 
+_POOLED, _MISSING = -1, -2
 
-def _row_groups(record: Record, newdata: Foreign) -> Array | None:
-    """Each row's group, if the rows have the group columns."""
-    table = tables.as_table(newdata)
-    if table is None or not any(name in table.names for name in record.factors):
-        return None
+
+def _as_table(record: Record, data: Foreign) -> tables.Table | None:
+    """A Series whose index holds the groups is a table too."""
+    indexed = isinstance(data, pd.Series) and set(data.index.names) & set(record.factors)
+    return tables.as_table(data.to_frame(record.grid.names[0]) if indexed else data)
+
+
+def _members(record: Record, found: dict[Name, Foreign]) -> tuple[Array, list[pd.Index]]:
+    """Each row's group, and its label of each factor."""
+    coded = [columns.factorize(name, found[name], limit=False) for name in record.factors]
+    kinds, kind = np.unique([codes for codes, _ in coded], axis=1, return_inverse=True)
     known = {label: group for group, label in enumerate(record.labels)}
-    labels = list(
-        zip(*(map(columns.plain, table.column(name)) for name in record.factors), strict=True)
-    )
-    if unknown := [label for label in labels if label not in known]:
-        raise ValueError(
-            f"newdata has {dict(zip(record.factors, unknown[0], strict=True))}, which is not one "
-            f"of the fitted groups, {record.group_keys}. Drop that row, or the group columns."
-        )
-    return np.array([known[label] for label in labels], int)
+    groups, labels = [], []
+    for codes in kinds.T:
+        label = tuple(None if k < 0 else seen[k] for k, (_, seen) in zip(codes, coded, strict=True))
+        if label not in known and None not in label:
+            raise ValueError(
+                f"newdata has {dict(zip(record.factors, label, strict=True))}, which is not one "
+                f"of the fitted groups, {record.group_keys}. Drop that row, or the group columns."
+            )
+        groups.append(known.get(label, _MISSING))
+        labels.append(record.labels[known[label]] if label in known else label)
+    levels = [pd.Index([label[k] for label in labels])[kind.ravel()] for k in range(len(coded))]
+    return np.array(groups, int)[kind.ravel()], levels
 
 
-def predict(record: Record, newdata: Foreign, alpha: float) -> pd.DataFrame:
-    problem = record.model.problem
-    groups: Array | None
+def _rows(record: Record, data: Foreign) -> tuple[Array, Array, list[pd.Index]]:
+    """The points, each one's group, and the labels if the rows have the group columns."""
+    names, table = record.grid.names, _as_table(record, data)
+    if table is None:
+        points = as_points(names, data).reshape(-1, len(names))
+        return points, np.full(len(points), _POOLED), []
+    grouped = any(name in table for name in record.factors)
+    found = table.computed([*names, *record.factors] if grouped else names)
+    points = as_points(names, found)
+    if not grouped:
+        return points, np.full(len(points), _POOLED), []
+    return points, *_members(record, found)
+
+
+def predict(
+    record: Record, newdata: Foreign, alpha: float, simultaneous: bool = False
+) -> pd.DataFrame:
     if newdata is None:
-        groups, cells = listed_cells(record)
-        points = problem.counts.grid.centres(cells)
+        members, cells = listed_cells(record)
+        points = record.grid.points(cells)
+        index = labelled(record, members, points)
     else:
-        groups = _row_groups(record, newdata)
-        points = as_points(record.grid.names, newdata).reshape(-1, len(record.grid.names))
-    members = groups if groups is not None and record.labels else np.full(len(points), -1)
-    table = {name: np.empty(len(points)) for name in ("density", "carrier", "se", "lower", "upper")}
-    table["carrier"] = carrier(record, points)
-    for group in np.unique(members):
-        for name, values in curve(record, points[members == group], group, alpha).items():
-            table[name][members == group] = values
-    return pd.DataFrame(table, labelled(record, groups, points))
+        points, members, levels = _rows(record, newdata)
+        index = labelled(record, None, points)
+        if levels:
+            names = [*record.factors, *record.grid.names]
+            index = pd.MultiIndex.from_arrays([*levels, *points.T], names=names)
+    table = {
+        name: np.full(len(points), np.nan)
+        for name in ("density", "carrier", "se", "lower", "upper")
+    }
+    table["carrier"] = np.where(members == _MISSING, np.nan, carrier(record, points))
+    for group in np.unique(members[members != _MISSING]).tolist():
+        mine = members == group
+        for name, values in curve(record, points[mine], group, alpha, simultaneous).items():
+            table[name][mine] = values
+    return pd.DataFrame(table, index)
 
 
 def carrier(record: Record, points: Array) -> Array:
@@ -53,27 +84,62 @@ def carrier(record: Record, points: Array) -> Array:
     return np.exp(log_density(distribution(record.tabulate(0, carrier_only=True)), points))
 
 
-def curve(record: Record, points: Array, group: int, alpha: float | None) -> dict[str, Array]:
-    """A group's density, or with -1 the pooled one, and its band unless `alpha` is None."""
-    density = np.exp(log_density(record.distribution(group if group >= 0 else None), points))
+def _group(record: Record, group: int | None) -> int | None:
+    return group if record.labels and group != _POOLED else None
+
+
+def curve(
+    record: Record,
+    points: Array,
+    group: int | None = None,
+    alpha: float | None = 0.05,
+    simultaneous: bool = False,
+) -> dict[str, Array]:
+    """A group's density, or the pooled one, and its band unless `alpha` is None."""
+    group = _group(record, group)
+    density = np.exp(log_density(record.distribution(group), points))
     if alpha is None:
         return {"density": density}
-    relative = interpolate(record.model.problem.counts.grid, _errors(record, group), points)
-    factor = np.exp(np.minimum(special.ndtri(1 - alpha / 2) * relative, 300))
-    return {
-        "density": density,
-        "se": density * relative,
-        "lower": density / factor,
-        "upper": density * factor,
-    }
+    return {"density": density, **record.bands.at(points, density, group, alpha, simultaneous)}
 
 
-def _errors(record: Record, group: int) -> Array:
-    """Standard errors of the log density; a cell left out takes its nearest neighbour's."""
-    problem = record.model.problem
-    errors = np.full(problem.counts.grid.shape, np.nan)
-    errors.flat[problem.live] = record.inference.errors[group]
-    nearest = ndimage.distance_transform_edt(
-        np.isnan(errors), return_distances=False, return_indices=True
-    )
-    return errors[tuple(nearest)]
+def _in_memory(record: Record, data: Foreign) -> Foreign:
+    """Computed once, so that the new columns land on their own rows."""
+    if is_from("polars", data) and hasattr(data, "collect"):
+        return data.collect()
+    data = data.compute() if is_from("dask", data) else data
+    if (table := tables.as_table(data)) is None:
+        points = as_points(record.grid.names, data).reshape(-1, len(record.grid.names))
+        index = data.index if isinstance(data, pd.Series) and len(data) == len(points) else None
+        return pd.DataFrame(points, index, record.grid.names)
+    if isinstance(data, pd.DataFrame) or is_from("polars", data) or is_from("pyarrow", data):
+        return data
+    return pd.DataFrame(table.computed(table.names))
+
+
+def augment(record: Record, data: Foreign) -> Foreign:
+    new = ["density", "logpdf", "cdf"][: 3 if len(record.grid.names) == 1 else 2]
+    if taken := [name for name in (*record.grid.names, *record.factors) if name in new]:
+        raise ValueError(
+            f"augment() would overwrite the column {taken[0]!r}, which the fit uses. Rename it "
+            "and refit, or use pdf(), logpdf() and cdf()."
+        )
+    data = _in_memory(record, data)
+    points, members, _ = _rows(record, data)
+    added = {name: np.full(len(points), np.nan) for name in new}
+    for group in np.unique(members[members != _MISSING]).tolist():
+        mine = np.flatnonzero((members == group) & ~np.isnan(points).any(axis=1))
+        shape, x = record.distribution(_group(record, group)), points[mine, 0]
+        added["logpdf"][mine] = logs = log_density(shape, points[mine])
+        added["density"][mine] = np.exp(logs)
+        if not isinstance(shape, Surface):
+            added["logpdf"][mine] = where_valid(shape.log_likelihood, x, ~np.isnan(x))
+            added["cdf"][mine] = where_valid(shape.cdf, x, ~np.isnan(x))
+    if isinstance(data, pd.DataFrame):
+        return data.assign(**added)
+    if is_from("polars", data):
+        return data.with_columns(**added)
+    data = data.select([name for name in data.column_names if name not in added])
+    for name, values in added.items():
+        data = data.append_column(name, [values] if hasattr(data, "to_batches") else values)
+    return data

@@ -1,0 +1,193 @@
+"""Taking the smoothing bias out of a fit, by smoothing what it left of the counts.
+
+This needs nothing of the carrier, so it also mends what a blend or a shared carrier missed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from etglm._base.kernels import KERNELS
+from etglm._base.types import Array
+from etglm._estimate.carriers.contract import smooths
+from etglm._estimate.carriers.derivative import reciprocal
+from etglm._estimate.grid.smoother import GridSmoother
+from etglm._infer.variation import Variation, Varying, signed_sums
+
+# A band may have this many times the fit's own standard error. With groups, the first goes on the
+# pooled counts, and the rest on each group's own.
+_POOLED_COST, _COST = 1.3, 1.45
+_LADDER = 2 ** (np.arange(-2, 9) / 2)  # multiples of a group's bandwidth
+_THOROUGH = 0.7
+_PLAIN_MISFIT = (3.5, 4.0, 4.5)  # in standard errors, by number of axes
+
+
+def bulk(masses: Array, share: float) -> Array:
+    """The fewest cells that hold this share of the mass, in order."""
+    order = np.argsort(-masses, kind="stable")
+    return np.sort(order[: np.searchsorted(np.cumsum(masses[order]), share * masses.sum()) + 1])
+
+
+def _by_batches(smoother: GridSmoother, columns: int) -> tuple[Callable[[Array], Array], range]:
+    """The quickest way to smooth this many columns, and where each batch of them starts."""
+    cells = smoother.grid.size
+    apply = smoother(np.eye(cells)).__matmul__ if cells <= min(columns, 600) else smoother
+    return apply, range(0, columns, max(2**18 // cells, 1))
+
+
+def _rescaled(smoother: GridSmoother, observed: Varying, fitted: Varying) -> Varying:
+    """f · S(s) / S(f), which stays positive."""
+    inverse = reciprocal(smoother(fitted.values))
+    ratio, weight = (smoother(observed.values) * inverse)[:, None], fitted.values * inverse
+    responses = np.empty_like(fitted.responses)
+    apply, starts = _by_batches(smoother, responses.shape[1])
+    for chosen in (np.s_[:, k : k + starts.step] for k in starts):
+        own = fitted.responses[chosen]
+        through_fit = ratio * (own - weight[:, None] * apply(own))
+        responses[chosen] = through_fit + weight[:, None] * apply(observed.responses[chosen])
+    return Varying(fitted.values * ratio[:, 0], responses).normalised()
+
+
+def _residual(smoother: GridSmoother, observed: Varying, fitted: Varying) -> Varying:
+    """S(s - f). Added to f it keeps the data's mass and mean, but can go below zero."""
+    responses = observed.responses - fitted.responses
+    apply, starts = _by_batches(smoother, responses.shape[1])
+    for chosen in (np.s_[:, k : k + starts.step] for k in starts):
+        responses[chosen] = apply(responses[chosen])
+    return Varying(smoother(observed.values - fitted.values), responses)
+
+
+def _thinned(varying: Varying) -> Varying:
+    """With few enough probes for a trial."""
+    cells, probes = varying.responses.shape
+    if (most := max(2**19 // cells, 8)) >= probes:
+        return varying
+    return Varying(varying.values, varying.responses @ signed_sums(probes, most).astype("f"))
+
+
+@dataclass(frozen=True)
+class Debiasing:
+    variation: Variation
+    lattices: tuple[tuple[float, float], ...]
+
+    @cached_property
+    def _fit_bandwidths(self) -> Array:
+        problem = self.variation.model.problem
+        grid, counts = problem.counts.grid, problem.counts.pooled
+        every = problem.smoother.bandwidths
+        logs = [np.average(np.log(h), weights=counts if len(h) > 1 else None) for h in every]
+        return np.exp(logs).reshape(len(grid.axes))
+
+    def bandwidths(self, group: int | None) -> Array:
+        """The fit's, unless they are wider than any density of this spread would need."""
+        counts = self.variation.counts
+        pick = slice(None) if group is None else slice(group, group + 1)
+        values = counts.values[pick].sum(axis=0)
+        filled, size = np.flatnonzero(values), values.sum() ** 2 / counts.squares[pick].sum()
+        centres, weights = counts.grid.centres(filled), values[filled] / values.sum()
+        sd = np.sqrt(weights @ (centres - weights @ centres) ** 2)
+        cells = [np.median(axis.widths) for axis in counts.grid.axes]
+        enough = np.maximum(1.1 * sd * size ** (-1 / (len(sd) + 4)), cells)
+        return np.minimum(self._fit_bandwidths, enough)
+
+    def _smoother(self, bandwidths: Array) -> GridSmoother:
+        """Never so narrow as to show the rounding of the values, unless the fit does."""
+        axes = zip(self.variation.counts.grid.axes, self.lattices, strict=True)
+        steps = np.array([0 if a.scale or a.discrete else step for a, (_, step) in axes])
+        widths = np.maximum(bandwidths, np.minimum(0.7 * steps, self._fit_bandwidths))
+        return GridSmoother(self.variation.counts.grid, KERNELS["gaussian"], list(widths[:, None]))
+
+    def _thorough(self, group: int) -> GridSmoother:
+        return self._smoother(_THOROUGH * self.bandwidths(group))
+
+    @cached_property
+    def misfits(self) -> list[bool]:
+        """Whether each group's counts plainly contradict its fit."""
+        variation, found = self.variation, []
+        counts = variation.counts
+        for group, size in enumerate(counts.sizes):
+            observed, fitted = variation.observed[group], variation.fitted[group]
+            smoother, row = self._thorough(group), counts.squares[group].sum() / size**2
+            left = _residual(smoother, _thinned(observed), _thinned(fitted))
+            poisson = row * smoother.squared(observed.values + fitted.values) / 2
+            limit = _PLAIN_MISFIT[len(counts.grid.axes) - 1] ** 2
+            found.append(bool((left.values**2 > limit * np.maximum(left.variance, poisson)).any()))
+        return found
+
+    def _trusted(self, group: int) -> bool:
+        """A parametric fit has no smoothing bias, and is believed until the counts refute it."""
+        return not smooths(self.variation.model.problem.carrier) and not self.misfits[group]
+
+    def _affordable(
+        self, bandwidths: Array, observed: Varying, start: Varying, fitted: Varying, cost: float
+    ) -> float:
+        """The least multiple of the bandwidths at which the correction costs no more than this."""
+        cells = bulk(fitted.values, 0.8)
+        observed, start, fitted = map(_thinned, (observed, start, fitted))
+        weights, spent = fitted.values[cells], []
+        allowed = cost * weights @ np.sqrt(fitted.variance[cells])
+        for multiple in _LADDER:
+            trial = _rescaled(self._smoother(multiple * bandwidths), observed, start)
+            spent.append(weights @ np.sqrt(trial.variance[cells]))
+            if spent[-1] <= allowed:
+                rungs = np.log(_LADDER[: len(spent)])
+                return float(np.exp(np.interp(allowed, spent[:-3:-1], rungs[:-3:-1])))
+        return float(_LADDER[-1])
+
+    def _shared(self) -> Callable[[int], Varying]:
+        """Each group's fit, with the bias of the carrier that they share taken out."""
+        variation, fitted = self.variation, self.variation.fitted
+        if len(fitted.values) == 1 or not smooths(variation.model.problem.carrier):
+            return fitted.__getitem__
+        shares = variation.counts.sizes / variation.counts.size
+        observed, pooled = (
+            Varying(shares @ v.values, np.tensordot(shares.astype("f"), v.responses, 1))
+            for v in (variation.observed, fitted)
+        )
+        h = self.bandwidths(None)
+        h = h * self._affordable(h, observed, pooled, pooled, _POOLED_COST)
+        mended = _rescaled(self._smoother(h), observed, pooled)
+        inverse = reciprocal(pooled.values)
+        ratio = (mended.values * inverse)[:, None]
+        change = mended.responses - ratio * pooled.responses
+
+        def one(group: int) -> Varying:
+            values = fitted.values[group]
+            responses = ratio * fitted.responses[group] + (values * inverse)[:, None] * change
+            return Varying(values * ratio[:, 0], responses.astype("f")).normalised()
+
+        return one
+
+    @cached_property
+    def for_bands(self) -> tuple[Varying, Array]:
+        """Corrected as far as the allowed cost goes; and what one more row would add to a cell."""
+        variation, start = self.variation, self._shared()
+        counts, fitted = variation.counts, variation.fitted
+        values, responses = fitted.values.copy(), fitted.responses.copy()
+        rows = np.zeros(values.shape)
+        for group, size in enumerate(counts.sizes):
+            if self._trusted(group):
+                continue
+            h, observed, first = self.bandwidths(group), variation.observed[group], start(group)
+            multiple = self._affordable(h, observed, first, fitted[group], _COST)
+            if multiple > _THOROUGH and self.misfits[group]:
+                multiple = _THOROUGH
+            smoother = self._smoother(multiple * h)
+            mended = _rescaled(smoother, observed, first)
+            values[group], responses[group] = mended.values, mended.responses
+            rows[group] = smoother.diagonal() * counts.squares[group].sum() / size**2
+        return Varying(values, responses), rows
+
+    @cached_property
+    def for_functionals(self) -> tuple[Varying, Array]:
+        """Corrected in full, which costs an integral next to nothing; and which groups were."""
+        variation, fitted = self.variation, self.variation.fitted
+        values, responses = fitted.values.copy(), fitted.responses.copy()
+        mended = np.array([not self._trusted(group) for group in range(len(values))])
+        for group in np.flatnonzero(mended).tolist():
+            left = _residual(self._thorough(group), variation.observed[group], fitted[group])
+            values[group] += left.values
+            responses[group] += left.responses
+        return Varying(values, responses), mended

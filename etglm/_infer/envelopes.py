@@ -1,0 +1,117 @@
+"""Limits on the cells' probabilities that cover the true ones."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from etglm._base.types import Array
+from etglm._estimate.carriers.derivative import reciprocal
+from etglm._infer.debiasing import Debiasing, bulk
+from etglm._infer.variation import Varying
+
+_DRAWS, _PLACES = 2000, 4000
+
+
+def critical_value(responses: Array, alpha: float) -> float:
+    """The quantile of the largest studentised deviation among these rows, by multiplier draws."""
+    rows = responses[:: -(-len(responses) // _PLACES)].astype(float)
+    lengths = np.linalg.norm(rows, axis=1)
+    rows = (rows[lengths > 0] / lengths[lengths > 0, None]).astype("f")
+    pointwise = -special.ndtri(alpha / 2)
+    if not len(rows):
+        return float(pointwise)
+    draws = np.random.default_rng(0).standard_normal((rows.shape[1], _DRAWS), np.float32)
+    largest = np.concatenate([np.abs(rows @ part).max(axis=0) for part in np.hsplit(draws, 8)])
+    # Beyond what the draws resolve, the maximum's tail falls as a normal one does.
+    level = max(alpha, 20 / _DRAWS)
+    tail = special.ndtr(-float(np.quantile(largest, 1 - level))) * alpha / level
+    return float(max(-special.ndtri(tail), pointwise))
+
+
+def widened(z: float | Array, df: float | Array) -> Array:
+    """The quantile of t that answers to a normal one."""
+    return np.asarray(-special.stdtrit(np.minimum(df, 1e9), special.ndtr(-z)))
+
+
+def gamma_limits(mean: Array, variance: Array, row: Array, z: float) -> tuple[Array, Array]:
+    """For a weighted sum of Poisson counts. The upper limit allows for half an unseen `row`."""
+    tail = max(special.ndtr(-z), 1e-300)
+
+    def limit(mean: Array, variance: Array, upper: bool) -> Array:
+        scale = np.maximum(variance * reciprocal(mean), 1e-14 * mean)
+        shape = np.maximum(mean * reciprocal(scale), 1e-6)
+        return scale * (special.gammainccinv if upper else special.gammaincinv)(shape, tail)
+
+    lower, upper = limit(mean, variance, False), limit(mean + row / 2, variance + row**2 / 2, True)
+    return np.minimum(lower, mean), np.maximum(upper, mean + row / 2)
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Of one group or, for None, of all pooled."""
+
+    debiasing: Debiasing
+    group: int | None
+
+    @cached_property
+    def fitted(self) -> Varying:
+        variation = self.debiasing.variation
+        return variation.of(variation.fitted, self.group)
+
+    @cached_property
+    def corrected(self) -> Varying:
+        return self.debiasing.variation.of(self.debiasing.for_bands[0], self.group)
+
+    @cached_property
+    def row(self) -> Array:
+        """What one more row would add to its own cell."""
+        variation, rows = self.debiasing.variation, self.debiasing.for_bands[1]
+        rows, sizes = rows * variation.parts.values[:, :1], variation.sizes.values
+        if self.group is not None:
+            return np.asarray(rows[self.group])
+        return np.asarray((rows * sizes[:, None]).max(axis=0) / sizes.sum())
+
+    @property
+    def df(self) -> float:
+        """Among independent rows, the gamma limits already allow for the noise of the variance."""
+        variation = self.debiasing.variation
+        if not variation.dependent:
+            return np.inf
+        if self.group is not None:
+            return float(variation.df[self.group])
+        return variation.df_of(dict(enumerate(variation.counts.sizes)))
+
+    def critical(self, alpha: float, simultaneous: bool) -> float:
+        z = -special.ndtri(alpha / 2)
+        if simultaneous:
+            z = critical_value(self.corrected.responses[bulk(self.fitted.values, 0.999)], alpha)
+        return float(widened(z, self.df))
+
+    def own_limits(self, z: float, variance: Array | None = None) -> tuple[Array, Array]:
+        """Around the fit, as if it had no bias."""
+        mean = self.fitted.values
+        variance = self.fitted.variance if variance is None else variance
+        # One row can add no more than its own share of the probability.
+        most = np.where(self.row > 0, self.row, 1 / self.debiasing.variation.counts.sizes.min())
+        return gamma_limits(mean, variance, np.minimum(variance * reciprocal(mean), most), z)
+
+    def corrected_limits(self, z: float) -> tuple[Array, Array]:
+        if not self.row.any():
+            return self.own_limits(z)
+        return gamma_limits(self.corrected.values, self.corrected.variance, self.row, z)
+
+    @cached_property
+    def atoms(self) -> Varying:
+        return self.debiasing.variation.atoms(self.group)
+
+    def atom_limits(self, z: float) -> tuple[Array, Array]:
+        """Jeffreys' interval for each atom's probability, at its effective number of rows."""
+        shares, sizes = self.atoms.values, self.debiasing.variation.sizes.values
+        size = sizes.sum() if self.group is None else sizes[self.group]
+        spread, tail = shares * (1 - shares), max(special.ndtr(-z), 1e-300)
+        rows = np.where(spread * size > 1e-3, spread * reciprocal(self.atoms.variance), size)
+        a, b = rows * shares + 0.5, rows * (1 - shares) + 0.5
+        lower, upper = special.betaincinv(a, b, tail), 1 - special.betaincinv(b, a, tail)
+        return np.minimum(lower, shares), np.maximum(upper, shares)

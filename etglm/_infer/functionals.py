@@ -1,0 +1,164 @@
+"""Intervals for any function of a density, from its values on densities that the data also allow.
+
+The units get random gamma weights, as in the Bayesian bootstrap, and the corrected fit follows them
+to first order. So an interval keeps the range and the skew of what it is for.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from etglm._base.types import Array
+from etglm._estimate.carriers.contract import log, smooths
+from etglm._estimate.carriers.derivative import reciprocal
+from etglm._estimate.density.tabulation import Tabulation
+from etglm._infer.envelopes import widened
+from etglm._infer.record import Record
+from etglm._infer.variation import Variation
+
+DRAWS = 400
+_EXACT_DIRECTIONS = 100
+_FLOOR = 0.02  # of the fit, where the corrected one is not positive
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Other probabilities on a fit's cells. It tabulates as the record does."""
+
+    draws: "Draws"
+    masses: Array  # groups by cells
+    parts: Array  # groups by no atom, and each atom
+    sizes: Array
+
+    @property
+    def group_keys(self) -> list[Any]:
+        return self.draws.record.group_keys
+
+    def tabulate(self, group: int | None = None) -> Tabulation:
+        shares = self.sizes / self.sizes.sum() if group is None else np.eye(len(self.sizes))[group]
+        masses, like = (shares * self.parts[:, 0]) @ self.masses, self.draws.like
+        atoms = like.atoms and (like.atoms[0], shares @ self.parts[:, 1:])
+        return replace(like, log=log(masses / like.grid.volumes), atoms=atoms)
+
+
+@dataclass(frozen=True)
+class Draws:
+    record: Record
+
+    @property
+    def _variation(self) -> Variation:
+        return self.record.bands.debiasing.variation
+
+    @cached_property
+    def like(self) -> Tabulation:
+        return self.record.tabulate()
+
+    @cached_property
+    def _directions(self) -> Array:
+        """Orthonormal combinations of the probes, which hold the smoothest of the variation."""
+        variation, random = self._variation, np.random.default_rng(1)
+        if (probes := len(variation.repeats)) <= _EXACT_DIRECTIONS:
+            return np.eye(probes)
+        mended, sizes = self.record.bands.debiasing.for_functionals[0], variation.counts.sizes
+        spread = np.maximum(mended.values, variation.fitted.values) / sizes[:, None]
+        scales = np.sqrt(reciprocal(np.where(spread > 1e-30, spread, 0))).astype("f")
+        matrix = (mended.responses * scales[..., None]).reshape(-1, probes)
+        found = random.standard_normal((probes, _EXACT_DIRECTIONS), np.float32)
+        for _ in range(2):
+            found = np.linalg.qr(matrix.T @ (matrix @ found))[0]
+        few = np.r_[variation.sizes.responses, variation.parts.responses.reshape(-1, probes)]
+        few = few[few.any(axis=1)][: _EXACT_DIRECTIONS // 4]
+        return np.linalg.qr(np.c_[few.T, found])[0]
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """Draws by probes. In the main directions their covariance is exact, not simulated."""
+        random = np.random.default_rng(self.record.settings.random_state)
+        shapes = np.clip(self._variation.repeats, 1e-3, 1e8)
+        drawn = (random.gamma(shapes, size=(DRAWS, len(shapes))) - shapes) / np.sqrt(shapes)
+        drawn -= drawn.mean(axis=0)
+        main = drawn @ self._directions
+        left, _, right = np.linalg.svd(main, full_matrices=False)
+        return drawn + (np.sqrt(DRAWS) * left @ right - main) @ self._directions.T
+
+    @cached_property
+    def _distances(self) -> Array:
+        return self.record.bands.beyond(self.record.grid.centres())
+
+    @cached_property
+    def _kept(self) -> Array:
+        """The share of the fit below which no draw goes.
+
+        The counts say nothing of the shape beyond the last row, so the fit's own tails stay, with
+        up to half a row in them.
+        """
+        counts, fitted = self._variation.counts, self._variation.fitted.values
+        half = counts.squares.sum(axis=1) / counts.sizes**2 / 2
+        kept = np.clip(half * reciprocal(fitted @ (self._distances > 0)), _FLOOR, 1)
+        return np.where(self._distances > 0, kept[:, None], _FLOOR)
+
+    def _draw(self, weights: Array, tails: float = 1.0) -> Draw:
+        variation = self._variation
+        corrected, mended = self.record.bands.debiasing.for_functionals
+        fitted, parts, sizes = variation.fitted, variation.parts, variation.sizes
+        change = (fitted.responses @ weights) * reciprocal(fitted.values)
+        if smooths(self.record.model.problem.carrier):
+            own = fitted.values * np.maximum(1 + change, _FLOOR)
+        else:
+            own = fitted.values * np.exp(np.clip(change, -50, 5))
+        masses = np.maximum(corrected.values + corrected.responses @ weights, self._kept * own)
+        masses[:, self._distances > 0.5] *= tails
+        masses = np.where(mended[:, None] & (fitted.values > 0), masses, own)
+        shares = np.maximum(parts.values + parts.responses @ weights, _FLOOR * parts.values)
+        return Draw(
+            self,
+            masses / masses.sum(axis=1, keepdims=True),
+            shares / shares.sum(axis=1, keepdims=True),
+            np.maximum(sizes.values + sizes.responses @ weights, _FLOOR * sizes.values),
+        )
+
+    def __iter__(self) -> Iterator[Draw]:
+        return map(self._draw, self.multipliers.astype("f"))
+
+    def with_and_without_tails(self) -> tuple[Draw, Draw]:
+        """The corrected fit, and the same with next to nothing beyond the last rows."""
+        still = np.zeros(self.multipliers.shape[1], "f")
+        return self._draw(still), self._draw(still, 1e-3)
+
+    def degrees_of_freedom(self, values: Array) -> Array:
+        """Satterthwaite's, from what each group gives to the variance of each column."""
+        variation, directions = self._variation, self._directions
+        slopes = directions @ ((self.multipliers @ directions).T @ (values - values.mean(axis=0)))
+        slopes *= reciprocal(np.abs(slopes).max(axis=0))
+        owners = np.abs(variation.sizes.responses).argmax(axis=0)
+        shares = np.zeros((len(variation.df), values.shape[1]))
+        np.add.at(shares, owners, slopes**2)
+        df = shares.sum(axis=0) ** 2 * reciprocal((shares**2 / variation.df[:, None]).sum(axis=0))
+        return np.clip(df, variation.df.min(), max(variation.repeats.sum() - 1, variation.df.min()))
+
+    def summarise(self, estimates: Array, values: Array, alpha: float) -> dict[str, Array]:
+        """The table's columns, given a row of values for each draw."""
+        finite = np.isfinite(values).all(axis=0)
+        values = np.where(finite, values, 0)
+        z = widened(-special.ndtri(alpha / 2), self.degrees_of_freedom(values))
+        ordered = np.sort(values, axis=0)
+        lower, upper = -_upper_limit(-ordered[::-1], z), _upper_limit(ordered, z)
+        found = {
+            "se": (values - values[0]).std(axis=0),
+            "lower": np.minimum(lower, estimates),
+            "upper": np.maximum(upper, estimates),
+        }
+        return {"estimate": estimates} | {k: np.where(finite, v, np.nan) for k, v in found.items()}
+
+
+def _upper_limit(ordered: Array, z: Array) -> Array:
+    """Each column's draw at this normal score; past the last few, a line through the median."""
+    count, columns = len(ordered), np.arange(ordered.shape[1])
+    ranks = np.minimum(np.round(special.ndtr(z) * (count + 1)).astype(int), count - 2)
+    found, middle = ordered[ranks - 1, columns], ordered[count // 2]
+    stretch = np.maximum(z / special.ndtri((count - 1.5) / (count + 1)), 1)
+    return np.asarray(found + (stretch - 1) * (found - middle))
