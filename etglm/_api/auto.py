@@ -11,6 +11,7 @@ from etglm._base import limits
 from etglm._base.types import Data, Foreign, Name
 from etglm._choose import fitting
 from etglm._choose.automatic import blending
+from etglm._read import matching
 from etglm._read.data import tables
 
 
@@ -41,6 +42,7 @@ def auto(data: Data, columns: Name | Sequence[Name] = None, **options: Foreign) 
     >>> print(f"{m.cdf(3.0):.2f}")
     0.36
     """
+    options["subset"] = matching.with_constants(options.get("subset"), matching.caller_scope())
     source, settings = fitting.arguments(data, blending.refuse_its_own(options))
     return Result(blending.run(source, settings, _axes(data, columns, options)), source)
 

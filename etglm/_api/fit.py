@@ -49,6 +49,7 @@ def fit(
     periodic: bool | Mapping[Name, bool] = False,
     clusters: ColumnOption = None,
     censored: ColumnOption = None,
+    subset: ColumnOption = None,
     bw: BandwidthRule | Bandwidths | None = None,
 ) -> Result:
     """Estimate a density as a carrier times exp(β0 + β't(x)).
@@ -108,6 +109,9 @@ def fit(
         Whether the ends of `support` are one point. Values are wrapped into it.
     clusters : str or array
         Rows with the same value are dependent. Bandwidths, errors and tests allow for that.
+    subset : str or array
+        The rows to use: a condition such as `"age > 30"`, booleans or their column's name, row
+        numbers from 0, or a pandas Index of labels.
     censored : str or array of bool
         Where true, the value is above the one recorded.
     bw
@@ -154,5 +158,6 @@ def _quadratic(data: Data) -> str:
 
 def fit_in_scope(scope: Scope, formula: str, data: Data, **options: Foreign) -> Result:
     """`fit`, for callers inside the package that pass on the user's names."""
+    options["subset"] = matching.with_constants(options.get("subset"), scope)
     source, settings = fitting.arguments(data, options)
     return Result(fitting.run(formula, source, settings, scope), source)

@@ -171,8 +171,14 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
 
     @cached_property
     def glm(self) -> Foreign:
-        """The statsmodels `GLMResults`. Its standard errors treat the carrier as fixed."""
-        return reported.results(self._record.model, self._record.inference.beta.copy())
+        """The statsmodels `GLMResults`. Its standard errors treat the carrier as fixed.
+
+        Its rows are labelled as those of `bins`, less the empty cells that expect under 1e-10
+        rows. Its `method` says how it was fitted: `"penalised Newton"` under a penalty.
+        """
+        return reported.results(
+            self._record.model, self._record.inference.beta.copy(), self.bins.index
+        )
 
     @cached_property
     def groups(self) -> Mapping[Any, Density]:

@@ -28,6 +28,7 @@ def arguments(data: Data, options: Mapping[str, Foreign]) -> tuple[Source, Setti
     rest = dict(options)
     if (bandwidth := rest.pop("bw", None)) is not None:
         rest["bandwidth"] = bandwidth
+    rest = matching.without_units(rest, data)
     return Source(data, *(rest.pop(name, None) for name in BY_ROW)), checked(rest)
 
 
@@ -42,7 +43,7 @@ def run(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
 
 
 def rows_of(formula: str, source: Source, settings: Settings, scope: Scope) -> tuple[Formula, Rows]:
-    bound, table = matching.match(formula, source.data, scope)
+    bound, table = matching.match(formula, source.data, scope, source.subset)
     roles = Roles(bound.axes, bound.groups, settings.missing)
     return bound, select(
         table, roles, source.weights, source.counts, bound.declared_groups, source.clusters
@@ -105,4 +106,5 @@ def record(
         clusters=_described(source.clusters),
         design_effect=sample.deflation,
         censored=_described(source.censored),
+        subset=_described(source.subset),
     )

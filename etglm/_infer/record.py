@@ -46,6 +46,7 @@ class Record:
     clusters: str | bool = False
     design_effect: float = 1.0  # clustered rows count for less: all counts were divided by this
     censored: str | bool = False
+    subset: str | bool = False
     asked: dict[str, Any] = field(default_factory=dict)  # what `auto` was told of the column's kind
 
     @property

@@ -1,12 +1,13 @@
 """Matching a formula with the data and with the caller's names."""
 
+import re
 import sys
 from collections import ChainMap
 from dataclasses import dataclass, replace
 from typing import Any
 
-from etglm._base.types import Foreign, Name, Scope
-from etglm._read.data import derived, tables
+from etglm._base.types import Foreign, Name, Scope, State
+from etglm._read.data import derived, tables, units
 from etglm._read.data.tables import Table
 from etglm._read.formula import factors, parsing, text
 from etglm._read.formula.factors import Factor
@@ -23,6 +24,24 @@ class Source:
     counts: Any
     clusters: Any = None
     censored: Any = None
+    subset: Any = None
+
+
+class Condition(str):
+    """The text of `subset`, with the caller's values that it names, as they were at the call."""
+
+    scope: Scope
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def with_constants(subset: Foreign, scope: Scope) -> Foreign:
+    if type(subset) is not str:
+        return subset
+    condition = Condition(subset)
+    condition.scope = {word: scope[word] for word in re.findall(r"\w+", subset) if word in scope}
+    return condition
 
 
 def caller_scope() -> Scope:
@@ -66,7 +85,7 @@ def rows_chosen(subset: Foreign, table: Table, scope: Scope) -> Foreign:
     """`subset`, as a table holds it. Text is a column's name, or else a condition."""
     if not isinstance(subset, str) or subset in table:
         return subset
-    return derived.condition(subset, [*table.names, *table.levels], scope)
+    return derived.condition(subset, [*table.names, *table.levels], getattr(subset, "scope", scope))
 
 
 def with_unit(axis: Name, table: Table) -> Name:
@@ -78,3 +97,14 @@ def with_left_side(formula: str, axes: list[Name]) -> str:
     left, right = text.sides(formula)
     written = (str(axis) if is_computed(axis) else text.quote(axis) for axis in axes)
     return text.join(left or " + ".join(written), right)
+
+
+def without_units(options: State, data: Foreign) -> State:
+    """Lengths and places that were given as quantities, as numbers in the data's unit."""
+
+    def known() -> set[str | None]:
+        table = tables.as_table(data)
+        return {units.unit_of(data)} if table is None else set(map(table.unit, table.names))
+
+    lengths = options.keys() & {"bandwidth", "bins", "support", "atoms"}
+    return options | {name: units.as_numbers(name, options[name], known) for name in lengths}

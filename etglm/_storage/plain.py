@@ -19,6 +19,7 @@ from etglm._read.formula.names import AxisName
 
 _ARRAY, _TABLE, _INDEX = "__array__", "__table__", "__index__"
 _OBJECTS, _SERIES, _TEXT, _NAME = "__objects__", "__series__", "__text__", "__axis__"
+_TZFILE = r"tzfile\('(?:.*zoneinfo/)?(.*)'\)"
 
 # Single values that their own text gives back exactly. A subclass comes before its base.
 _FROM_TEXT: dict[type, Callable[[str], Any]] = {
@@ -122,12 +123,12 @@ def _zone_state(zone: Foreign) -> str | float | None:
     """A zone's name, or its fixed offset in seconds. Any other is stored as UTC."""
     if zone is None:
         return None
+    if named := re.fullmatch(_TZFILE, repr(zone)):
+        return f"dateutil/{named[1]}"
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         return str(name)
-    if (offset := zone.utcoffset(None)) is not None:
-        return float(offset.total_seconds())
-    named = re.search(r"'(?:.*zoneinfo/)?([^']+)'", repr(zone))
-    return f"dateutil/{named[1]}" if named else "UTC"
+    offset = zone.utcoffset(None)
+    return "UTC" if offset is None else float(offset.total_seconds())
 
 
 def _in_zone(level: pd.Index, zone: Foreign) -> pd.Index:
@@ -135,7 +136,7 @@ def _in_zone(level: pd.Index, zone: Foreign) -> pd.Index:
     instants = level.tz_localize("UTC")
     if not isinstance(zone, str):
         return instants.tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
-    name = re.sub(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", r"dateutil/\1", zone)
+    name = re.sub(_TZFILE, r"dateutil/\1", zone)  # as format 1 has it
     try:
         local = instants.tz_convert(name)
     except (KeyError, ValueError, OSError):

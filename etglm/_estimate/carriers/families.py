@@ -59,12 +59,10 @@ def _turn(family: Foreign, axis: Axis, x: Array) -> float | None:
     """The scale of a family that repeats itself: left free, it would shrink to fit every value."""
     if family.name != "vonmises":
         return None
-    if (period := getattr(axis, "period", None)) is not None:
-        return float(period[1] - period[0]) / (2 * np.pi)
     if np.ptp(x) > 2 * np.pi + 2 * axis.widths.max():
         raise ValueError(
-            "The vonmises family is circular, but the data span more than its turn of 2π. Give "
-            "their own turn, as in support=(0, 360), with periodic=True."
+            "The vonmises family is circular, but the data span more than its turn of 2π. Leave "
+            "out the carrier, and give their own turn, as in support=(0, 360), periodic=True."
         )
     return 1.0
 

@@ -13,6 +13,7 @@ from etglm._base import limits
 from etglm._base.types import Array, Foreign, Label, Name, T
 from etglm._read.data import columns, tables
 from etglm._read.data.recoding import Recoding
+from etglm._read.formula.names import is_computed
 
 # Two threads share the rows from this many up. They need longer chunks, or they wait for the GIL.
 _THREADS_FROM = 2**21
@@ -76,6 +77,7 @@ class Block:
     counts: Array | None
     weights: Array | None
     clusters: Array | None = None  # a key for each row's cluster; zero where it is missing
+    orders: tuple[list[Any], ...] = ()  # each factor's categories; none if it is not categorical
     chunk: int = _CHUNK
 
     def __len__(self) -> int:
@@ -179,6 +181,11 @@ def _range(values: list[Array]) -> tuple[Array, Array]:
 
 
 def _too_large(name: Name, value: float) -> ValueError:
+    if np.isinf(value) and is_computed(name):
+        return ValueError(
+            f"The left side {name} is not finite for some rows. Leave those out with subset=, or "
+            "use an expression that is defined for all."
+        )
     if np.isinf(value):
         return ValueError(
             f"Column {name!r} has infinite values ({value}). Remove those rows, or make them NaN."
@@ -210,8 +217,10 @@ def prepare(found: Mapping[Any, Any], roles: Roles) -> Block:
         None if key not in ready else _as_amounts(key, ready[key]) for key in (COUNTS, WEIGHTS)
     )
     groups, labels = _combinations(ready, roles.groups) if roles.groups else (None, [])
+    categories = (getattr(ready[name].dtype, "categories", ()) for name in roles.groups)
+    orders = tuple(list(map(columns.plain, levels)) for levels in categories)
     clusters = _cluster_keys(ready[CLUSTERS]) if CLUSTERS in ready else None
-    return Block(roles, values, groups, labels, counts, weights, clusters)
+    return Block(roles, values, groups, labels, counts, weights, clusters, orders)
 
 
 def _cluster_keys(column: Foreign) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from etglm._read.data import columns, partitions
 from etglm._read.data.blocks import CLUSTERS, COUNTS, WEIGHTS, Block, Roles, prepare
 from etglm._read.data.recoding import Recoding
 from etglm._read.data.tables import Table
+
+_Survey = tuple[set[Any], float, tuple[list[Any], ...]]
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,9 @@ def select(
     clusters: Foreign = None,
 ) -> Rows:
     """Take the columns that a fit needs, and find its groups."""
-    found = {name: table.column(name) for name in (*roles.axes, *roles.groups)}
     if not roles.axes:
-        for name, column in found.items():
+        for name in roles.groups:
+            column = table.column(name)
             if not columns.is_from("dask", column) and name not in declared_groups:
                 columns.refuse_numbers_as_text(name, columns.factorize(name, column)[1])
         if declared_groups and any(map(table.is_numeric, declared_groups)):
@@ -55,26 +58,25 @@ def select(
             "formula names no numeric column, so there is no axis to estimate a density on. "
             "Name one, as in 'x ~ 1' or '~ x + I(x**2)'; convert text with pd.to_numeric()."
         )
-    for key, value in ((WEIGHTS, weights), (COUNTS, counts), (CLUSTERS, clusters)):
-        if value is not None:
-            found[key] = table.column(value) if isinstance(value, str) else value
+    given = {WEIGHTS: weights, COUNTS: counts, CLUSTERS: clusters}
+    found = table.gather((*roles.axes, *roles.groups), given)
     if any(columns.is_from("dask", column) for column in found.values()):
         rows = Rows(roles, pd.DataFrame(index=[0]), None, partitions.split(found))
     else:
         rows = Rows(roles, pd.DataFrame(index=[0]), prepare(found, roles), [])
     if not roles.groups and weights is None:
         return rows
-    seen, top_weight = rows.reduce(_survey, _merge_surveys)
+    seen, top_weight, orders = rows.reduce(_survey, _merge_surveys)
     rows = replace(rows, roles=replace(roles, top_weight=top_weight or 1.0))
     if not seen:
         return rows
-    labels = _ordered(seen, {name: found[name].dtype for name in roles.groups}, declared_groups)
+    labels = _ordered(seen, dict(zip(roles.groups, orders, strict=True)), declared_groups)
     in_order = tuple(zip(*(column.tolist() for _, column in labels.items()), strict=True))
     return replace(rows, roles=replace(rows.roles, labels=in_order), labels=labels)
 
 
-def _survey(block: Block) -> tuple[set[Any], float]:
-    """The groups that have usable rows, and the largest weight."""
+def _survey(block: Block) -> _Survey:
+    """The groups that have usable rows, the largest weight, and each factor's categories."""
     seen: set[Any] = set()
     top = 0.0
     for chunk in block.chunks():
@@ -82,22 +84,23 @@ def _survey(block: Block) -> tuple[set[Any], float]:
             seen.update(block.labels[code] for code in np.flatnonzero(np.bincount(chunk.groups)))
         if chunk.weights is not None:
             top = max(top, chunk.weights.max(initial=0.0))
-    return seen, top
+    return seen, top, block.orders
 
 
-def _merge_surveys(parts: list[tuple[set[Any], float]]) -> tuple[set[Any], float]:
-    return set().union(*(seen for seen, _ in parts)), max(top for _, top in parts)
+def _merge_surveys(parts: list[_Survey]) -> _Survey:
+    seen, tops, orders = zip(*parts, strict=True)
+    joined = [list(dict.fromkeys(chain(*lists))) for lists in zip(*orders, strict=True)]
+    return set().union(*seen), max(tops), tuple(joined)
 
 
-def _ordered(seen: set[Any], dtypes: Mapping[Any, Any], declared: Collection[Name]) -> pd.DataFrame:
+def _ordered(seen: set[Any], orders: Mapping[Any, Any], declared: Collection[Name]) -> pd.DataFrame:
     """The groups in the order of their categories, or else sorted."""
     if len(seen) > limits.GROUPS:
-        raise columns.too_many_groups(list(dtypes), len(seen))
+        raise columns.too_many_groups(list(orders), len(seen))
     table = {}
-    for (name, dtype), values in zip(dtypes.items(), zip(*seen, strict=True), strict=True):
+    for (name, given), values in zip(orders.items(), zip(*seen, strict=True), strict=True):
         levels = sorted(set(values), key=lambda label: (isinstance(label, str), label))
-        if isinstance(dtype, pd.CategoricalDtype):
-            given = [columns.plain(level) for level in dtype.categories]
+        if given:
             levels = (
                 [level for level in given if level in levels]
                 if set(levels) <= set(given)

@@ -1,5 +1,8 @@
 """Quantities of astropy, pint and unyt. A fit is in its data's unit, and converts to that."""
 
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
 import numpy as np
 
 from etglm._base.types import Foreign, Name
@@ -38,3 +41,23 @@ def in_unit_of(axis: Name, values: Foreign) -> Foreign:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.array(numbers, mask=values.mask)
     return numbers[()] if isinstance(numbers, np.ndarray) else numbers
+
+
+def as_numbers(argument: str, value: Foreign, known: Callable[[], set[str | None]]) -> Foreign:
+    """An argument's quantities, each in the one unit of the data that it can be converted to."""
+    if isinstance(value, Mapping):
+        return {name: as_numbers(argument, one, known) for name, one in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(as_numbers(argument, one, known) for one in value)
+    if unit_of(value) is None or not (candidates := known() - {None}):
+        return value
+    found = []
+    for unit in candidates:
+        with suppress(ValueError):
+            found.append(in_unit_of(AxisName(argument, unit), value))
+    if len(found) != 1:
+        raise ValueError(
+            f"{argument} is in units of {unit_of(value)!r}, but the data are in "
+            f"{' and '.join(sorted(map(repr, candidates)))}. Give plain numbers in the axis's unit."
+        )
+    return found[0]

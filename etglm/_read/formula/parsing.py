@@ -83,7 +83,9 @@ class Parsed:
             codes = codes or [code for term in self.terms for code in term]
             found = [syntax.variables(syntax.parse(code)) for code in codes]
         names = list(dict.fromkeys(name for part in found for name in part))
-        free = [name for name in names if not factors.is_setting(name, scope)]
+        # A name that is a whole term is a column, whatever else the caller means by it.
+        bare = {code for term in self.terms for code in term}
+        free = [name for name in names if name in bare or not factors.is_setting(name, scope)]
         return free or [name for name in names if not factors.is_setting(name, {})]
 
 
