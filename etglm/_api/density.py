@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from etglm._api.files import Storable
 from etglm._api.moments import Moments, either
 from etglm._base.errors import whole
 from etglm._base.types import Array, Data, Foreign, Name, Numbers, Seed
+from etglm._estimate.density import landmarks
 from etglm._estimate.density.evaluation import distribution, log_density, where_valid
 from etglm._estimate.density.integrals import log_tail
 from etglm._estimate.density.line import Line
@@ -21,6 +22,9 @@ from etglm._infer.record import Record
 from etglm._read.data import columns
 from etglm._read.data.points import as_floats, as_points
 from etglm._read.formula.text import no_such_column
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Density(Moments, Storable):
@@ -142,6 +146,32 @@ class Density(Moments, Storable):
             raise ValueError(f"{name} must be a probability between 0 and 1, but is {given!r}.")
         return self.ppf((1 - share) / 2), self.isf((1 - share) / 2)
 
+    def hdi(self, mass: float = 0.95) -> Array:
+        """The smallest region that holds `mass`, as sorted `(low, high)` rows; an atom is `(a, a)`.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> etglm.fit("~ poly(eruptions, 2)", etglm.datasets.faithful()).hdi(0.8).round(1)
+        array([[1.7, 2.3],
+               [3.8, 4.9]])
+        """
+        self._line("hdi")
+        return landmarks.hdi(self._tabulation, mass)
+
+    def modes(self, prominence: float = 0.0) -> pd.DataFrame:
+        """The peaks, tallest first: `location`, `density`, and `mass` out to the nearest dips.
+
+        An atom is a peak of infinite density. On several axes a location is a tuple.
+
+        Parameters
+        ----------
+        prominence : float
+            The least that a peak must rise above its pass to a taller one, as a share of the
+            tallest. 0.05 leaves out the ripples.
+        """
+        return landmarks.modes(self._tabulation, prominence)
+
     def support(self) -> tuple[float, float]:
         """The interval outside which the density is zero."""
         low, high = self._line("support").support
@@ -156,6 +186,12 @@ class Density(Moments, Storable):
         if isinstance(self._shape, Line):
             return Density(self._tabulation)
         return Density(self._shape.margin(self.axes.index(name)))
+
+    def plot(self, ax: "Axes | None" = None, **keywords: Foreign) -> "Axes":
+        """Draw the density. It takes the keywords of `Result.plot`, but has no data or band."""
+        from etglm._show.plots import dispatch
+
+        return dispatch.of_density(self._tabulation, ax, keywords)
 
 
 def generator(random_state: Seed) -> np.random.Generator:
@@ -174,6 +210,10 @@ def tabulation_of(density: Density) -> Tabulation:
     return density._tabulation
 
 
+def group_key(label: Foreign) -> Foreign:
+    return tuple(map(columns.plain, label)) if isinstance(label, tuple) else columns.plain(label)
+
+
 class Groups(Mapping[Any, Density]):
     """The groups' densities by label."""
 
@@ -182,8 +222,7 @@ class Groups(Mapping[Any, Density]):
         self._densities = {key: Density(record.tabulate(group)) for group, key in keys}
 
     def __getitem__(self, label: Foreign) -> Density:
-        key = tuple(map(columns.plain, label)) if isinstance(label, tuple) else columns.plain(label)
-        if key not in self._densities:
+        if (key := group_key(label)) not in self._densities:
             raise KeyError(f"There is no group {label!r}. The groups are {list(self)}.")
         return self._densities[key]
 

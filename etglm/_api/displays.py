@@ -1,8 +1,13 @@
 """A result's summary and plots."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
 
+import pandas as pd
+
+from etglm._api.density import group_key
 from etglm._base.errors import level
+from etglm._base.types import Foreign, Label
 from etglm._infer.record import Record
 from etglm._show import summary
 from etglm._show.page import Summary
@@ -19,15 +24,70 @@ class Displays:
         """The fit at a glance, as text or, in a notebook, as HTML."""
         return summary.summarise(self._record, level(alpha))
 
-    def plot(self, ax: "Axes | None" = None, alpha: float | None = 0.05) -> "Axes":
-        """Draw the histogram, carrier, density and its band; `alpha=None` leaves the band out.
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        alpha: float | None = 0.05,
+        *,
+        simultaneous: bool = False,
+        color: Foreign = None,
+        label: str | None = None,
+        hist: bool | None = None,
+        band: bool | None = None,
+        carrier: bool | None = None,
+        log: bool = False,
+        xscale: Literal["linear", "log"] | None = None,
+        groups: Sequence[Label] | None = None,
+        ridge: bool | None = None,
+        legend: bool = True,
+        **line: Foreign,
+    ) -> "Axes":
+        """Draw the density and its band over the data.
 
-        Groups are overlaid. Two axes are contours over the counts, and three are a panel per pair,
-        of which the first is returned.
+        Counts are stems, an atom is an arrow marked with its probability, and brackets are bars.
+        Two axes are contours labelled by the mass that they enclose. Three axes, or many groups on
+        two, make several panels, of which the first is returned.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. What is there stays in view, and keeps its scale.
+        alpha : float or None
+            One minus the band's level, and not an opacity. None leaves the band out.
+        simultaneous : bool
+            Whether the band covers the whole curve at once.
+        color, label
+            As in matplotlib. With groups, `color` may be a list or a dict.
+        hist, band, carrier : bool, optional
+            Whether to draw the data, the band and the carrier. By default, for up to three groups.
+        log : bool
+            A log axis for the density, as in `pyplot.hist`. On several axes, contours out to 99.9%.
+        xscale : str, optional
+            `"linear"` or `"log"`. By default a fit on a log scale gets a log axis. The height is
+            then the density of log x, x f(x), so that areas are probabilities.
+        groups : list, optional
+            The groups to draw, in this order.
+        ridge : bool, optional
+            A baseline for each group. By default, for more than six.
+        legend : bool
+            Whether to draw one.
+        **line
+            Any property of a matplotlib line, such as `linewidth` or `ls`.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.fit("~ poly(body_mass_g, 2) * species", etglm.datasets.penguins())
+        >>> ax = m.plot(groups=["Adelie", "Gentoo"], hist=False, linewidth=1)
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['Adelie', 'Gentoo', '95% band']
         """
-        from etglm._show.plots import overlay
+        from etglm._show.plots import dispatch
 
-        return overlay.plot(self._record, ax, alpha if alpha is None else level(alpha))
+        parts = {"hist": hist, "band": band, "carrier": carrier, "legend": legend, "ridge": ridge}
+        keywords = line | parts | {"color": color, "label": label, "log": log, "xscale": xscale}
+        chosen, alpha = _numbers(self._record, groups), alpha if alpha is None else level(alpha)
+        return dispatch.of_record(self._record, ax, chosen, alpha, bool(simultaneous), keywords)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw deviance residuals, a hanging rootogram, a Q-Q plot and the log-correction."""
@@ -40,3 +100,14 @@ class Displays:
         from etglm._show.plots import scores
 
         return scores.plot(self._record, ax)
+
+
+def _numbers(record: Record, labels: Foreign) -> list[int]:
+    keys = record.group_keys
+    if labels is None:
+        return list(range(len(keys) or 1))
+    one = not pd.api.types.is_list_like(labels) or (isinstance(labels, tuple) and labels in keys)
+    wanted = [group_key(label) for label in ([labels] if one else labels)]
+    if not wanted or any(key not in keys for key in wanted):
+        raise ValueError(f"groups must list some of the fitted groups, {keys}, but is {labels!r}.")
+    return [keys.index(key) for key in wanted]

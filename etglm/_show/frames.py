@@ -42,17 +42,21 @@ def listed_cells(record: Record) -> tuple[Array, Array]:
 def bins(record: Record) -> pd.DataFrame:
     problem, (groups, cells) = record.model.problem, listed_cells(record)
     table = {
-        "count": problem.counts.values[groups, cells],
-        "carrier": np.exp(problem.estimate.log[cells]),
-        "fitted": problem.on_grid(record.model.fitted)[groups, cells],
+        "count": problem.counts.values[groups, cells] * record.design_effect,
+        "carrier": np.exp(problem.estimate.log[cells]) * record.design_effect,
+        "fitted": problem.on_grid(record.model.fitted)[groups, cells] * record.design_effect,
     }
     if len(problem.smoother.bandwidths[0]) > 1:
         table["bandwidth"] = problem.smoother.bandwidths[0][cells]
-    return pd.DataFrame(table, labelled(record, groups, problem.counts.grid.centres(cells)))
+    return pd.DataFrame(table, labelled(record, groups, record.grid.points(cells)))
 
 
 def regrouped(record: Record) -> pd.DataFrame:
-    table = record.inference.regrouping.table
-    limits = table.iloc[:, 1:-3].to_numpy()
-    middles = (limits[:, ::2] + limits[:, 1::2]) / 2
-    return table.iloc[:, 1:].set_axis(labelled(record, table["group"].to_numpy(), middles)).copy()
+    """With the cells' limits and middles in x's units."""
+    table, middles = record.inference.regrouping.table.copy(), []
+    for k, axis in enumerate(record.grid.axes):
+        names = table.columns[1 + 2 * k : 3 + 2 * k]
+        middles.append(axis.scale.inverse(table[names].to_numpy().mean(axis=1)))
+        table[names] = axis.scale.inverse(table[names].to_numpy())
+    index = labelled(record, table["group"].to_numpy(), np.transpose(middles))
+    return table.iloc[:, 1:].set_axis(index)

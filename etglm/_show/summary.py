@@ -1,9 +1,14 @@
 """What the summary of a density says."""
 
+import numpy as np
+
 from etglm._estimate.carriers.contract import smooths
+from etglm._estimate.density.line import Line
 from etglm._estimate.glm.reported import deviance
+from etglm._estimate.grid.cells import Axis
+from etglm._estimate.grid.counts import Counts
 from etglm._infer.record import Record
-from etglm._show.page import Summary, coefficient_rows
+from etglm._show.page import Facts, Summary, coefficient_rows
 
 _COVARIANCE_NOTES = {
     "naive": "These standard errors treat the carrier as fixed, and are usually far too large.",
@@ -23,53 +28,109 @@ def _count(value: float) -> str:
     return f"{value:.0f}" if float(value).is_integer() else f"{value:.1f}"
 
 
-def summarise(record: Record, alpha: float) -> Summary:
-    problem, settings, inference = record.model.problem, record.settings, record.inference
-    grid, kernels = problem.counts.grid, smooths(settings.carrier)
-    heading = [("Formula", record.formula), ("Carrier", settings.carrier.name)]
+def _everyone(record: Record) -> Counts:
+    """Counts that include the rows at atoms."""
+    return (record.atoms or record).model.problem.counts
+
+
+def _scales(axes: list[Axis]) -> str:
+    where = "at the median" if any(axis.scale.unit != 1 for axis in axes) else "on this scale"
+    return (
+        f"{', '.join(axis.scale.code(str(axis.name)) for axis in axes)}; the bandwidth is {where}"
+    )
+
+
+def _lattice(record: Record) -> str:
+    (axis,), line = record.grid.axes, record.distribution(None)
+    assert isinstance(line, Line)
+    (low, high), step = axis.bounds, axis.lattice
+    start = low if low > -np.inf else line.ppf(np.array([0.5]))[0] % step
+    values = [f"{value:.10g}" for value in start + step * np.arange(4) if value < high + step / 2]
+    if high > start + 3.5 * step:
+        values[3:] = ["...", f"{high:.10g}"] if high < np.inf else ["..."]
+    return ", ".join(["..."] * bool(low == -np.inf) + values)
+
+
+def _kinds(record: Record) -> Facts:
+    """A line for each way in which the column is not plain."""
+    axes, lines = record.grid.axes, []
+    if scaled := [axis for axis in axes if axis.scale]:
+        lines.append(("Scale", _scales(scaled)))
+    if axes[0].lattice:
+        lines.append(("Lattice", _lattice(record)))
+    if record.atoms is not None:
+        masses = zip(record.atoms.values, record.atoms.probabilities(None), strict=True)
+        lines.append(("Atoms", ", ".join(f"{x:.10g} (probability {p:.3g})" for x, p in masses)))
+    if periods := [(axis.name, *axis.period) for axis in axes if axis.period is not None]:
+        spans = (f"{name} from {low:g} to {high:g}" for name, low, high in periods)
+        lines.append(("Period", ", ".join(spans)))
+    if record.clusters and (repeats := _everyone(record).repeats) is not None:
+        name = f" by {record.clusters}" * isinstance(record.clusters, str)
+        lines.append(
+            ("Clusters", f"{len(repeats)}{name}; design effect {record.design_effect:.2f}")
+        )
+    return lines
+
+
+def _heading(record: Record) -> Facts:
+    lines = [("Formula", record.formula), ("Carrier", record.settings.carrier.name)]
     if record.labels:
-        sizes = zip(record.group_keys, problem.counts.sizes, strict=True)
-        heading.append(("Groups", ", ".join(f"{key} ({_count(round(n, 1))})" for key, n in sizes)))
-    supports = [f"({axis.support[0]:g}, {axis.support[1]:g})" for axis in grid.axes]
-    if len(supports) > 1:
-        named = zip(grid.names, supports, strict=True)
-        heading.append(("Support", ", ".join(f"{name} {support}" for name, support in named)))
+        sizes = zip(record.group_keys, _everyone(record).sizes * record.design_effect, strict=True)
+        lines.append(("Groups", ", ".join(f"{key} ({_count(round(n, 1))})" for key, n in sizes)))
+    if len(axes := record.grid.axes) > 1:
+        lines.append(("Support", ", ".join(f"{axis.name} {_support(axis)}" for axis in axes)))
+    return lines + _kinds(record)
+
+
+def _support(axis: Axis) -> str:
+    return f"({axis.bounds[0]:g}, {axis.bounds[1]:g})"
+
+
+def _settings(record: Record) -> Facts:
+    settings, grid = record.settings, record.grid
     cells = " x ".join(map(str, grid.shape))
     if len(grid.axes) == 1 and grid.axes[0].step:
         cells += f" of width {grid.axes[0].step:.3g}"
-    left = [
-        ("No. Observations", _count(record.nobs)),
-        *[("Effective size", f"{problem.counts.size:.1f} (weighted)")] * bool(record.weights),
+    lines = [("No. Observations", _count(record.nobs))]
+    if why := ["weighted"] * bool(record.weights) + ["clustered"] * (record.design_effect > 1):
+        lines.append(("Effective size", f"{_everyone(record).size:.1f} ({', '.join(why)})"))
+    lines += [
         ("Rows dropped", f"{record.dropped}" + " (missing)" * bool(record.dropped)),
-        ("Kernel", settings.kernel + " (not used)" * (not kernels)),
+        ("Kernel", settings.kernel + " (not used)" * (not smooths(settings.carrier))),
         ("Bandwidth", _bandwidth(record)),
         ("Cells", cells),
-        *[("Support", supports[0])] * (len(supports) == 1),
+        *[("Support", _support(grid.axes[0]))] * (len(grid.axes) == 1),
     ]
     if record.model.penalty is not None:
-        left.append(
-            ("Ridge penalty", f"{record.model.penalty:.3g}" + " (cv)" * (settings.penalty == "cv"))
-        )
+        chosen = " (cv)" * (settings.penalty == "cv")
+        lines.append(("Ridge penalty", f"{record.model.penalty:.3g}{chosen}"))
+    return lines
+
+
+def summarise(record: Record, alpha: float) -> Summary:
     right = [
-        ("Carrier deviance", f"{deviance(inference.null):.2f}"),
+        ("Carrier deviance", f"{deviance(record.inference.null):.2f}"),
         ("Residual deviance", f"{deviance(record.model):.2f}"),
-        ("Effective df (edf)", f"{inference.edf:.2f}"),
-        ("Log-likelihood", f"{inference.llf:.2f}"),
-        ("AIC", f"{2 * (inference.edf - inference.llf):.2f}"),
+        ("Effective df (edf)", f"{record.edf:.2f}"),
+        ("Log-likelihood", f"{record.llf:.2f}"),
+        ("AIC", f"{2 * (record.edf - record.llf):.2f}"),
         ("Covariance", record.cov_type),
     ]
     notes = [*record.notes, _COVARIANCE_NOTES.get(record.cov_type, "")]
+    if record.atoms is not None:
+        notes.append("The atom[...] coefficients are log odds of an atom against the other rows.")
     notes.append("The deviances are not chi-squared: test terms by anova(), the fit by gof().")
-    table = coefficient_rows(inference.coefficients(alpha), alpha)
-    return Summary(
-        "Efron-Tibshirani density estimate", heading, left, right, table, [n for n in notes if n]
-    )
+    table = coefficient_rows(record.coefficients(alpha), alpha)
+    title, notes = "Efron-Tibshirani density estimate", [note for note in notes if note]
+    return Summary(title, _heading(record), _settings(record), right, table, notes)
 
 
 def brief(record: Record) -> str:
     groups = f" in {len(record.labels)} groups" if record.labels else ""
+    atoms = record.atoms.model.theta[record.atom_coefficients] if record.atoms else ()
+    count = len(record.model.theta) + len(atoms)
     return (
         f"<etglm fit: {record.formula}\n"
-        f"  {_count(record.nobs)} observations{groups}; coefficients: {len(record.model.theta)}\n"
+        f"  {_count(record.nobs)} observations{groups}; coefficients: {count}\n"
         f"  carrier: {record.settings.carrier.name}; bandwidth: {_bandwidth(record)}>"
     )

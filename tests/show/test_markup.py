@@ -48,3 +48,23 @@ def test_users_text_stays_text_in_latex(fitted):
         rows = text.split(r"\midrule")[1].split(r"\bottomrule")[0].strip().splitlines()
         columns = len(page.tables[1].data[0])
         assert [row.count(" & ") + 1 for row in rows] == [columns] * len(fitted.params)
+
+
+@pytest.mark.parametrize(
+    ("options", "line"),
+    [
+        ({"transform": "asinh"}, r"Scale: +asinh\(.*x.*\); the bandwidth is on this scale"),
+        ({"discrete": True}, r"Lattice: +0, 1, 2, \.\.\.\n"),
+        ({"discrete": True, "support": (0, 9)}, r"Lattice: +0, 1, 2, \.\.\., 9\n"),
+        ({"atoms": [0], "bandwidth": 1}, r"Atoms: +0 \(probability 0.1\)"),
+        ({"periodic": True, "support": (0, 10)}, "Period: +x from 0 to 10"),
+        ({"clusters": "x"}, r"Clusters: +10 by x; design effect"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::etglm.EtglmWarning")
+def test_the_summary_names_the_kind_of_column(options, line):
+    m = etglm.fit("~ x", {"x": list(range(10)) * 20}, **options)
+    text = str(m.summary())
+    assert re.search(line, text) and f"{m.aic:.2f}" in text
+    assert [row[0] for row in m.summary().tables[1].data[1:]] == list(m.params.index)
+    assert m.bins["count"].sum() == pytest.approx(180 if "atoms" in options else 200)

@@ -1,126 +1,245 @@
-"""The fitted density over the data."""
+"""Densities on one axis, drawn over each other and over their data."""
 
-import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from etglm._estimate.density.surface import Surface
-from etglm._infer.record import Record
-from etglm._show import predictions
-from etglm._show.plots import style, view
+from etglm._base.types import Array, Foreign, Interval, State
+from etglm._show.plots import canvas as canvases
+from etglm._show.plots import histograms, style, view
+from etglm._show.plots.canvas import Canvas
+from etglm._show.plots.layers import Layer
+from etglm._show.plots.looks import Look
 
-_SHARES = (0.95, 0.75, 0.5, 0.25)
-
-
-def plot(record: Record, ax: Axes | None, alpha: float | None) -> Axes:
-    if len(record.grid.names) == 1:
-        return _curves(record, style.new_axes(ax), alpha)
-    pairs = list(itertools.combinations(range(len(record.grid.names)), 2))
-    if len(pairs) == 1:
-        panels = [style.new_axes(ax)]
-    elif ax is None:
-        panels = list(pyplot.subplots(1, 3, figsize=(12, 4), layout="constrained")[1])
-    else:
-        ax.set_axis_off()
-        panels = [ax.inset_axes((0.37 * k, 0, 0.26, 1)) for k in range(3)]
-    for panel, pair in zip(panels, pairs, strict=True):
-        entries = _contours(record, panel, *pair)
-    style.legend(panels[0], entries)
-    panels[len(panels) // 2].set_title(
-        "contours hold 25, 50, 75 and 95% of the mass", fontsize="small"
-    )
-    return panels[0] if ax is None else ax
+_CURVE = 3  # the z-order of fitted curves
+_FEW = 3  # more groups than this get no bars or bands, unless those are asked for
 
 
-def _curves(record: Record, ax: Axes, alpha: float | None) -> Axes:
-    counts = record.model.problem.counts
-    span, grouped = view.view(record, 0), bool(record.labels)
-    x = np.linspace(*span, 600)
-    edges = view.bar_edges(record, 0, span, counts.sizes.mean())
-    entries: list[tuple[Any, Any]] = []
-    top = 0.0
-    for group, values in enumerate(counts.values):
-        colour = f"C{group}"
-        heights = view.in_bars(record, 0, values, edges) / (values.sum() * np.diff(edges))
-        shade = {"color": colour, "alpha": 0.12} if grouped else {"color": style.GREY}
-        bars = ax.bar(
-            edges[:-1],
-            heights,
-            np.diff(edges),
-            align="edge",
-            edgecolor="white",
-            linewidth=0.4,
-            **shade,
+@dataclass(frozen=True)
+class Pen:
+    """Turns layers into heights, in one view."""
+
+    canvas: Canvas
+    span: Interval
+    stems: bool
+    size: float  # of a typical layer's data
+
+    @staticmethod
+    def on(canvas: Canvas, layers: Sequence[Layer], marks: int) -> "Pen":
+        span = canvas.show(layers, marks)
+        sizes = [0 if layer.counts is None else layer.counts.sum() for layer in layers]
+        return Pen(canvas, span, view.has_stems(layers, canvas.ruler, span), float(np.mean(sizes)))
+
+    def heights(self, layer: Layer, x: Array, density: Array) -> Array:
+        return density * layer.axis.lattice if self.stems else self.canvas.ruler.heights(x, density)
+
+    def curve(self, layer: Layer) -> tuple[Array, Array]:
+        x = layer.values(self.span) if self.stems else layer.points(self.canvas.ruler, self.span)
+        x = x[~np.isin(x, layer.atoms[0])] if self.stems else x
+        return x, self.heights(layer, x, layer.density(x))
+
+    def bars(self, layer: Layer) -> tuple[Array, Array, Array] | None:
+        ruler = self.canvas.ruler
+        if (bars := histograms.bars(layer, ruler, self.span, self.size, self.stems)) is None:
+            return None
+        low, high, mass = (part[bars[1] > ruler.spacing.ends[0]] for part in bars)
+        if self.stems:
+            return low, high, mass
+        # A bracket that reaches the end of the scale is cut at the view, and keeps its area.
+        low = np.where(
+            ruler.holds(low), low, np.minimum(self.span[0], ruler.value(ruler.place(high) - 0.1))
         )
-        curve = predictions.curve(record, x[:, None], group, alpha)
-        (line,) = ax.plot(x, curve["density"], color=colour, linewidth=2, zorder=3)
-        top = max(top, heights.max(), curve["density"].max())
-        if grouped:
-            entries.append((line, record.group_keys[group]))
-        else:
-            entries += [(bars, "data"), (line, "fitted density")]
-        if alpha is not None:
-            band = ax.fill_between(
-                x, curve["lower"], curve["upper"], color=colour, alpha=0.22, linewidth=0
+        high = np.where(
+            ruler.holds(high), high, np.maximum(self.span[1], ruler.value(ruler.place(low) + 0.1))
+        )
+        return low, high, mass / (ruler.unit.forward(high) - ruler.unit.forward(low))
+
+
+def draw(
+    layers: Sequence[Layer], ax: Axes | None, look: Look, carrier: Layer | None = None
+) -> Axes:
+    colours, ax = look.colours([layer.label for layer in layers]), style.new_axes(ax)
+    if look.color is None and len(layers) > 10:
+        colours = style.palette(len(layers))
+    shared = any(one.has_data() for one in ax.get_shared_y_axes().get_siblings(ax))
+    before = ax.get_ylim() if shared else None
+    canvas = canvases.on(ax, layers, look.xscale)
+    alone, slot = len(layers) == 1 and not canvas.plots, canvas.stems
+    pen, few = Pen.on(canvas, layers, len(layers)), len(layers) <= _FEW
+    known, least = len(canvas.skyline), np.inf
+    extras: State = {}
+    for k, (layer, colour) in enumerate(zip(layers, colours, strict=True)):
+        x, y = pen.curve(layer)
+        slide = layer.axis.lattice * 0.6 * ((k + 0.5) / len(layers) - 0.5) * (pen.stems and few)
+        slide += layer.axis.lattice * 0.15 * ((canvas.plots - 1) % 3) * pen.stems
+        line = _line(pen, x + slide, y, colour, look, few)
+        colour, least = line.get_color(), min(least, y[y > 0].min(initial=np.inf))
+        canvas.witness = canvas.witness or line
+        _name(canvas, line, layer, look)
+        if (few if look.hist is None else look.hist) and (bars := pen.bars(layer)) is not None:
+            drawn = _bars(pen, bars, None if alone else colour, slide, len(layers))
+            extras |= {"data": drawn} if alone else {}
+        if layer.band is not None and (few if look.band is None else look.band):
+            lower, upper = (pen.heights(layer, x, end) for end in layer.band(x))
+            _band(pen, x + slide, lower, upper, colour)
+            canvas.skyline.append((x, np.minimum(upper, 1.35 * y.max(initial=0))))
+            extras[look.band_name] = Patch(
+                color=colour if alone else style.DARK, alpha=style.BAND, lw=0
             )
-            top = max(top, curve["upper"][curve["density"].argmax()])
-    if alpha is not None:
-        handle = Patch(color=style.DARK, alpha=0.22, linewidth=0) if grouped else band
-        entries.append((handle, f"{100 * (1 - alpha):g}% band"))
-    (line,) = ax.plot(
-        x, predictions.carrier(record, x[:, None]), "--", color=style.DARK, linewidth=1.2, zorder=4
-    )
-    ax.set(xlim=span, ylim=(0, 1.08 * top))
-    style.legend(ax, [*entries, (line, "shared carrier" if grouped else "carrier")])
-    style.label(ax, record.grid.names[0], "density")
-    view.note_hidden(ax, record, 0, span)
+        for value, mass in zip(*layer.atoms, strict=True):
+            aside = slot + k - (len(layers) - 1) / 2 * (not canvas.is_parked(value))
+            _atom(canvas, value, mass, aside, colour, alone)
+    if carrier is not None:
+        name = "shared carrier" if len(layers) > 1 else "carrier"
+        x, y = pen.curve(carrier)
+        dashes = "_" if pen.stems else "--"
+        extras[name] = ax.plot(x, y, dashes, color=style.DARK, linewidth=1.1, zorder=2.5)[0]
+        tallest = max(heights.max(initial=0) for _, heights in canvas.skyline[known:])
+        canvas.skyline.append((x, np.minimum(y, 1.3 * tallest)))
+    names = [name for _, name in canvas.entries]
+    canvas.entries += [(handle, name) for name, handle in extras.items() if name not in names]
+    _limits(canvas, look, before, least)
+    if canvas.plots == 1:
+        axis = layers[0].axis.name
+        style.label(ax, axis, "probability" if pen.stems else canvas.ruler.height_name(axis))
+    style.remark(ax, view.note_on_hidden(layers, canvas.span or pen.span))
+    if look.legend and (len(canvas.entries) > 1 or canvas.entries[0][1] != "fitted density"):
+        _legend(canvas)
     return ax
 
 
-def _contours(record: Record, ax: Axes, a: int, b: int) -> list[tuple[Any, Any]]:
-    counts = record.model.problem.counts
-    spans = [view.view(record, k) for k in (a, b)]
-    x, y = (counts.grid.axes[k].centres for k in (a, b))
-    shown = [
-        (c >= low - 2 * h) & (c <= high + 2 * h)
-        for c, (low, high), h in zip((x, y), spans, record.bandwidth[[a, b]], strict=True)
-    ]
-    densities = map(record.distribution, range(len(counts.values)))
-    entries: list[tuple[Any, Any]] = []
-    for group, density in enumerate(densities):
-        assert isinstance(density, Surface)
-        colour, heights = f"C{group}", density.pair(a, b)
-        across, up, sizes = view.dots(view.margin(record, counts.values[group], a, b), x, y)
-        areas = sizes * min(9, 40 / sizes.max())
-        dots = ax.scatter(
-            across, up, areas, colour if record.labels else style.DARK, alpha=0.5, linewidths=0
+def _line(pen: Pen, x: Array, y: Array, colour: Foreign, look: Look, few: bool) -> Foreign:
+    ax = pen.canvas.ax
+    usual: State = {"linewidth": 1.8, "zorder": _CURVE}
+    if pen.stems:
+        size = float(np.clip(170 / max(len(x), 1), 2.5, 5.5))
+        usual |= {
+            "marker": "o",
+            "markersize": size,
+            "linewidth": 1,
+            "linestyle": "" if few else "-",
+        }
+    usual |= look.line | ({} if colour is None else {"color": colour})
+    (line,) = ax.plot(x, y, **usual)
+    if pen.stems and few:
+        ax.vlines(x, 0, y, color=line.get_color(), linewidth=line.get_linewidth(), zorder=3)
+    pen.canvas.skyline.append((x, y))
+    return line
+
+
+def _name(canvas: Canvas, line: Foreign, layer: Layer, look: Look) -> None:
+    """Fits without a label need none alone. Beside others they go by their formulas."""
+    name, entries = look.name(layer.label), canvas.entries
+    if look.label is None and layer.label is None:
+        canvas.unnamed.append((len(entries), look.title))
+    elif name in [taken for _, taken in entries]:
+        name += f" ({canvas.plots})"
+    entries.append((line, name))
+    if canvas.plots > 1:
+        titles = [title for _, title in canvas.unnamed]
+        for number, (k, title) in enumerate(canvas.unnamed, 1):
+            entries[k] = entries[k][0], title + f" ({number})" * (titles.count(title) > 1)
+
+
+def _bars(pen: Pen, bars: tuple[Array, ...], colour: Foreign, slide: float, count: int) -> Foreign:
+    (low, high, heights), ax = bars, pen.canvas.ax
+    pen.canvas.skyline.append((np.c_[low, high].ravel(), heights.repeat(2)))
+    widths = high - low
+    if pen.stems:
+        narrow = widths * (0.8 if count == 1 else 0.6 / count)
+        low, widths = low + (widths - narrow) / 2 + slide, narrow
+    shade = {"color": "0.5", "alpha": 0.3} if colour is None else {"color": colour, "alpha": 0.13}
+    shade["alpha"] = 0.3 if pen.stems else shade["alpha"]
+    edge = {"edgecolor": ax.get_facecolor(), "linewidth": 0.5}
+    return ax.bar(low, heights, widths, align="edge", **shade, **edge)  # type: ignore[arg-type]
+
+
+def _band(pen: Pen, x: Array, lower: Array, upper: Array, colour: Foreign) -> None:
+    ax = pen.canvas.ax
+    if pen.stems:
+        width = float(np.clip(170 / max(len(x), 1), 2, 5))
+        ax.vlines(x, lower, upper, color=colour, alpha=1.6 * style.BAND, linewidth=width, zorder=2)
+    else:
+        ax.fill_between(x, lower, upper, color=colour, alpha=style.BAND, linewidth=0, zorder=2)
+
+
+def _atom(
+    canvas: Canvas, value: float, mass: float, slot: float, colour: Foreign, alone: bool
+) -> None:
+    """A probability is no density, so its stem is measured against the height of the axes."""
+    ax, top = canvas.ax, 0.78 * mass
+    x, where = canvas.at_atom(value, slot, ax.transAxes)
+    marks: dict[str, Any] = {"marker": "^", "markevery": [1], "markersize": 7, "linewidth": 2.2}
+    ax.plot(
+        [x, x],
+        [0, top],
+        color=colour,
+        transform=where,
+        scalex=False,
+        scaley=False,
+        zorder=4,
+        **marks,
+    )
+    text = f"{style.percent(mass)} at {value:g}"
+    place: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "bottom", "fontsize": "small"}
+    place |= {} if alone else {"fontsize": "x-small", "color": colour}
+    ax.annotate(text, (x, top), (0.5, 7), where, "offset points", **place, **style.LITERAL)
+
+
+def _limits(canvas: Canvas, look: Look, before: Interval | None, least: float) -> None:
+    ax = canvas.ax
+    top = 1.06 * max(heights.max(initial=0) for _, heights in canvas.skyline) or 1.0
+    was_log, bottom = ax.get_yscale() == "log", 0.0
+    if look.log or was_log:
+        ax.set_yscale("log")
+        bottom, top = min(max(0.7 * least, 1e-6 * top), 0.1 * top), 1.5 * top
+    if before is not None:
+        top = max(top, before[1]) if canvas.plots == 1 or len(ax.figure.axes) > 1 else top
+        bottom = min(bottom, before[0]) if was_log else bottom
+    if not canvas.fixed[1]:
+        ax.set_ylim(bottom, top)
+
+
+def _legend(canvas: Canvas) -> None:
+    """In the emptiest top corner, with the axes raised to clear it; or else outside."""
+    ax, ours = canvas.ax, [handle for handle, _ in canvas.entries]
+    theirs = zip(*ax.get_legend_handles_labels(), strict=True)
+    others = [(handle, name) for handle, name in theirs if not any(handle is one for one in ours)]
+    entries = others + sorted(
+        canvas.entries,
+        key=lambda entry: entry[0].get_zorder() != _CURVE if isinstance(entry[0], Line2D) else True,
+    )
+
+    def placed(**options: Foreign) -> Foreign:
+        box = style.legend(ax, entries, **options)
+        for text, (handle, name) in zip(box.get_texts(), others, strict=False):
+            handle.set_label(name)
+            text.set_parse_math(True)  # the caller's own, to be read as matplotlib reads it
+        return box
+
+    extent = placed(loc="upper right").get_window_extent()
+    width, height = extent.width / ax.bbox.width + 0.03, extent.height / ax.bbox.height + 0.04
+    to_axes = ax.transData + ax.transAxes.inverted()
+    outlines = [to_axes.transform(np.c_[x, y]) for x, y in canvas.skyline if len(x)]
+    corners = {"upper right": 1 - width, "upper center": (1 - width) / 2, "upper left": 0.0}
+    if not outlines or width > 0.9 or height > 0.5 or len(entries) > 10:
+        placed(outside=True)
+        return
+    needs = {}
+    for corner, start in corners.items():
+        at = np.linspace(start, start + width, 40)
+        tallest = max(
+            max(np.interp(at, u, v, 0, 0).max(), v[(u >= at[0]) & (u <= at[-1])].max(initial=0))
+            for u, v in (np.nan_to_num(outline).T for outline in outlines)
         )
-        masses = (heights * np.outer(*(counts.grid.axes[k].widths for k in (a, b)))).ravel()
-        order = np.argsort(-heights, axis=None)
-        levels = np.unique(
-            heights.ravel()[order][
-                np.searchsorted(np.cumsum(masses[order]) / masses.sum(), _SHARES)
-            ]
-        )
-        ax.contour(
-            x[shown[0]],
-            y[shown[1]],
-            heights[np.ix_(*shown)].T,
-            levels,
-            colors=colour,
-            linewidths=1.2,
-        )
-        line = Line2D([], [], color=colour)
-        entries += (
-            [(line, record.group_keys[group])]
-            if record.labels
-            else [(dots, "data"), (line, "fitted density")]
-        )
-    ax.set(xlim=spans[0], ylim=spans[1])
-    style.label(ax, record.grid.names[a], record.grid.names[b])
-    return entries
+        needs[corner] = max(tallest / (1 - height), 1) + 0.1 * (corner == "upper center")
+    needs["upper left"] += 0.3 * bool(canvas.stems)  # atoms are mostly there
+    corner = min(needs, key=needs.__getitem__)
+    placed(loc=corner)
+    if not canvas.fixed[1] and needs[corner] > 1:
+        ax.set_ylim(top=to_axes.inverted().transform((0.5, needs[corner]))[1])

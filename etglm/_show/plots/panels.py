@@ -1,124 +1,132 @@
 """Four views of how well a density fits. With several axes, a row of them for each."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
-from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from etglm._base.types import Interval
-from etglm._base.weighted import quantiles
-from etglm._estimate.density.curve import Curve
-from etglm._estimate.density.surface import Surface
+from etglm._estimate.grid.cells import Axis
 from etglm._infer.record import Record
-from etglm._show.plots import style, view
+from etglm._show.plots import agreement, histograms, layers, style, view
+from etglm._show.plots.layers import Layer
+from etglm._show.plots.rulers import Ruler
+
+
+@dataclass(frozen=True)
+class _Row:
+    record: Record
+    k: int  # the axis
+    groups: list[Layer]
+    colours: list[Any]
+    ruler: Ruler
+    span: Interval
+
+    @property
+    def axis(self) -> Axis:
+        return self.record.grid.axes[self.k]
+
+    @property
+    def opacity(self) -> float:
+        return 1 if len(self.groups) <= style.CROWD else 0.4
+
+    def frame(self, ax: Axes, y: str, title: str) -> None:
+        self.ruler.set_up(ax)
+        ax.set_xlim(self.span)
+        ax.axhline(0, color=style.DARK, linewidth=0.8)
+        style.label(ax, self.axis.name, y, title)
 
 
 def plot(record: Record) -> Figure:
-    count = len(record.grid.names)
+    count, number = len(record.grid.axes), record.model.problem.groups
+    few = number <= style.CROWD
+    colours = style.palette(number) if few else style.palette(1) * number
     shape, size = ((2, 2), (9, 7)) if count == 1 else ((count, 4), (14, 3.3 * count))
-    figure, panels = pyplot.subplots(*shape, figsize=size, layout="constrained")
-    for k, row in enumerate(panels.reshape(count, 4)):
-        for draw, ax in zip((_residuals, _rootogram, _quantiles, _correction), row, strict=True):
-            draw(record, ax, k, view.view(record, k))
+    figure, panels = style.new_panels(*shape, size)
+    for k in range(count):
+        groups = [layers.of_group(record, group, k) for group in range(number)]
+        ruler = view.choose_ruler(groups)
+        row = _Row(record, k, groups, colours, ruler, view.choose_span(groups, ruler))
+        residuals, rootogram, quantiles, correction = panels[4 * k : 4 * k + 4]
+        _residuals(row, residuals)
+        _rootogram(row, rootogram)
+        agreement.quantile_plot(quantiles, groups, colours, ruler, row.opacity)
+        _correction(row, correction)
+    if record.labels and few:
+        marks = [Line2D([], [], color=colour, marker="o", linestyle="") for colour in colours]
+        style.legend(panels[2], list(zip(marks, record.group_keys, strict=True)), loc="upper left")
+    if record.atoms is not None:
+        figure.suptitle("The rows at atoms are left out", fontsize="small", color=style.DARK)
     return figure
 
 
-def _residuals(record: Record, ax: Axes, k: int, span: Interval) -> None:
-    table = record.inference.regrouping.table
-    limits = np.clip(table.iloc[:, [1 + 2 * k, 2 + 2 * k]].to_numpy(), *span)
-    entries = []
-    for group, key in enumerate(record.group_keys or [None]):
+def _residuals(row: _Row, ax: Axes) -> None:
+    table = row.record.inference.regrouping.table
+    limits = row.axis.scale.inverse(table.iloc[:, [1 + 2 * row.k, 2 + 2 * row.k]].to_numpy())
+    limits = np.clip(limits, *row.span)
+    middles = row.ruler.value(row.ruler.place(limits).mean(axis=1))
+    for group, colour in enumerate(row.colours):
         mine = table["group"].to_numpy() == group
         residuals = table["residual"][mine]
-        ax.hlines(residuals, *limits[mine].T, color=f"C{group}", alpha=0.35)
-        entries.append(
-            (
-                ax.plot(limits[mine].mean(axis=1), residuals, "o", color=f"C{group}", markersize=4)[
-                    0
-                ],
-                key,
-            )
-        )
-    for level, line in ((0, "-"), (-2, ":"), (2, ":")):
-        ax.axhline(level, color=style.DARK, linewidth=0.8, linestyle=line)
-    if record.labels:
-        style.legend(ax, entries)
-    style.label(ax, record.grid.names[k], "deviance residual", "Residuals on cells of equal mass")
+        if row.opacity == 1:
+            ax.hlines(residuals, *limits[mine].T, color=colour, alpha=0.35)
+        ax.plot(middles[mine], residuals, "o", color=colour, markersize=4, alpha=row.opacity, mew=0)
+    for level in (-2, 2):
+        ax.axhline(level, color=style.DARK, linewidth=0.8, linestyle=":")
+    row.frame(ax, "deviance residual", "Residuals on cells of equal mass")
 
 
-def _rootogram(record: Record, ax: Axes, k: int, span: Interval) -> None:
-    model = record.model
-    counts = model.problem.counts
-    edges = view.bar_edges(record, k, span, counts.size)
+def _rootogram(row: _Row, ax: Axes) -> None:
+    record, problem = row.record, row.record.model.problem
+    pooled = layers.of_group(record, None, row.k)
+    assert pooled.counts is not None
+    stems, size = view.has_stems([pooled], row.ruler, row.span), pooled.counts.sum()
+    edges = histograms.bar_edges(pooled, row.ruler, row.span, size, stems)
+    fitted = layers.margin(record.grid, problem.on_grid(record.model.fitted).sum(axis=0), row.k)
     observed, expected = (
-        np.sqrt(view.in_bars(record, k, view.margin(record, values, k), edges))
-        for values in (counts.pooled, model.problem.on_grid(model.fitted).sum(axis=0))
+        np.sqrt(histograms.in_bars(row.axis, values, edges))
+        for values in (pooled.counts, fitted * record.design_effect)
     )
-    ax.bar(
-        edges[:-1],
-        observed,
-        np.diff(edges),
-        expected - observed,
-        align="edge",
-        color=style.GREY,
-        edgecolor="white",
-    )
-    ax.plot((edges[:-1] + edges[1:]) / 2, expected, ".-")
-    ax.axhline(0, color=style.DARK, linewidth=0.8)
+    shade: dict[str, Any] = {"color": "0.5", "alpha": 0.35, "edgecolor": ax.get_facecolor()}
+    ax.bar(edges[:-1], observed, np.diff(edges), expected - observed, align="edge", **shade)
+    places = row.ruler.place(edges)
+    ax.plot(row.ruler.value((places[:-1] + places[1:]) / 2), expected, ".-")
     ax.use_sticky_edges = False
-    style.label(ax, record.grid.names[k], "square root of count", "Hanging rootogram")
+    row.frame(ax, "square root of count", "Hanging rootogram")
+    if note := view.note_on_hidden(row.groups, row.span):
+        place: dict[str, Any] = {"xycoords": "axes fraction", "ha": "right", "va": "top"}
+        ax.annotate(note, (1, 1), fontsize="x-small", color=style.DARK, **place, **style.LITERAL)
 
 
-def _quantiles(record: Record, ax: Axes, k: int, span: Interval) -> None:
-    counts = record.model.problem.counts
-    x = counts.grid.axes[k].centres
-    for group in range(len(counts.values)):
-        shape = record.distribution(group)
-        curve = Curve(shape.margin(k)) if isinstance(shape, Surface) else shape
-        mass = view.margin(record, counts.values[group], k)
-        points = int(np.clip(mass.sum(), 10, 200))
-        shares = (np.arange(points) + 0.5) / points
-        observed = quantiles(x[mass > 0], mass[mass > 0] * 1e6 / mass.sum(), shares)
-        ax.plot(curve.ppf(shares), observed, ".", color=f"C{group}", markersize=4)
-    ax.plot(span, span, color=style.DARK, linewidth=0.8)
-    ax.set(xlim=span, ylim=span)
-    style.label(ax, f"fitted quantile of {record.grid.names[k]}", "observed quantile", "Q-Q plot")
-
-
-def _correction(record: Record, ax: Axes, k: int, span: Interval) -> None:
+def _correction(row: _Row, ax: Axes) -> None:
     """With several axes, the correction is averaged over the others under the fitted density."""
-    model = record.model
-    problem, grid = model.problem, model.problem.counts.grid
-    x, place = grid.axes[k].centres, np.unravel_index(problem.live, grid.shape)[k]
-    covariance, top = record.inference.covariance.matrix, problem.offset.max()
+    model, x = row.record.model, row.axis.values
+    problem, place = (
+        model.problem,
+        np.unravel_index(model.problem.live, row.record.grid.shape)[row.k],
+    )
+    covariance, top = row.record.inference.covariance.matrix, problem.offset.max()
     carrier_total = top + np.log(np.exp(problem.estimate.log[problem.live] - top).sum())
-    extent = [-0.01, 0.01]
-    for group, (basis, fitted) in enumerate(
-        zip(
-            np.split(model.basis, problem.groups),
-            np.split(model.fitted, problem.groups),
-            strict=True,
-        )
-    ):
+    extent, banded = [-0.01, 0.01], row.opacity == 1
+    bases, fits = (np.split(values, problem.groups) for values in (model.basis, model.fitted))
+    for basis, fitted, colour in zip(bases, fits, row.colours, strict=True):
         mass = np.bincount(place, fitted + 1e-200, len(x))
-        shown = (mass > 0) & (x >= span[0]) & (x <= span[1])
-        rows = (
-            np.array(
-                [np.bincount(place, (fitted + 1e-200) * column, len(x)) for column in basis.T]
-            ).T[shown]
-            / mass[shown, None]
-        )
+        shown = (mass > 0) & (x >= row.span[0]) & (x <= row.span[1])
+        sums = [np.bincount(place, (fitted + 1e-200) * column, len(x)) for column in basis.T]
+        rows = np.array(sums).T[shown] / mass[shown, None]
         value = rows @ model.theta + carrier_total - np.log(fitted.sum())
         # The group's size only normalises, so its noise is left out of the band.
         centred = rows - fitted @ basis / fitted.sum() if problem.groups > 1 else rows
-        margin = 1.96 * np.sqrt(np.einsum("ij,jk,ik->i", centred, covariance, centred))
-        ax.fill_between(
-            x[shown], value - margin, value + margin, color=f"C{group}", alpha=0.22, linewidth=0
-        )
-        ax.plot(x[shown], value, color=f"C{group}")
-        bulk = mass[shown] > 0.02 * mass[shown].max()
-        extent += [(value - margin)[bulk].min(), (value + margin)[bulk].max()]
-    ax.axhline(0, color=style.DARK, linewidth=0.8)
+        margin = 1.96 * banded * np.sqrt(np.maximum(((centred @ covariance) * centred).sum(1), 0))
+        if banded:
+            ax.fill_between(
+                x[shown], value - margin, value + margin, color=colour, alpha=style.BAND, lw=0
+            )
+        ax.plot(x[shown], value, color=colour, alpha=row.opacity)
+        bulk = mass[shown] > 0.02 * mass[shown].max(initial=0)
+        extent += [*(value - margin)[bulk], *(value + margin)[bulk]]
     ax.set_ylim(min(extent) - 0.2 * np.ptp(extent), max(extent) + 0.2 * np.ptp(extent))
-    style.label(ax, record.grid.names[k], "log(density / carrier)", "Log-correction, 95% band")
-    view.note_hidden(ax, record, k, span)
+    row.frame(ax, "log(density / carrier)", "Log-correction" + ", 95% band" * banded)

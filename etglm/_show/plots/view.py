@@ -1,73 +1,130 @@
-"""Which part of an axis to show, and histograms made from the cells' counts."""
+"""Which part of an axis to show, and on what scale."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 
+from etglm._base.scales import PLAIN
 from etglm._base.types import Array, Interval
 from etglm._base.weighted import quantiles
-from etglm._infer.record import Record
+from etglm._show.plots import style
+from etglm._show.plots.layers import Layer
+from etglm._show.plots.rulers import LOG, Ruler
+
+STEMS = 120  # a lattice with more values in view is drawn as a curve
+_LEVELS = np.linspace(0.001, 0.999, 500)
 
 
-def margin(record: Record, by_cell: Array, *keep: int) -> Array:
-    """Sum values for the cells over the other axes."""
-    shape = record.model.problem.counts.grid.shape
-    return by_cell.reshape(shape).sum(axis=tuple(k for k in range(len(shape)) if k not in keep))
+def choose_ruler(layers: Sequence[Layer]) -> Ruler:
+    """A log axis for a log scale. Any other scale is used only if a plain axis would squash it."""
+    axis = layers[0].axis
+    plain = Ruler(period=axis.period, step=axis.lattice)
+    if not axis.scale:
+        return plain
+    warped = Ruler.along(axis.scale)
+    if warped.spacing == LOG and not axis.lattice:
+        return warped
+    low, high = span = choose_span(layers, plain)
+    if has_stems(layers, plain, span):
+        return plain
+    gaps = [np.diff(layer.quantiles(plain, np.linspace(0.02, 0.98, 25))) for layer in layers]
+    squashed = np.median(np.min(gaps, axis=1)) < 0.003 * (high - low)
+    if squashed or hidden(layers, span) > 0.01:
+        return Ruler(warped.spacing, warped.unit, step=axis.lattice)
+    return plain
 
 
-def view(record: Record, k: int) -> Interval:
-    """The data's range and a margin, short of any outlier that would squash the rest."""
-    problem = record.model.problem
-    axis, counts = problem.counts.grid.axes[k], margin(record, problem.counts.pooled, k)
-    x, counts = axis.centres[counts > 0], counts[counts > 0]
-    low, high = quantiles(x, counts * 1e6 / counts.sum(), [0.05, 0.95])
-    h = max(record.bandwidth[k], axis.widths.min())
-    reach = 2 * (high - low) + 4 * h
-    x = x[(x >= low - reach) & (x <= high + reach)]
-    pad = min(2.5 * h, (x[-1] - x[0]) / 2 + h / 8)
-    return max(x[0] - pad, axis.support[0]), min(x[-1] + pad, axis.support[1])
+def has_stems(layers: Sequence[Layer], ruler: Ruler, span: Interval) -> bool:
+    step = layers[0].axis.lattice
+    return bool(step) and not ruler.unit and span[1] - span[0] <= STEMS * step
 
 
-def note_hidden(ax: Axes, record: Record, k: int, span: Interval) -> None:
-    problem = record.model.problem
-    x, counts = problem.counts.grid.axes[k].centres, margin(record, problem.counts.pooled, k)
-    if (hidden := counts[(x < span[0]) | (x > span[1])].sum()) > 0:
-        text = f"{100 * hidden / counts.sum():.2g}% of the data lie out of view"
-        ax.annotate(text, (1, 1.01), xycoords="axes fraction", ha="right", fontsize="x-small")
-
-
-def bar_edges(record: Record, k: int, span: Interval, size: float) -> Array:
-    """The user's own cells if they are few; else bars that rounded data fill evenly."""
-    axis = record.model.problem.counts.grid.axes[k]
-    if axis.edges is not None and len(axis) <= 100:
-        return axis.edges
-    origin, step = record.lattices[k]
-    if step > axis.widths.min():
-        origin += step / 2
+def _places(layer: Layer, ruler: Ruler) -> tuple[Array, Array]:
+    """Where the data lie on the ruler, or else the fit, and how much is at each place."""
+    too_coarse = ruler.spacing and not layer.axis.scale  # such cells say little near zero
+    if layer.counts is not None and not too_coarse:
+        x, weights = layer.axis.values, layer.counts
     else:
-        step = axis.widths.min()
-        origin = axis.centres[axis.nearest(np.array(span[:1]))][0] - step / 2
-    width = step * max(round((span[1] - span[0]) / np.clip(3 * size**0.4, 10, 80) / step), 1)
-    first, last = np.floor((span[0] - origin) / width), np.ceil((span[1] - origin) / width)
-    return np.unique(np.clip(origin + width * np.arange(first, last + 1), *axis.support))
+        x, weights = layer.quantiles(ruler, _LEVELS), np.ones(len(_LEVELS))
+        if layer.brackets is not None:
+            ends = np.concatenate([end[layer.brackets[2] > 0] for end in layer.brackets[:2]])
+            x, weights = np.r_[x[5:-5], ends], np.r_[weights[5:-5], np.full(len(ends), 1e-3)]
+    kept = (weights > 0) & ruler.holds(x)
+    return ruler.place(x[kept]), weights[kept]
 
 
-def in_bars(record: Record, k: int, by_cell: Array, edges: Array) -> Array:
-    """Totals in the bars, from values for one axis's cells."""
-    axis = record.model.problem.counts.grid.axes[k]
-    totals = np.cumsum(by_cell)
-    ends = np.c_[axis.centres - axis.widths / 2, axis.centres + axis.widths / 2].ravel()
-    below = np.interp(edges, np.maximum.accumulate(ends), np.c_[totals - by_cell, totals].ravel())
-    return np.maximum(np.diff(below), 0)
+def _fences(places: Array, weights: Array, level: float, reach: float, least: float) -> Array:
+    level = min(max(level, 1.5 / weights.sum()), 0.25)
+    low, high = quantiles(places, weights * (1e6 / weights.sum()), [level, 1 - level])
+    return np.array([low, high]) + np.array([-reach, reach]) * max(high - low, least)
 
 
-def dots(counts: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
-    """Places and sizes of dots that stand for the rows, which a result does not keep.
+def choose_span(layers: Sequence[Layer], ruler: Ruler) -> Interval:
+    """The data's range and a margin, short of outliers that would squash every group's bulk."""
+    axis = layers[0].axis
+    if axis.period is not None and not ruler.spacing:
+        low, high = axis.support if axis.lattice else axis.period
+        return low, high
+    found = [(layer, *_places(layer, ruler)) for layer in layers]
+    if not (found := [one for one in found if len(one[1])]):
+        raise ValueError("A log axis needs positive values. Plot with xscale='linear'.")
+    levels = np.array([0.002, 0.25, 0.75, 0.998])
+    fitted = ruler.place([layer.quantiles(ruler, levels) for layer, _, _ in found])
+    least = max(np.median(fitted[:, 2] - fitted[:, 1]), 2 * axis.lattice * (not ruler.spacing))
+    places, weights = (np.concatenate([one[k] for one in found]) for k in (1, 2))
+    fences = np.array(
+        [_fences(places, weights, 0.05, 2, least)]
+        + [_fences(mine, held, 0.25, 2, least) for _, mine, held in found]
+    )
+    first, last = fences.min(), fences.max()
+    if axis.lattice and not ruler.spacing:  # a long run of all but empty stems says nothing
+        last = min(last, max(fitted[:, 3].max(), fitted[:, 0].min() + 20 * axis.lattice))
+    places = np.clip(places[(places >= first) & (places <= fences.max())], first, last)
+    low, high = places.min(), places.max()
+    room = max(0.2 * (high - low), 2 * least)
+    low = max(min(low, fitted.min()), low - room)
+    high = min(max(high, fitted.max()), high + room)
+    pad = 0.02 * (high - low) or max(abs(low), 1) / 2
+    ends = np.clip(ruler.value([low - pad, high + pad]), *axis.bounds)
+    if axis.lattice:
+        origin, step = layers[0].rest.ppf(np.array([0.5]))[0], axis.lattice
+        ends = origin + step * np.round((ends - origin) / step) if not ruler.spacing else ends
+        half = step * np.array([-1, 1]) * (0.25 if ruler.spacing else 0.7)
+        ends = np.where(ruler.holds(ends + half), ends + half, ends)
+    return float(ends[0]), float(ends[1])
 
-    Linear binning shared each row among four cells, so each cell joins its fullest neighbour.
-    """
-    i, j = np.nonzero(counts)
-    padded = np.pad(counts, 1)
-    fullest = np.argmax([padded[i + a, j + b] for a in range(3) for b in range(3)], axis=0)
-    dot = np.unique((i + fullest // 3) * padded.shape[1] + j + fullest % 3, return_inverse=True)[1]
-    sizes, across, up = (np.bincount(dot, counts[i, j] * v) for v in (1, x[i], y[j]))
-    return across / sizes, up / sizes, sizes
+
+def hidden(layers: Sequence[Layer], span: Interval) -> float:
+    """The share of the data out of view; without data, of the mass."""
+    outside, total = 0.0, 0.0
+    for layer in layers:
+        if layer.counts is None:
+            below, above = layer.rest.cdf(np.array(span))
+            outside, total = outside + layer.share * (below + 1 - above), total + 1
+        else:
+            axis = layer.axis
+            low, high = axis.scale.clipped(span)
+            beyond = (axis.centres + axis.widths / 2 < low) | (
+                axis.centres - axis.widths / 2 > high
+            )
+            outside += layer.counts[beyond].sum()
+            total += layer.counts.sum() / max(layer.share, 1e-9)
+    return outside / total
+
+
+def note_on_hidden(layers: Sequence[Layer], span: Interval) -> str:
+    share, data = hidden(layers, span), layers[0].counts is not None
+    if share <= (0 if data else 0.005):
+        return ""
+    amount = style.percent(share) if share >= 1e-4 else "under 0.01%"
+    return f"{amount} of the {'data lie' if data else 'mass lies'} out of view"
+
+
+def asked_for(xscale: str | None, layers: Sequence[Layer], found: Ruler) -> Ruler:
+    """The ruler for empty axes, whose own scale may have been set by the user."""
+    own, axis = choose_ruler(layers), layers[0].axis
+    if xscale == "linear":
+        return Ruler(PLAIN, PLAIN, axis.period, axis.lattice)
+    if xscale == "log":
+        return Ruler.along(LOG)
+    return found if found.spacing and found.spacing != own.spacing else own
