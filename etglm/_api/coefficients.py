@@ -1,9 +1,22 @@
 """The statsmodels-style view of a coefficient table, shared by densities and regressions."""
 
+from typing import NamedTuple
+
+import numpy as np
 import pandas as pd
+import patsy
+from scipy import special
 
 from etglm._base.errors import level
-from etglm._base.types import Array
+from etglm._base.types import Array, Foreign
+from etglm._infer.covariance import Covariance
+
+
+class Names(NamedTuple):
+    """What statsmodels' tables read from a result's `model`."""
+
+    endog_names: str
+    exog_names: list[str]
 
 
 class Coefficients:
@@ -13,6 +26,91 @@ class Coefficients:
     def _covariance(self) -> Array:
         raise NotImplementedError
 
+    def _estimates(self) -> tuple[Array, Array, Covariance]:
+        """Coefficients in any basis, the matrix that turns them into `params`, and their noise."""
+        table = self._coefficients(0.05)
+        noise = Covariance(self._covariance(), most_df=float(table["df"].min()))
+        return table["estimate"].to_numpy(), np.eye(len(table)), noise
+
+    def _response(self) -> str:
+        return "density"
+
+    def _terms(self) -> list[str]:
+        index = self._coefficients(0.05).index
+        return [": ".join(map(str, name)) if isinstance(name, tuple) else name for name in index]
+
+    @property
+    def model(self) -> Names:
+        """The names of the response and the terms, for statsmodels' `summary_col`."""
+        return Names(self._response(), self._terms())
+
+    def _constraint(self, r_matrix: Foreign) -> tuple[Array, Array]:
+        names = self._terms()
+        if isinstance(r_matrix, str) and r_matrix not in names:
+            # A formula's "I(x**2)" is named "I(x ** 2)".
+            for name in sorted(names, key=len, reverse=True):
+                r_matrix = r_matrix.replace(name.replace(" ", ""), name)
+        try:
+            constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
+        except (patsy.PatsyError, ValueError, TypeError) as error:
+            raise ValueError(
+                f"The hypothesis cannot be read: {getattr(error, 'message', error)}. Give a matrix "
+                f"with {len(names)} columns, or text such as '{names[-1]} = 0' about {names}."
+            ) from None
+        rows, values = constraint.coefs, constraint.constants[:, 0]
+        if not (np.isfinite(np.c_[rows, values]).all() and rows.any(axis=1).all()):
+            raise ValueError("Each row of the hypothesis must be finite, and not all zero.")
+        return rows, values
+
+    def t_test(self, r_matrix: Foreign) -> Foreign:
+        """Test linear combinations of the coefficients one at a time, as statsmodels does.
+
+        These are Wald tests on `cov_params`. Between groups that lie far apart they have little
+        power: use `anova` or `pairwise` there.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Text such as `"x = 0"`, a matrix R, or a pair (R, q), to test that R β = q.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.fit("~ waiting + I(waiting**2)", etglm.datasets.faithful())
+        >>> bool(np.isclose(m.t_test("waiting = 0").pvalue, m.pvalues["waiting"]))
+        True
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        (rows, values), (theta, transform, noise) = self._constraint(r_matrix), self._estimates()
+        contrasts = rows @ transform
+        effect, sd = contrasts @ theta, np.sqrt(noise.of(contrasts).diagonal())
+        df = np.minimum([noise.degrees_of_freedom(row[None]) for row in contrasts], 1e9)
+        return ContrastResults(t=(effect - values) / sd, sd=sd, effect=effect, df_denom=df)
+
+    def wald_test(self, r_matrix: Foreign, use_f: bool = True, scalar: bool = True) -> Foreign:
+        """Test several linear combinations at once. `r_matrix` is as for `t_test`.
+
+        The statistic is F. With `use_f=False` it is the χ² that has the same p-value, and with
+        `scalar=False` it is a 1 by 1 array.
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        (rows, values), (theta, transform, noise) = self._constraint(r_matrix), self._estimates()
+        if np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1, keepdims=True)) < len(rows):
+            raise ValueError("The rows of the hypothesis are dependent. Drop the redundant ones.")
+        # Raw powers are nearly collinear. An orthonormal set of contrasts says the same.
+        contrasts, triangle = np.linalg.qr((rows @ transform).T)
+        df, statistic, df_denom, p = noise.test(
+            contrasts.T, theta, np.linalg.solve(triangle.T, values)
+        )
+        if not use_f:
+            statistic = special.chdtri(df, p) if p > 0 else statistic * df
+        shaped = statistic if scalar else np.array([[statistic]])
+        if use_f:
+            return ContrastResults(F=shaped, df_num=df, df_denom=min(df_denom, 1e9))
+        return ContrastResults(statistic=shaped, df_denom=df, distribution="chi2", dist_args=(df,))
+
     @property
     def bse(self) -> pd.Series:
         """Standard errors of the coefficients."""
@@ -20,7 +118,7 @@ class Coefficients:
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error."""
+        """Each coefficient over its standard error; between groups, the z of its score test."""
         return self._coefficients(0.05)["statistic"].rename(None)
 
     @property

@@ -17,7 +17,7 @@ from etglm._base.types import Array, Foreign, Name, Numbers
 from etglm._choose.updating import update
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm import reported
-from etglm._infer import criteria
+from etglm._infer.covariance import Covariance
 from etglm._infer.record import Record
 from etglm._read import matching
 from etglm._read.matching import Source
@@ -131,15 +131,26 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
             return own
         return block_diag(own, atoms.covariance.of(atoms.model.transform[record.atom_coefficients]))
 
+    def _estimates(self) -> tuple[Array, Array, Covariance]:
+        record, atoms = self._record, self._record.atom_inference
+        model, noise = record.model, record.inference.covariance
+        if atoms is None:
+            return model.theta, model.transform, noise
+        transform = block_diag(model.transform, atoms.model.transform[record.atom_coefficients])
+        return np.r_[model.theta, atoms.model.theta], transform, noise.beside(atoms.covariance)
+
+    def _response(self) -> str:
+        return ", ".join(map(str, self.axes))
+
     @property
     def deviance(self) -> float:
         """The Poisson deviance over the cells. It is not χ²: test the fit with `gof`."""
-        return reported.deviance(self._record.model)
+        return self._record.inference.deviance
 
     @property
     def null_deviance(self) -> float:
         """The deviance of the carrier alone, `~ 1`."""
-        return reported.deviance(self._record.inference.null)
+        return self._record.inference.up_to(-1).deviance
 
     @property
     def edf(self) -> float:
@@ -153,8 +164,9 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
 
     @property
     def aic(self) -> float:
-        """-2 llf + 2 edf. It can compare bandwidths and carriers."""
-        return -2 * self.llf + 2 * self.edf
+        """-2 llf + 2 edf. Weights, clusters, and an edf above a tenth of the rows cost more."""
+        parts = [part for part in (self._record.inference, self._record.atom_inference) if part]
+        return -2 * self.llf + 2 * (self.edf + sum(part.optimism - part.edf for part in parts))
 
     @property
     def bic(self) -> float:
@@ -162,7 +174,7 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
         record, inference = self._record, self._record.inference
         size = (record.atoms or record).model.problem.counts.size
         atoms = (record.edf - inference.edf) * np.log(size) - 2 * (record.llf - inference.llf)
-        return criteria.bic(inference.influence) + float(atoms)
+        return inference.bic + float(atoms)
 
     @property
     def bins(self) -> pd.DataFrame:

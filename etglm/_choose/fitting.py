@@ -14,6 +14,7 @@ from etglm._estimate.glm.model import Model
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.preparation import prepare
 from etglm._estimate.settings import Settings, checked
+from etglm._infer.cautions import caution
 from etglm._infer.record import Record
 from etglm._read import matching
 from etglm._read.data.blocks import Roles
@@ -39,7 +40,7 @@ def run(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
     warn_if_one_row_decides(model, bandwidth.values)
     curves = [curve for curve in (bandwidths_tried, penalties_tried) if curve is not None]
     search = pd.concat(curves, ignore_index=True) if curves else None
-    return record(pipeline, source, bandwidth, model, search)
+    return caution(record(pipeline, source, bandwidth, model, search))
 
 
 def rows_of(formula: str, source: Source, settings: Settings, scope: Scope) -> tuple[Formula, Rows]:

@@ -8,6 +8,7 @@ import pandas as pd
 from etglm._base.errors import NotEstimable
 from etglm._base.progress import progress
 from etglm._choose.hierarchy import Hierarchy
+from etglm._estimate.atoms import Atoms
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, fit_model
 from etglm._infer.criteria import CRITERIA
@@ -21,16 +22,31 @@ _EXHAUSTIVE_UP_TO = 128
 def best(record: Record, criterion: str) -> Record:
     score = CRITERIA[criterion]
     hierarchy = Hierarchy(record.model.design)
+    penalty = None if record.settings.penalty is None else record.model.penalty
     tried: dict[frozenset[int], tuple[float, float]] = {}
 
     def refit(units: frozenset[int]) -> Model:
-        return fit_model(record.model.problem, hierarchy.design(units), record.model.penalty)
+        return fit_model(record.model.problem, hierarchy.design(units), penalty)
+
+    def atoms(units: frozenset[int]) -> Atoms | None:
+        """Groups have their own shares of the atoms only while they are crossed with a term."""
+        if record.atoms is None:
+            return None
+        design, terms = record.atoms.model.design, hierarchy.terms(units)
+        keep = [
+            k
+            for k, owner in enumerate(design.owners)
+            if owner <= 0 or any(set(design.terms[owner][1:]) <= set(term) for term in terms)
+        ]
+        return replace(record.atoms, model=record.atoms.model.submodel(keep))
 
     def attempt(candidates: list[frozenset[int]]) -> frozenset[int]:
         for units in progress([c for c in candidates if c not in tried], "step"):
             try:
                 influence = Influence(refit(units))
-                tried[units] = score(influence), influence.edf
+                shares = atoms(units) if criterion != "cv" else None
+                extra = score(Influence(shares.model)) if shares else 0.0
+                tried[units] = score(influence) + extra, influence.edf
             except NotEstimable:
                 tried[units] = np.inf, np.nan
         # A term that changes nothing, such as x alone, must not win by round-off.
@@ -56,6 +72,7 @@ def best(record: Record, criterion: str) -> Record:
         record,
         formula=formula(chosen),
         model=refit(chosen),
+        atoms=atoms(chosen),
         rule="given" if record.rule == "auto" else record.rule,  # or update() would search anew
         search=search.sort_values("score", ignore_index=True),
         notes=(*record.notes, note),

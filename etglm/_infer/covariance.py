@@ -4,13 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg, sparse
 
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.carriers.derivative import batch_size
 from etglm._estimate.glm.influence import Influence
-from etglm._infer.resampling import draw, refits
+from etglm._estimate.glm.model import Problem
+from etglm._infer.independence import Units, clusters, single_rows
+from etglm._infer.pvalues import Verdict, from_law
+from etglm._infer.resampling import refits, resampler
 
 RESAMPLES = 500
 _STORED_LEVERAGES = 10_000_000
@@ -18,34 +21,47 @@ _STORED_LEVERAGES = 10_000_000
 
 @dataclass(frozen=True)
 class Covariance:
-    """Of θ. A jackknife also keeps its deviations, and how many rows share each."""
+    """Of θ. A jackknife also keeps its deviations, and how many units share each."""
 
     matrix: Array
     deviations: Array | None = None
     repeats: Array | None = None
+    most_df: float = np.inf  # one less than the number of clusters
 
     def degrees_of_freedom(self, contrasts: Array) -> float:
         """Of the Wishart law that matches this estimate's noise; 2(Σv)²/Σv² for one contrast."""
         if self.deviations is None or self.repeats is None:
-            return np.inf
+            return self.most_df
         q = len(contrasts)
         lengths = ((self.deviations @ contrasts.T @ _whitener(self.of(contrasts))) ** 2).sum(axis=1)
-        return float(q * (q + 1) / max(self.repeats @ lengths**2, 1e-300))
+        return float(min(q * (q + 1) / max(self.repeats @ lengths**2, 1e-300), self.most_df))
 
     def of(self, contrasts: Array) -> Array:
         return contrasts @ self.matrix @ contrasts.T
 
-    def test(self, contrasts: Array, theta: Array) -> tuple[float, float, float]:
-        """F statistic, denominator degrees of freedom and p-value."""
+    def beside(self, other: "Covariance") -> "Covariance":
+        """Of these coefficients followed by others, which are independent of them."""
+        matrix, most_df = linalg.block_diag(self.matrix, other.matrix), self.most_df
+        if self.deviations is None or other.deviations is None:
+            return Covariance(matrix, most_df=most_df)
+        deviations = linalg.block_diag(self.deviations, other.deviations)
+        return Covariance(matrix, deviations, np.r_[self.repeats, other.repeats], most_df)
+
+    def test(self, contrasts: Array, theta: Array, null: Array | float = 0.0) -> Verdict:
+        """The Wald test that `contrasts @ theta` is `null`."""
         q = len(contrasts)
-        wald = float(((contrasts @ theta @ _whitener(self.of(contrasts))) ** 2).sum())
+        if q > self.most_df:
+            raise ValueError(
+                f"There are too few clusters, {self.most_df + 1:.0f}, to test {q} coefficients at "
+                "once. Use fewer terms, or smaller clusters."
+            )
+        wald = float((((contrasts @ theta - null) @ _whitener(self.of(contrasts))) ** 2).sum())
         eta = max(self.degrees_of_freedom(contrasts), q + 1)
         if eta > 1e9:
-            return wald / q, np.inf, float(special.chdtrc(q, wald))
+            return from_law(wald / q, q)
         # Hotelling's T² would take q - 1 here. Simulation finds that too cautious by about one.
         df = eta - max(q - 2, 0)
-        statistic = wald * df / (eta * q)
-        return statistic, df, float(special.fdtrc(q, df, statistic))
+        return from_law(wald * df / (eta * q), q, df)
 
 
 def _whitener(matrix: Array) -> Array:
@@ -73,52 +89,70 @@ def _naive(influence: Influence, seed: int) -> Covariance:
     return Covariance(influence.root @ influence.root.T)
 
 
+def _live_clusters(problem: Problem) -> Units | None:
+    units = clusters(problem.counts)
+    return units and units.within(np.arange(problem.groups), problem.live)
+
+
 def _delta(influence: Influence, seed: int) -> Covariance:
     problem, gradient = influence.model.problem, influence.gradient
+    if units := _live_clusters(problem):
+        pulls = np.asarray(units.matrix @ gradient)
+        pulls -= units.repeats @ pulls / units.repeats.sum()
+        return Covariance(pulls.T * units.repeats @ pulls, most_df=units.repeats.sum() - 1)
     return Covariance(gradient.T * problem.stacked(problem.counts.squares) @ gradient)
 
 
 def _jackknife(influence: Influence, seed: int) -> Covariance:
-    """Remove one row, rebuild the carrier to first order, and take one Newton step."""
+    """Remove one row or cluster, rebuild the carrier to first order, and take one Newton step."""
     problem, root = influence.model.problem, influence.root
-    rows = np.flatnonzero(problem.response)
-    weights = problem.stacked(problem.counts.row_weights)[rows]
-    repeats = problem.response[rows] / weights
-    size = repeats.sum()
-    if problem.counts.size <= 1 + 1e-9:
+    clustered = _live_clusters(problem)
+    units = clustered or single_rows(problem.counts).within(np.arange(problem.groups), problem.live)
+    repeats, size = units.repeats, units.repeats.sum()
+    if (size if clustered else problem.counts.size) <= 1 + 1e-9:
         raise ValueError(
             f"counts sum to {size:g}, too few observations for a jackknife. Pass the real "
             "frequencies, or cov_type='delta'."
         )
     white = influence.model.basis @ root
-    steps = -weights[:, None] * (influence.z[rows] @ root)
-    chosen = np.arange(len(rows))
-    if len(rows) * len(root) ** 2 > _STORED_LEVERAGES:  # the others' leverage is negligible
-        traces = influence.pulled_back((white**2).sum(axis=1, keepdims=True))[
-            problem.cells[rows], 0
-        ]
-        chosen = np.argsort(-traces * weights)[: _STORED_LEVERAGES // len(root) ** 2]
-    lost = (
-        _lost_information(influence, white, problem.cells[rows[chosen]])
-        * weights[chosen, None, None]
-    )
+    steps = -np.asarray(units.matrix @ (influence.z @ root))
+    chosen = np.arange(len(steps))
+    if len(steps) * len(root) ** 2 > _STORED_LEVERAGES:  # the others' leverage is negligible
+        traces = influence.pulled_back((white**2).sum(axis=1, keepdims=True))[problem.cells, 0]
+        chosen = np.argsort(-(units.matrix @ traces))[: _STORED_LEVERAGES // len(root) ** 2]
+    lost = _lost_information(influence, white, units.matrix[chosen])
+    if clustered and problem.groups > 1:
+        lost += _lost_by_groups(influence, white, units.by_group[chosen].toarray())
     steps[chosen] = _newton_steps(lost, steps[chosen])
     deviations = (steps - repeats @ steps / size) @ root.T * np.sqrt((size - 1) / size)
-    return Covariance(
-        deviations.T * repeats @ deviations + resolution(influence), deviations, repeats
+    matrix = deviations.T * repeats @ deviations + resolution(influence)
+    return Covariance(matrix, deviations, repeats, size - 1 if clustered else np.inf)
+
+
+def _lost_information(influence: Influence, white: Array, units: sparse.csr_matrix) -> Array:
+    """The information that each unit supplies: Σ_k L_kj μ_k X_k X_k' over its cells j."""
+    problem, width = influence.model.problem, white.shape[1]
+    cells = problem.counts.grid.size
+    pooled = sparse.csr_matrix(
+        (units.data, problem.cells[units.indices], units.indptr), (units.shape[0], cells)
     )
-
-
-def _lost_information(influence: Influence, white: Array, cells: Array) -> Array:
-    """Σ_k L_kj μ_k X_k X_k' for each of these cells j: the information that one row supplies."""
-    width = white.shape[1]
-    lost = np.empty((len(cells), width, width))
+    lost = np.empty((units.shape[0], width, width))
     first, second = np.triu_indices(width)
-    batch = batch_size(max(len(white), influence.model.problem.counts.grid.size))
+    batch = batch_size(max(len(white), cells))
     for start in range(0, len(first), batch):
         a, b = first[start : start + batch], second[start : start + batch]
-        lost[:, a, b] = lost[:, b, a] = influence.pulled_back(white[:, a] * white[:, b])[cells]
+        lost[:, a, b] = lost[:, b, a] = pooled @ influence.pulled_back(white[:, a] * white[:, b])
     return lost
+
+
+def _lost_by_groups(influence: Influence, white: Array, sizes: Array) -> Array:
+    """The carrier spreads a unit's loss over all groups, but a cluster's falls on its own."""
+    counts = influence.model.problem.counts
+    scaled = (white * np.sqrt(influence.model.fitted)[:, None]).reshape(
+        len(counts.sizes), -1, white.shape[1]
+    )
+    shares = sizes / counts.sizes - sizes.sum(axis=1, keepdims=True) / counts.size
+    return np.tensordot(shares, scaled.transpose(0, 2, 1) @ scaled, 1)
 
 
 def _newton_steps(lost: Array, scores: Array) -> Array:
@@ -132,9 +166,11 @@ def _newton_steps(lost: Array, scores: Array) -> Array:
 def _bootstrap(influence: Influence, seed: int) -> Covariance:
     model, random = influence.model, np.random.default_rng(seed)
     counts = model.problem.counts
-    rows = counts.values / counts.row_weights
-    fits = refits(model, lambda: draw(random, rows) * counts.row_weights, RESAMPLES, "bootstrap")
-    return Covariance(np.cov([fit.theta for fit in fits], rowvar=False) + resolution(influence))
+    fits = refits(model, resampler(counts, random), RESAMPLES, "bootstrap")
+    matrix = np.atleast_2d(np.cov([fit.theta for fit in fits], rowvar=False))
+    units = clusters(counts)
+    most_df = units.repeats.sum() - 1 if units else np.inf
+    return Covariance(matrix + resolution(influence), most_df=most_df)
 
 
 COVARIANCES: dict[str, Callable[[Influence, int], Covariance]] = {

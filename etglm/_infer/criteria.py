@@ -3,8 +3,12 @@
 import numpy as np
 
 from etglm._base.types import Array
+from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
+from etglm._infer.independence import clusters, is_weighted, single_rows, typical_weights
+
+_CROWDED = 0.1
 
 
 def log_density(model: Model) -> Array:
@@ -28,16 +32,58 @@ def log_likelihood(model: Model) -> float:
     return float(total)
 
 
+def _coefficients_optimism(model: Model, pulls: Array) -> float:
+    """Σ x'(pull) over the units, less what it would be for independent rows of equal weight."""
+    problem = model.problem
+    if (units := clusters(problem.counts)) is None:
+        return 0.0
+    units = units.within(np.arange(problem.groups), problem.live)
+    total = units.repeats @ (units.centred(model.basis) * units.centred(pulls)).sum(axis=1)
+    rows = single_rows(problem.counts).within(np.arange(problem.groups), problem.live)
+    return float(
+        total - rows.repeats @ (rows.centred(model.basis) * rows.centred(pulls)).sum(axis=1)
+    )
+
+
+def _local_weights(model: Model) -> Array:
+    return model.problem.stacked(typical_weights(model.problem.counts, model.problem.smoother))
+
+
+def optimism(influence: Influence, edf: float) -> float:
+    """By how much the log-likelihood flatters the fit: as a rule, the edf.
+
+    A row of weight w moves the fit w times as far, and clusters move it together (Takeuchi's
+    criterion). And as a kernel narrows on to the rows, each gains -log h without limit but adds
+    at most 1 to the edf: so past a tenth of the rows, the charge grows as in corrected AIC.
+    """
+    model, counts = influence.model, influence.model.problem.counts
+    share, charge = min(edf / counts.size, 0.99), edf
+    if is_weighted(counts):
+        charge = float(np.clip(model.fitted * influence.leverage, 0, 1) @ _local_weights(model))
+    if counts.units is not None:
+        charge += _coefficients_optimism(model, influence.gradient)
+    if share > _CROWDED and smooths(model.problem.carrier):
+        charge *= (_CROWDED + share / (1 - share) - _CROWDED / (1 - _CROWDED)) / share
+    return charge
+
+
 def aic(influence: Influence) -> float:
-    return -2 * log_likelihood(influence.model) + 2 * influence.edf
+    return -2 * log_likelihood(influence.model) + 2 * optimism(influence, influence.edf)
+
+
+def bic_charge(influence: Influence) -> float:
+    """log(n) for each coefficient, counted as `optimism` counts them."""
+    model, number = influence.model, influence.effective_coefficients
+    if is_weighted(model.problem.counts):
+        lengths = ((model.basis @ influence.root) ** 2).sum(axis=1)
+        number = float(model.fitted * lengths @ _local_weights(model))
+    if clusters(model.problem.counts):
+        number += _coefficients_optimism(model, model.basis @ influence.root @ influence.root.T)
+    return float(np.log(model.problem.counts.size)) * number
 
 
 def bic(influence: Influence) -> float:
-    size = influence.model.problem.counts.size
-    return (
-        -2 * log_likelihood(influence.model)
-        + float(np.log(size)) * influence.effective_coefficients
-    )
+    return -2 * log_likelihood(influence.model) + bic_charge(influence)
 
 
 def cross_validation(influence: Influence) -> float:

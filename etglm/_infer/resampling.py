@@ -8,6 +8,8 @@ from etglm._base.errors import NotEstimable
 from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.glm.model import Model
+from etglm._estimate.grid.counts import Counts
+from etglm._infer.independence import clusters
 
 
 def draw(random: np.random.Generator, expected: Array) -> Array:
@@ -17,6 +19,25 @@ def draw(random: np.random.Generator, expected: Array) -> Array:
     counts = np.zeros(expected.shape)
     counts[filled] = random.multinomial(size, expected[filled] / total) * (total / size)
     return counts
+
+
+def resampler(counts: Counts, random: np.random.Generator) -> Callable[[], Array]:
+    """Draws of the counts, by resampling rows or whole clusters."""
+    units = clusters(counts)
+    if units is None:
+        rows = counts.values / counts.row_weights
+        return lambda: draw(random, rows) * counts.row_weights
+    # Few clusters could leave a group empty, so each group that has its own keeps their number.
+    home = np.zeros(len(units.repeats), int) if units.home is None else units.home
+    strata = [np.flatnonzero(home == group) for group in np.unique(home)]
+
+    def simulate() -> Array:
+        times = np.zeros(len(home))
+        for mine in strata:
+            times[mine] = draw(random, units.repeats[mine])
+        return np.maximum(units.matrix.T @ times, 0).reshape(counts.values.shape)
+
+    return simulate
 
 
 def refits(

@@ -36,6 +36,7 @@ def test_the_coding_does_not_change_the_fit(birds, factor):
     assert_allclose(etglm.anova(m), etglm.anova(plain), rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The carrier that the groups share")
 def test_two_factors_with_an_absent_combination_and_missing_labels(birds):
     m = etglm.fit("~ x * g * island + I(x**2)", birds)
     means = birds.groupby(["g", "island"])["x"].mean()
@@ -134,6 +135,7 @@ def test_what_several_axes_refuse(geyser):
         etglm.fit(BIVARIATE, geyser, carrier="local_slope")
 
 
+@pytest.mark.filterwarnings("ignore:The carrier that the groups share")
 def test_the_toolkit_with_groups_and_axes_together(birds):
     birds = birds.rename(columns={"bill_length_mm": "y"}).dropna()
     m = etglm.fit("~ (x + y) * sex + x:y + I(x**2) + I(y**2)", birds)

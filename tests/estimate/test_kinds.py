@@ -87,6 +87,7 @@ def test_the_log_likelihood_is_that_of_the_rows(case):
     assert m.llf == pytest.approx(total, abs=3 if m.discrete and m.transform else 0.1)
 
 
+@pytest.mark.filterwarnings("ignore:The carrier that the groups share")
 def test_each_kind_works_with_counts_dask_update_and_pickles(case):
     column, formula, options, m = case
     at = m.ppf([0.3, 0.6, 0.9])

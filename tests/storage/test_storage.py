@@ -31,6 +31,10 @@ def fresh():
 @pytest.mark.parametrize("number", range(1, _storage.FORMAT + 1))
 def test_every_released_format_opens_whole(number):
     stored = pickle.loads((FOLDER / f"format_{number}.pickle").read_bytes())
+    if number == 1:  # that release's aic took no account of sampling weights
+        weighted, then = stored["groups"]
+        assert 0 < weighted.aic - then["aic"] < 0.2
+        then["aic"] = weighted.aic
     for result, expected in stored.values():
         assert_observed(result, expected)
     m = stored["default"][0]

@@ -15,6 +15,7 @@ from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.settings import Settings
+from etglm._infer.cautions import caution
 from etglm._infer.record import Record
 from etglm._read import matching
 from etglm._read.formula import text
@@ -54,7 +55,7 @@ def run(source: Source, settings: Settings, axes: list[Name]) -> Record:
     search = _table(tried, counts, pilot, scores, weights)
     record = fitting.record(pipeline, source, Bandwidth(pilot), model, search)
     note = f"auto chose this from {len(tried)} candidates (see .search). The p-values ignore that."
-    return replace(record, rule="auto", notes=(*record.notes, note))
+    return caution(replace(record, rule="auto", notes=(*record.notes, note)))
 
 
 def _corrections(pipeline: Pipeline) -> list[str]:

@@ -1,5 +1,7 @@
 """Saying, in terms of the user's data, why a model cannot be fitted or cannot be trusted."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from etglm._base.errors import DataWarning, FormulaWarning, NotEstimable, warn
@@ -18,27 +20,39 @@ def check_enough_values(basis: Basis, sample: Sample, design: Design) -> None:
     distinct = np.bincount(sample.groups)
     if distinct.min() >= len(design.columns):
         return
-    stride = np.maximum(distinct // (4 * len(design.columns)), 1)
-    rows = np.flatnonzero(np.arange(len(sample.groups)) % stride[sample.groups] == 0)
-    at_data = basis.at(sample.points[rows], sample.groups[rows], design.columns)
-    try:
-        orthonormalise(
-            Design(at_data, design.columns, design.owners, design.terms), np.ones(len(rows))
-        )
-    except Redundant as error:
-        group = _affected_group(design, error.direction, len(distinct))
-        if distinct[group] >= len(design.columns):
-            return
+    # A group has at most this many coefficients of its own, which spares most groups the check.
+    used = design.matrix.reshape(len(distinct), -1, len(design.columns)).any(axis=1).sum(axis=1)
+    for group in np.flatnonzero(distinct < used).tolist():
+        mine = np.flatnonzero(sample.groups == group)
+        if (column := _first_unsupported(basis, sample, design, mine)) is None:
+            continue
         who = "the data have" if len(distinct) == 1 else f"the group {basis.label(group)!r} has"
         raise NotEstimable(
             f"The formula has more terms than the data can support: {who} only {distinct[group]} "
-            f"distinct value(s), too few for the column {error.column}. Use fewer terms"
+            f"distinct value(s), too few for the column {column}. Use fewer terms"
             + (", or drop or merge that group." if len(distinct) > 1 else ".")
-        ) from None
+        )
 
 
-def _affected_group(design: Design, direction: Array, groups: int) -> int:
-    return int(np.abs(design.matrix @ direction).reshape(groups, -1).max(axis=1).argmax())
+def _first_unsupported(basis: Basis, sample: Sample, design: Design, mine: Array) -> str | None:
+    """The column at fault, if a group has fewer points than coefficients that it alone decides.
+
+    A group with enough points that merely lies apart is left to the ridge.
+    """
+    groups, group = sample.groups.max() + 1, sample.groups[mine[0]]
+    sizes = np.maximum(np.abs(design.matrix).max(axis=0), 1e-300)
+    others = np.delete((design.matrix / sizes).reshape(groups, -1, len(sizes)), group, axis=0)
+    others = others.reshape(-1, len(sizes))
+    free = len(design.columns) - (np.linalg.matrix_rank(others, 1e-11) if groups > 1 else 0)
+    if len(mine) >= free:
+        return None
+    at_data = basis.at(sample.points[mine], sample.groups[mine], design.columns)
+    rows = np.r_[at_data, others * sizes]
+    try:
+        orthonormalise(replace(design, matrix=rows), np.ones(len(rows)))
+    except Redundant as error:
+        return error.column
+    return None
 
 
 def explain(error: NotEstimable, sample: Sample, design: Design) -> NotEstimable:

@@ -1,0 +1,92 @@
+"""The independent units behind the counts: rows, weighted rows, or clusters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from etglm._base.types import Array
+from etglm._estimate.grid.counts import Counts
+from etglm._estimate.grid.smoother import GridSmoother
+
+
+@dataclass(frozen=True)
+class Units:
+    """What each unit adds to the counts, and how many units there are like it."""
+
+    matrix: sparse.csr_matrix  # units by (group * cells + cell)
+    repeats: Array
+    groups: int
+
+    @cached_property
+    def by_group(self) -> sparse.csr_matrix:
+        """Each unit's total in each group."""
+        each = np.ones((self.matrix.shape[1] // self.groups, 1))
+        return sparse.csr_matrix(self.matrix @ sparse.kron(sparse.identity(self.groups), each))
+
+    @cached_property
+    def numbers(self) -> Array:
+        """How many units have rows in each group."""
+        return np.asarray((self.by_group > 0).T @ self.repeats)
+
+    @cached_property
+    def home(self) -> Array | None:
+        """The group of each unit, or None if some have rows in several."""
+        present = sparse.csr_matrix(self.by_group > 0)
+        return present.indices if (np.diff(present.indptr) == 1).all() else None
+
+    def within(self, groups: Array, cells: Array) -> "Units":
+        """The part that lies in these groups and cells, renumbered."""
+        width = self.matrix.shape[1] // self.groups
+        matrix = self.matrix[:, (groups[:, None] * width + cells).ravel()]
+        used = np.flatnonzero(np.diff(matrix.indptr))
+        return Units(matrix[used], self.repeats[used], len(groups))
+
+    def centred(self, values: Array) -> Array:
+        """Each unit's total of these columns, less what a unit of its size has on average."""
+        totals = np.asarray(self.matrix @ values)
+        mass = (self.matrix.T @ self.repeats).reshape(self.groups, -1)
+        sums = np.einsum("gk,gkp->gp", mass, values.reshape(*mass.shape, -1))
+        return totals - self.by_group @ (sums / np.maximum(mass.sum(axis=1), 1e-300)[:, None])
+
+
+def clusters(counts: Counts) -> Units | None:
+    """None for independent rows, which the counts describe by themselves."""
+    if counts.units is None:
+        return None
+    matrix = sparse.csr_matrix(counts.units)
+    repeats = np.ones(matrix.shape[0]) if counts.repeats is None else np.asarray(counts.repeats)
+    return Units(matrix, repeats, len(counts.values))
+
+
+def is_weighted(counts: Counts) -> bool:
+    return counts.squares is not counts.values and not np.allclose(
+        counts.squares, counts.values, rtol=1e-9, atol=0
+    )
+
+
+def typical_weights(counts: Counts, smoother: GridSmoother) -> Array:
+    """The sampling weight of a typical row near each cell of each group."""
+    if not is_weighted(counts):
+        return np.ones(counts.values.shape)
+    squares, values = smoother(counts.squares.T).T, smoother(counts.values.T).T
+    overall = np.ones(values.shape) * (counts.squares.sum(axis=1) / counts.sizes)[:, None]
+    return np.divide(squares, values, out=overall, where=(squares > 1e-100) & (values > 1e-100))
+
+
+def unequal_units(counts: Counts) -> Units | None:
+    """Clusters or weighted rows. None if the rows are independent and count alike."""
+    if (units := clusters(counts)) is not None or not is_weighted(counts):
+        return units
+    return single_rows(counts)
+
+
+def single_rows(counts: Counts) -> Units:
+    """The rows of each filled cell as units, all with that cell's typical weight."""
+    filled = np.flatnonzero(counts.values)
+    weights = counts.row_weights.ravel()[filled]
+    matrix = sparse.csr_matrix(
+        (weights, filled, np.arange(len(filled) + 1)), (len(filled), counts.values.size)
+    )
+    return Units(matrix, counts.values.ravel()[filled] / weights, len(counts.values))
