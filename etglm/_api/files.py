@@ -41,7 +41,7 @@ def load(fname: File) -> Foreign:
     >>> import io, etglm
     >>> file = io.BytesIO()
     >>> etglm.fit("~ waiting", etglm.datasets.faithful()).save(file)
-    >>> load(io.BytesIO(file.getvalue())).nobs
+    >>> etglm.load(io.BytesIO(file.getvalue())).nobs
     272
     """
     if isinstance(fname, str | os.PathLike):

@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 import etglm
-from etglm._api.files import load
 
 X = np.random.default_rng(0).gamma(3, size=300)
 KERNELS = etglm.fit("x ~ 1", X, bandwidth=0.5)  # a mixture of normals, so all is known
@@ -136,12 +135,12 @@ def test_results_are_saved_and_loaded(z, tmp_path):
     m, path, file = etglm.fit(QUADRATIC, z), tmp_path / "fit.pickle", io.BytesIO()
     for fitted in (m, m.marginal("x")):
         fitted.save(path)
-        assert_array_equal(load(str(path)).pdf(z), fitted.pdf(z))
+        assert_array_equal(etglm.load(str(path)).pdf(z), fitted.pdf(z))
     curve = etglm.regress("y ~ x", {"x": z, "y": z**2}, bandwidth=0.5)
     curve.save(file, remove_data=True)
-    assert load(io.BytesIO(file.getvalue())).params.equals(curve.params)
+    assert etglm.load(io.BytesIO(file.getvalue())).params.equals(curve.params)
     path.write_bytes(path.read_bytes()[:100])
     with pytest.raises(ValueError, match="not a whole pickle"):
-        load(path)
+        etglm.load(path)
     with pytest.raises(TypeError, match="mode 'wb'"):
         m.save(io.StringIO())
