@@ -165,8 +165,7 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def aic(self) -> float:
         """-2 llf + 2 edf. Weights, clusters, and an edf above a tenth of the rows cost more."""
-        parts = [part for part in (self._record.inference, self._record.atom_inference) if part]
-        return -2 * self.llf + 2 * (self.edf + sum(part.optimism - part.edf for part in parts))
+        return self._record.aic
 
     @property
     def bic(self) -> float:

@@ -88,6 +88,11 @@ class Record:
         free = len(self.atoms.model.theta[self.atom_coefficients]) if self.atoms else 0
         return self.inference.edf + free
 
+    @property
+    def aic(self) -> float:
+        parts = [part for part in (self.inference, self.atom_inference) if part]
+        return -2 * self.llf + 2 * (self.edf + sum(part.optimism - part.edf for part in parts))
+
     def coefficients(self, alpha: float) -> pd.DataFrame:
         """The table of the density's coefficients, and then of the atoms' log odds."""
         table = self.inference.coefficients(alpha)

@@ -52,11 +52,9 @@ def bins(record: Record) -> pd.DataFrame:
 
 
 def regrouped(record: Record) -> pd.DataFrame:
-    """With the cells' limits and middles in x's units."""
     table, middles = record.inference.regrouping.table.copy(), []
     for k, axis in enumerate(record.grid.axes):
-        names = table.columns[1 + 2 * k : 3 + 2 * k]
-        middles.append(axis.scale.inverse(table[names].to_numpy().mean(axis=1)))
-        table[names] = axis.scale.inverse(table[names].to_numpy())
+        limits = axis.scale.clipped(table.iloc[:, 1 + 2 * k : 3 + 2 * k].to_numpy())
+        middles.append(axis.scale.inverse(limits.mean(axis=1)))
     index = labelled(record, table["group"].to_numpy(), np.transpose(middles))
     return table.iloc[:, 1:].set_axis(index)

@@ -148,7 +148,7 @@ def coefficient_rows(table: pd.DataFrame, alpha: float) -> list[list[str]]:
             number(row.estimate),
             number(row.std_error),
             f"{row.statistic:.2f}",
-            f"{row.df:.0f}" if row.df < 1e4 else ">9999",
+            f"{row.df:.0f}" if row.df < 1e4 else ">9999" if row.df < float("inf") else "inf",
             f"{row.p_value:.3f}",
             number(row.conf_low),
             number(row.conf_high),

@@ -4,9 +4,9 @@ import numpy as np
 
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.density.line import Line
-from etglm._estimate.glm.reported import deviance
 from etglm._estimate.grid.cells import Axis
 from etglm._estimate.grid.counts import Counts
+from etglm._infer.nesting import difference_note
 from etglm._infer.record import Record
 from etglm._show.page import Facts, Summary, coefficient_rows
 
@@ -109,14 +109,14 @@ def _settings(record: Record) -> Facts:
 
 def summarise(record: Record, alpha: float) -> Summary:
     right = [
-        ("Carrier deviance", f"{deviance(record.inference.null):.2f}"),
-        ("Residual deviance", f"{deviance(record.model):.2f}"),
+        ("Carrier deviance", f"{record.inference.up_to(-1).deviance:.2f}"),
+        ("Residual deviance", f"{record.inference.deviance:.2f}"),
         ("Effective df (edf)", f"{record.edf:.2f}"),
         ("Log-likelihood", f"{record.llf:.2f}"),
-        ("AIC", f"{2 * (record.edf - record.llf):.2f}"),
+        ("AIC", f"{record.aic:.2f}"),
         ("Covariance", record.cov_type),
     ]
-    notes = [*record.notes, _COVARIANCE_NOTES.get(record.cov_type, "")]
+    notes = [*record.notes, difference_note(record), _COVARIANCE_NOTES.get(record.cov_type, "")]
     if record.atoms is not None:
         notes.append("The atom[...] coefficients are log odds of an atom against the other rows.")
     notes.append("The deviances are not chi-squared: test terms by anova(), the fit by gof().")

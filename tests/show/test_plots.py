@@ -115,7 +115,7 @@ def test_the_band_is_predicts(z, simultaneous):
 
 
 def test_every_density_plots(penguins):
-    m = etglm.fit("~ (bill_length_mm + bill_depth_mm) * species", penguins)
+    m = etglm.fit("~ poly(bill_length_mm, bill_depth_mm, degree=2) * species", penguins)
     group = m.groups["Gentoo"]
     assert any(isinstance(one, ContourSet) for one in group.plot().collections)
     margin = group.marginal("bill_depth_mm")
@@ -213,3 +213,11 @@ def test_no_label_is_handed_to_tex(z):
         figures.append(one.plot_diagnostics())
         risky = [t for f in figures for t in f.findobj(Text) if set("%_") & set(t.get_text())]
     assert len(risky) > 12 and not any(text.get_usetex() for text in risky)
+
+
+def test_the_residuals_of_a_scaled_fit_are_placed_in_x(z):
+    m = etglm.fit("x ~ 1", x := np.exp(z), transform="log")
+    table = m.gof(1).table
+    assert_allclose(table["observed"], np.histogram(x, [*table["lower"], np.inf])[0], atol=1.5)
+    assert_allclose(table.index, np.sqrt(table["lower"] * table["upper"]))
+    assert_allclose(m.plot_diagnostics().axes[0].lines[0].get_xdata()[1:-1], table.index[1:-1])

@@ -62,9 +62,8 @@ def draw(sheets: Sequence[Sheet], ax: Axes | None, look: Look) -> Axes:
     panels = [style.new_axes(ax)] if len(pairs) == 1 else _panels(ax, 1, 3, (12, 4))
     entries = getattr(panels[0], _KEY, []) if panels[0].has_data() else []
     if look.color is None:
-        taken = sum(isinstance(handle, Line2D) for handle, _ in entries)
-        colours = style.palette(taken + len(sheets))[taken:]
-    crowd = len(sheets) + len(entries) // 2
+        colours = style.palette(len(entries) + len(sheets))[len(entries) :]
+    crowd = len(sheets) + len(entries)
     shares = (
         [0.25, 0.5, 0.75, 0.95] if crowd == 1 else [0.5, 0.9] if crowd <= style.CROWD else [0.5]
     )
@@ -72,17 +71,16 @@ def draw(sheets: Sequence[Sheet], ax: Axes | None, look: Look) -> Axes:
     for panel, (a, b) in zip(panels, pairs, strict=True):
         _frame(panel, frames[a], frames[b])
         for sheet, colour in zip(sheets, colours, strict=True):
-            dots = _dots(panel, sheet, (a, b), style.DARK if crowd == 1 else colour, look)
+            _dots(panel, sheet, (a, b), style.DARK if crowd == 1 else colour, look)
             _contours(panel, sheet, (a, b), colour, shares, look, crowd <= 3)
         style.label(panel, names[a], names[b])
     if crowd > 3:
         notes.append(f"contours enclose {' and '.join(map(style.percent, shares))} of each group")
     style.remark(panels[-1], "; ".join(notes))
     for sheet, colour in zip(sheets, colours, strict=True):
-        later = bool(entries) and look.label is None and sheet.label is None
-        name = look.title if later else look.name(sheet.label)
+        name = look.title if look.label is None and sheet.label is None else look.name(sheet.label)
+        name += " (2)" * (name in [taken for _, taken in entries])
         entries.append((Line2D([], [], color=colour, **look.line), name))
-    entries += [(dots, "data")] * (crowd == 1 and dots is not None)
     setattr(panels[0], _KEY, entries)
     if look.legend and (crowd > 1 or look.label is not None):
         style.legend(panels[-1], entries, outside=True)
@@ -142,15 +140,15 @@ def _frame(ax: Axes, across: Frame, up: Frame) -> None:
 
 def _dots(
     ax: Axes, sheet: Sheet, pair: tuple[int, int], colour: Foreign, look: Look, area: float = 9
-) -> Foreign:
+) -> None:
     if sheet.counts is None or look.hist is False:
-        return None
+        return
     grid = sheet.tabulation.grid
     a, b = (grid.axes[k] for k in pair)
     x, y, sizes = histograms.dots(margin(grid, sheet.counts, *pair), a.centres, b.centres)
     areas = sizes * area * min(1, 4.5 / sizes.max(), 20 / np.sqrt(sizes.sum()))
     x, y = a.scale.inverse(x), b.scale.inverse(y)
-    return ax.scatter(x, y, areas, color=colour, alpha=0.45 if area > 4 else 0.25, linewidths=0)
+    ax.scatter(x, y, areas, color=colour, alpha=0.45 if area > 4 else 0.25, linewidths=0)
 
 
 def _nodes(axis: Axis, limits: Interval) -> tuple[Array, Array]:

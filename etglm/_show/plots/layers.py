@@ -48,7 +48,7 @@ class Layer:
     @property
     def share(self) -> float:
         """Of all but the atoms."""
-        return max(1 - float(self.atoms[1].sum()), 0)
+        return max(1 - float(self.atoms[1].sum()), 1e-12)
 
     def density(self, x: Array) -> Array:
         return self.share * np.exp(self.rest.logpdf(x))

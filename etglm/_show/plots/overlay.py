@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Polygon
 
 from etglm._base.types import Array, Foreign, Interval, State
 from etglm._show.plots import canvas as canvases
@@ -87,7 +87,7 @@ def draw(
         if layer.band is not None and (few if look.band is None else look.band):
             lower, upper = (pen.heights(layer, x, end) for end in layer.band(x))
             _band(pen, x + slide, lower, upper, colour)
-            canvas.skyline.append((x, np.minimum(upper, 1.35 * y.max(initial=0))))
+            canvas.skyline.append((x, np.minimum(upper, 1.7 * y.max(initial=0))))
             extras[look.band_name] = Patch(
                 color=colour if alone else style.DARK, alpha=style.BAND, lw=0
             )
@@ -150,13 +150,17 @@ def _bars(pen: Pen, bars: tuple[Array, ...], colour: Foreign, slide: float, coun
     (low, high, heights), ax = bars, pen.canvas.ax
     pen.canvas.skyline.append((np.c_[low, high].ravel(), heights.repeat(2)))
     widths = high - low
+    if colour is not None and not pen.stems:  # outlines, since several fills and bands would blur
+        x, y = np.c_[low, low, high, high], np.outer(heights, [0, 1, 1, 0])
+        joined = np.flatnonzero(low[1:] == high[:-1])
+        y[joined, 3], y[joined + 1, 0] = heights[joined], heights[joined]
+        outline = np.c_[x.ravel(), y.ravel()]
+        return ax.add_patch(Polygon(outline, fill=False, color=colour, alpha=0.5, linewidth=0.7))
     if pen.stems:
         narrow = widths * (0.8 if count == 1 else 0.6 / count)
         low, widths = low + (widths - narrow) / 2 + slide, narrow
-    shade = {"color": "0.5", "alpha": 0.3} if colour is None else {"color": colour, "alpha": 0.13}
-    shade["alpha"] = 0.3 if pen.stems else shade["alpha"]
-    edge = {"edgecolor": ax.get_facecolor(), "linewidth": 0.5}
-    return ax.bar(low, heights, widths, align="edge", **shade, **edge)  # type: ignore[arg-type]
+    shade: State = {"color": "0.5" if colour is None else colour, "alpha": 0.3, "linewidth": 0.5}
+    return ax.bar(low, heights, widths, align="edge", edgecolor=ax.get_facecolor(), **shade)
 
 
 def _band(pen: Pen, x: Array, lower: Array, upper: Array, colour: Foreign) -> None:

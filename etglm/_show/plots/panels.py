@@ -65,8 +65,7 @@ def plot(record: Record) -> Figure:
 
 def _residuals(row: _Row, ax: Axes) -> None:
     table = row.record.inference.regrouping.table
-    limits = row.axis.scale.inverse(table.iloc[:, [1 + 2 * row.k, 2 + 2 * row.k]].to_numpy())
-    limits = np.clip(limits, *row.span)
+    limits = np.clip(table.iloc[:, [1 + 2 * row.k, 2 + 2 * row.k]].to_numpy(), *row.span)
     middles = row.ruler.value(row.ruler.place(limits).mean(axis=1))
     for group, colour in enumerate(row.colours):
         mine = table["group"].to_numpy() == group

@@ -27,8 +27,9 @@ def choose_ruler(layers: Sequence[Layer]) -> Ruler:
     low, high = span = choose_span(layers, plain)
     if has_stems(layers, plain, span):
         return plain
-    gaps = [np.diff(layer.quantiles(plain, np.linspace(0.02, 0.98, 25))) for layer in layers]
-    squashed = np.median(np.min(gaps, axis=1)) < 0.003 * (high - low)
+    levels = np.linspace(0.01, 0.99, 50)
+    peaks = [layer.density(layer.quantiles(plain, levels)).max() / layer.share for layer in layers]
+    squashed = np.median(peaks) * (high - low) > 12
     if squashed or hidden(layers, span) > 0.01:
         return Ruler(warped.spacing, warped.unit, step=axis.lattice)
     return plain
@@ -108,7 +109,7 @@ def hidden(layers: Sequence[Layer], span: Interval) -> float:
                 axis.centres - axis.widths / 2 > high
             )
             outside += layer.counts[beyond].sum()
-            total += layer.counts.sum() / max(layer.share, 1e-9)
+            total += layer.counts.sum() / layer.share
     return outside / total
 
 
