@@ -11,7 +11,7 @@ from etglm._api.contrast import Contrast, Kind, contrast
 from etglm._api.density import Density, Groups
 from etglm._base.errors import DataWarning, choice, level, warn
 from etglm._base.types import Array, Data, Foreign, Label
-from etglm._infer.functionals import Draw, Draws
+from etglm._infer.functionals import TRACE, Draw, Draws
 from etglm._infer.record import Record
 from etglm._show import predictions
 
@@ -54,6 +54,7 @@ def _numbers(returned: Foreign) -> tuple[Array, pd.Index | None]:
 def _warn_beyond_the_data(table: pd.DataFrame, whole: Array, cut: Array) -> None:
     with np.errstate(invalid="ignore"):
         beyond = np.abs(whole - cut) > 3 * table["se"].to_numpy() + 1e-9 * np.abs(whole)
+    beyond |= np.abs(cut) < 2 * TRACE * np.abs(whole)
     if beyond.any():
         warn(
             f"Row {table.index[beyond].tolist()[0]!r} of the estimate rests on the density beyond "

@@ -112,9 +112,10 @@ class Bands:
     def beyond(self, places: Array) -> Array:
         """How many bandwidths past the last rows these places on the grid are."""
         counts = self.debiasing.variation.counts
-        gaps = np.abs(places - self._among_the_rows(places)) / self.debiasing.bandwidths(None)
+        h = self.debiasing.bandwidths(None)
+        gaps = np.minimum(np.abs(places - self._among_the_rows(places)), 1e50 * h) / h
         gaps[:, [axis.periodic for axis in counts.grid.axes]] = 0
-        return np.asarray(np.linalg.norm(np.minimum(gaps, 1e100), axis=1))
+        return np.asarray(np.linalg.norm(gaps, axis=1))
 
     def _among_the_rows(self, places: Array) -> Array:
         counts = self.debiasing.variation.counts

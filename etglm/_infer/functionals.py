@@ -21,6 +21,7 @@ from etglm._infer.record import Record
 from etglm._infer.variation import Variation
 
 DRAWS = 400
+TRACE = 1e-3  # of the tails, when they are taken away to see what rests on them
 _EXACT_DIRECTIONS = 100
 _FLOOR = 0.02  # of the fit, where the corrected one is not positive
 
@@ -127,7 +128,7 @@ class Draws:
     def with_and_without_tails(self) -> tuple[Draw, Draw]:
         """The corrected fit, and the same with next to nothing beyond the last rows."""
         still = np.zeros(self.multipliers.shape[1], "f")
-        return self._draw(still), self._draw(still, 1e-3)
+        return self._draw(still), self._draw(still, TRACE)
 
     def degrees_of_freedom(self, values: Array) -> Array:
         """Satterthwaite's, from what each group gives to the variance of each column."""

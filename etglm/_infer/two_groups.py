@@ -50,7 +50,7 @@ def _least(a: _Side, b: _Side, ratio: bool) -> Array:
 
 def _divided(a: Array, b: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.asarray(a / b)
+        return np.where(b > 0, a / b, np.inf)
 
 
 def _responses(a: Varying, b: Varying, ratio: bool) -> Array:

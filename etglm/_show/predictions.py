@@ -117,16 +117,14 @@ def _in_memory(record: Record, data: Foreign) -> Foreign:
     return pd.DataFrame(table.computed(table.names))
 
 
-def augment(record: Record, data: Foreign) -> Foreign:
-    new = ["density", "logpdf", "cdf"][: 3 if len(record.grid.names) == 1 else 2]
-    if taken := [name for name in (*record.grid.names, *record.factors) if name in new]:
-        raise ValueError(
-            f"augment() would overwrite the column {taken[0]!r}, which the fit uses. Rename it "
-            "and refit, or use pdf(), logpdf() and cdf()."
-        )
-    data = _in_memory(record, data)
+def _added(record: Record) -> list[str]:
+    return ["density", "logpdf", "cdf"][: 3 if len(record.grid.names) == 1 else 2]
+
+
+def row_values(record: Record, data: Foreign) -> dict[str, Array]:
+    """Each row's density, log-likelihood and cdf, under its own group."""
     points, members, _ = _rows(record, data)
-    added = {name: np.full(len(points), np.nan) for name in new}
+    added = {name: np.full(len(points), np.nan) for name in _added(record)}
     for group in np.unique(members[members != _MISSING]).tolist():
         mine = np.flatnonzero((members == group) & ~np.isnan(points).any(axis=1))
         shape, x = record.distribution(_group(record, group)), points[mine, 0]
@@ -135,6 +133,17 @@ def augment(record: Record, data: Foreign) -> Foreign:
         if not isinstance(shape, Surface):
             added["logpdf"][mine] = where_valid(shape.log_likelihood, x, ~np.isnan(x))
             added["cdf"][mine] = where_valid(shape.cdf, x, ~np.isnan(x))
+    return added
+
+
+def augment(record: Record, data: Foreign) -> Foreign:
+    if taken := [name for name in (*record.grid.names, *record.factors) if name in _added(record)]:
+        raise ValueError(
+            f"augment() would overwrite the column {taken[0]!r}, which the fit uses. Rename it "
+            "and refit, or use pdf(), logpdf() and cdf()."
+        )
+    data = _in_memory(record, data)
+    added = row_values(record, data)
     if isinstance(data, pd.DataFrame):
         return data.assign(**added)
     if is_from("polars", data):

@@ -8,7 +8,10 @@ from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from etglm._base.scales import PLAIN, Scale
+from etglm._base.types import Array
 from etglm._show.plots import style
+from etglm._show.plots.rulers import LOG, Ruler
 
 _RATIOS_SHOWN = 1000.0
 
@@ -25,13 +28,19 @@ def plot(
         _map(ax, table["estimate"], differs, name, bool(equal), band)
         return ax
     x, shown = table.index.to_numpy(), table
+    Ruler.along(_spacing(x, atoms.index.to_numpy())).set_up(ax)
     if equal:
         both = pd.concat([table, atoms]) if len(atoms) else table
         ends = both[["lower", "upper"]].clip(1 / _RATIOS_SHOWN, _RATIOS_SHOWN).to_numpy()
         ax.set(yscale="log", ylim=(min(ends.min(), 1) / 1.2, max(ends.max(), 1) * 1.2))
+        ax.yaxis.set_minor_formatter(ticker.NullFormatter())
         ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        if np.ptp(np.log10(ax.get_ylim())) < 2:
+            ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         shown, atoms = (part.clip(1e-9, 1e9) for part in (table, atoms))
-    area = ax.fill_between(x, shown["lower"], shown["upper"], color="C0", alpha=0.22, linewidth=0)
+    area = ax.fill_between(
+        x, shown["lower"], shown["upper"], color="C0", alpha=style.BAND, linewidth=0
+    )
     (line,) = ax.plot(x, shown["estimate"], color="C0", linewidth=2)
     ax.axhline(equal, color=style.DARK, linewidth=1, linestyle="--")
     entries: list[tuple[Any, Any]] = [(line, "estimate"), (area, band)]
@@ -46,13 +55,24 @@ def plot(
         (dots,) = side.plot(atoms.index, atoms["estimate"], "o", color="C1")
         entries.append((dots, "atoms" if equal else "atoms (right scale)"))
         if not equal:
-            side.set_ylabel("difference in probability")
+            side.spines["top"].set_visible(False)
+            side.set_ylabel("difference in probability", **style.LITERAL)
             for part in (ax, side):
                 reach = np.abs(part.get_ylim()).max()
                 part.set_ylim(-reach, reach)
     style.legend(ax, entries)
     style.label(ax, table.index.name, name)
     return ax
+
+
+def _spacing(x: Array, atoms: Array) -> Scale:
+    """The points are even on the fit's scale. Follow it where a plain axis would squash them."""
+    gaps = np.diff(x)
+    if len(x) < 20 or gaps[-2:].min() < 10 * np.quantile(gaps, 0.1):
+        return PLAIN
+    if np.r_[x, atoms].min() > 0:
+        return LOG
+    return Scale("asinh", 0.0, float(np.quantile(np.abs(x[x != 0]), 0.1)))
 
 
 def _map(
@@ -62,7 +82,7 @@ def _map(
     reach = max(np.nanmax(grid), 1 / np.nanmin(grid), 1.01) if ratio else 0.0
     norm = colors.LogNorm(1 / reach, reach) if ratio else colors.CenteredNorm()
     mesh = ax.pcolormesh(grid.columns, grid.index, grid, norm=norm, cmap="RdBu_r")
-    ax.figure.colorbar(mesh, ax=ax).set_label(name, parse_math=False)
+    ax.figure.colorbar(mesh, ax=ax).set_label(name, **style.LITERAL)
     if differs.any() and not differs.all():
         marked = differs.astype(float).unstack(level=0, fill_value=0)
         ax.contour(marked.columns, marked.index, marked, [0.5], colors="black", linewidths=1)
