@@ -11,7 +11,6 @@ import numpy as np
 
 from etglm._base.kernels import KERNELS
 from etglm._base.types import Array
-from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._infer.variation import Variation, Varying, signed_sums
@@ -117,8 +116,8 @@ class Debiasing:
         return found
 
     def _trusted(self, group: int) -> bool:
-        """A parametric fit has no smoothing bias, and is believed until the counts refute it."""
-        return not smooths(self.variation.model.problem.carrier) and not self.misfits[group]
+        """A parametric fit is believed until the counts refute it."""
+        return self.variation.parametric and not self.misfits[group]
 
     def _affordable(
         self, bandwidths: Array, observed: Varying, start: Varying, fitted: Varying, cost: float
@@ -139,7 +138,7 @@ class Debiasing:
     def _shared(self) -> Callable[[int], Varying]:
         """Each group's fit, with the bias of the carrier that they share taken out."""
         variation, fitted = self.variation, self.variation.fitted
-        if len(fitted.values) == 1 or not smooths(variation.model.problem.carrier):
+        if len(fitted.values) == 1 or variation.parametric:
             return fitted.__getitem__
         shares = variation.counts.sizes / variation.counts.size
         observed, pooled = (

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from etglm._base.types import Array
-from etglm._estimate.carriers.contract import log, smooths
+from etglm._estimate.carriers.contract import log
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.envelopes import widened
@@ -107,10 +107,10 @@ class Draws:
         corrected, mended = self.record.bands.debiasing.for_functionals
         fitted, parts, sizes = variation.fitted, variation.parts, variation.sizes
         change = (fitted.responses @ weights) * reciprocal(fitted.values)
-        if smooths(self.record.model.problem.carrier):
-            own = fitted.values * np.maximum(1 + change, _FLOOR)
-        else:
+        if variation.parametric:  # a log-linear change stays in the family
             own = fitted.values * np.exp(np.clip(change, -50, 5))
+        else:
+            own = fitted.values * np.maximum(1 + change, _FLOOR)
         masses = np.maximum(corrected.values + corrected.responses @ weights, self._kept * own)
         masses[:, self._distances > 0.5] *= tails
         masses = np.where(mended[:, None] & (fitted.values > 0), masses, own)

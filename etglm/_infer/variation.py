@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from etglm._base.types import Array
-from etglm._estimate.carriers.contract import Estimate
+from etglm._estimate.carriers.contract import Estimate, smooths
 from etglm._estimate.carriers.derivative import batch_size, reciprocal, smoothing
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
@@ -102,6 +102,11 @@ class Variation:
     @property
     def dependent(self) -> bool:
         return self.counts.units is not None
+
+    @property
+    def parametric(self) -> bool:
+        """Whether the carrier is a fixed family, and so has no smoothing bias."""
+        return not smooths(self.model.problem.carrier)
 
     @cached_property
     def _probes(self) -> tuple[sparse.csc_matrix, Array, Array]:
