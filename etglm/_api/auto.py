@@ -9,10 +9,11 @@ import pandas as pd
 from etglm._api.result import Result
 from etglm._base import limits
 from etglm._base.types import Data, Foreign, Name
-from etglm._choose import fitting
+from etglm._choose import fitting, routing
 from etglm._choose.automatic import blending
 from etglm._read import matching
 from etglm._read.data import tables
+from etglm._read.intervals import forms
 
 
 def auto(data: Data, columns: Name | Sequence[Name] = None, **options: Foreign) -> Result:
@@ -44,7 +45,8 @@ def auto(data: Data, columns: Name | Sequence[Name] = None, **options: Foreign) 
     """
     options["subset"] = matching.with_constants(options.get("subset"), matching.caller_scope())
     source, settings = fitting.arguments(data, blending.refuse_its_own(options))
-    return Result(blending.run(source, settings, _axes(data, columns, options)), source)
+    axes = _axes(forms.ready_made(source).data, columns, options)
+    return Result(routing.auto(source, settings, axes), source)
 
 
 def _axes(data: Foreign, columns: Foreign, options: dict[str, Any]) -> list[Any]:
@@ -60,10 +62,10 @@ def _axes(data: Foreign, columns: Foreign, options: dict[str, Any]) -> list[Any]
         return names
     if (table := tables.as_table(data)) is None:
         return tables.default_names(data)
-    amounts = [options[key] for key in ("weights", "counts") if isinstance(options.get(key), str)]
+    amounts = [options[key] for key in fitting.BY_ROW if isinstance(options.get(key), str)]
     names = [name for name in table.names if name not in amounts]
     if len(names) > 1:
-        names = [name for name in names if _is_axis(table, name)]
+        names = [name for name in names if _is_axis(table, name)] or forms.interval_columns(data)
     if not 1 <= len(names) <= limits.AXES:
         raise ValueError(
             f"data has {len(names)} numeric columns, {names[:10]}, but a density needs at least "

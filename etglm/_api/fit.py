@@ -20,11 +20,12 @@ from etglm._base.types import (
     Support,
     Transforms,
 )
-from etglm._choose import fitting
+from etglm._choose import fitting, routing
 from etglm._estimate.carriers.contract import CarrierLike
 from etglm._read import matching
 from etglm._read.data import tables
 from etglm._read.formula import text
+from etglm._read.intervals import forms
 
 
 def fit(
@@ -145,6 +146,7 @@ def fit(
 def _quadratic(data: Data) -> str:
     if isinstance(data, str):
         raise TypeError(f"fit() needs data for the formula {data!r}, as in fit({data!r}, table).")
+    data = forms.ready_made(matching.Source(data, None, None)).data
     table = tables.as_table(data)
     names = tables.default_names(data) if table is None else table.names
     if len(names) != 1:
@@ -160,4 +162,4 @@ def fit_in_scope(scope: Scope, formula: str, data: Data, **options: Foreign) -> 
     """`fit`, for callers inside the package that pass on the user's names."""
     options["subset"] = matching.with_constants(options.get("subset"), scope)
     source, settings = fitting.arguments(data, options)
-    return Result(fitting.run(formula, source, settings, scope), source)
+    return Result(routing.fit(formula, source, settings, scope), source)

@@ -20,6 +20,7 @@ from etglm._read import matching
 from etglm._read.data.blocks import Roles
 from etglm._read.data.rows import Rows, select
 from etglm._read.formula.parsing import Formula
+from etglm._read.intervals import reading
 from etglm._read.matching import Source
 
 BY_ROW = tuple(field.name for field in fields(Source))[1:]  # the arguments that are columns
@@ -44,6 +45,7 @@ def run(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
 
 
 def rows_of(formula: str, source: Source, settings: Settings, scope: Scope) -> tuple[Formula, Rows]:
+    source = reading.exact(formula, source, settings.bins, scope)
     bound, table = matching.match(formula, source.data, scope, source.subset)
     roles = Roles(bound.axes, bound.groups, settings.missing)
     return bound, select(

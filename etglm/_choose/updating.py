@@ -3,7 +3,7 @@
 from collections import ChainMap
 
 from etglm._base.types import Foreign, Scope, State
-from etglm._choose import fitting
+from etglm._choose import fitting, routing
 from etglm._choose.automatic import blending
 from etglm._infer.record import Record
 from etglm._read import matching
@@ -21,12 +21,12 @@ def update(
     if record.rule == "auto" and not overridden:
         kept = {name: value for name, value in options.items() if name not in blending.CHOSEN_HERE}
         source, settings = fitting.arguments(data, kept)
-        return blending.run(source, settings, axes), source
+        return routing.auto(source, settings, axes), source
     new = record.formula if formula is None else text.extend(record.formula, formula)
     if parsing.uses_only(new, record.factors):
         new = matching.with_left_side(new, axes)
     source, settings = fitting.arguments(data, options)
-    return fitting.run(new, source, settings, ChainMap(record.constants, dict(scope))), source
+    return routing.fit(new, source, settings, ChainMap(record.constants, dict(scope))), source
 
 
 def _held(record: Record, old: Source | None, name: str, changes: State) -> Foreign:

@@ -18,9 +18,11 @@ from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.cells import Grid
+from etglm._estimate.intervals.observed import Observed
 from etglm._estimate.settings import Settings
 from etglm._infer.bands import Bands
 from etglm._infer.findings import Inference
+from etglm._infer.interval_findings import IntervalInference
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Record:
     design_effect: float = 1.0  # clustered rows count for less: all counts were divided by this
     censored: str | bool = False
     subset: str | bool = False
+    intervals: Observed | None = None  # what was seen, if the counts were spread out from it
     asked: dict[str, Any] = field(default_factory=dict)  # what `auto` was told of the column's kind
 
     @property
@@ -55,7 +58,10 @@ class Record:
 
     @cached_property
     def inference(self) -> Inference:
-        return Inference(self.model, self.cov_type, self.settings.random_state, self.lattices)
+        parts = self.model, self.cov_type, self.settings.random_state, self.lattices
+        if self.intervals is not None:
+            return IntervalInference(*parts, observed=self.intervals)
+        return Inference(*parts)
 
     @cached_property
     def atom_inference(self) -> Inference | None:
@@ -70,6 +76,8 @@ class Record:
     @cached_property
     def llf(self) -> float:
         """Of x: with the scales' Jacobian, and with probabilities on a lattice and at atoms."""
+        if self.intervals is not None:
+            return self.intervals.llf
         grid, counts = self.grid, self.model.problem.counts
         llf, step = self.inference.llf, grid.axes[0].lattice
         if any(axis.scale for axis in grid.axes):

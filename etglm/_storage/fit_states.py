@@ -25,6 +25,7 @@ from etglm._infer.findings import Inference
 from etglm._infer.record import Record
 from etglm._read.formula.design import Design
 from etglm._storage.carrier_states import StandIn, carrier_from, carrier_state
+from etglm._storage.interval_states import observed_state, restored
 from etglm._storage.plain import small_constants
 
 
@@ -104,9 +105,11 @@ def result_state(record: Record) -> State:
     )
     carrier, constants = carrier_state(settings.carrier), small_constants(record.constants)
     return _model_state(record.model, *flags) | {
-        "record": pick(record, "settings", "model", "atoms") | {"constants": constants},
+        "record": pick(record, "settings", "model", "atoms", "intervals")
+        | {"constants": constants},
         "settings": pick(settings, "carrier") | {"transform": _transform_state(settings.transform)},
         "carrier": carrier,
+        "intervals": record.intervals and observed_state(record.intervals),
         "atoms": None if atoms is None else (atoms.values, _model_state(atoms.model, *flags)),
         "inference": _inference_state(record.inference) if carrier["kind"] == "foreign" else {},
     }
@@ -134,7 +137,8 @@ def result_from(state: State) -> Result:
     model, atoms = _model_from(state, carrier, settings.kernel), None
     if state.get("atoms") is not None:
         atoms = Atoms(state["atoms"][0], _model_from(state["atoms"][1], Uniform(), "gaussian"))
-    record = Record(settings=settings, model=model, atoms=atoms, **state["record"])
+    seen, model = restored(state["intervals"], model) if state.get("intervals") else (None, model)
+    record = Record(settings=settings, model=model, atoms=atoms, intervals=seen, **state["record"])
     known = dict(state["inference"])
     if "covariance" in known:
         known["covariance"] = Covariance(**known["covariance"])

@@ -1,0 +1,1 @@
+"""`fit` and `auto` for rows that are known only to lie in intervals."""

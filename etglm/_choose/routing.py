@@ -1,0 +1,28 @@
+"""The data say whether they are exact values or intervals, and so which way a fit goes."""
+
+from etglm._base.types import Name, Scope
+from etglm._choose import fitting
+from etglm._choose.automatic import blending
+from etglm._choose.intervals import spread_auto, spread_fit, suspicion
+from etglm._estimate.settings import Settings
+from etglm._infer.cautions import caution
+from etglm._infer.record import Record
+from etglm._read.formula import text
+from etglm._read.intervals import reading
+from etglm._read.intervals.reading import Reading
+from etglm._read.matching import Source
+
+
+def fit(formula: str, source: Source, settings: Settings, scope: Scope) -> Record:
+    found = reading.read(formula, source, settings.bins, settings.missing, scope)
+    if isinstance(found, Reading):
+        return caution(spread_fit.run(found, source, settings))
+    return suspicion.checked(fitting.run(formula, found, settings, scope), found)
+
+
+def auto(source: Source, settings: Settings, axes: list[Name]) -> Record:
+    formula = f"{' + '.join(map(text.quote, axes))} ~ 1"
+    found = reading.read(formula, source, settings.bins, settings.missing, {})
+    if isinstance(found, Reading):
+        return spread_auto.automatic(found, source, settings)
+    return suspicion.checked(blending.run(found, settings, axes), found)

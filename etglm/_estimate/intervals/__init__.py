@@ -1,0 +1,1 @@
+"""From rows that lie in intervals to counts on a grid, by the likelihood of the intervals."""

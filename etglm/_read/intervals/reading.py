@@ -1,0 +1,162 @@
+"""Matching a formula with data whose axis is a column of intervals, or is censored."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from etglm._base import limits
+from etglm._base.types import Array, Foreign, Label, Name, Scope
+from etglm._read import matching
+from etglm._read.data import columns
+from etglm._read.data.alignment import SUBSET, align
+from etglm._read.data.blocks import COUNTS, WEIGHTS, Argument, Block, Roles
+from etglm._read.data.rows import select
+from etglm._read.data.tables import Table
+from etglm._read.formula.parsing import Formula
+from etglm._read.intervals import forms, spotting
+from etglm._read.intervals.distinct import Intervals
+from etglm._read.matching import Source
+
+_CENSORED = Argument("censored")
+
+
+@dataclass(frozen=True)
+class Reading:
+    formula: Formula
+    rows: Intervals
+    levels: pd.DataFrame  # a row for each group, a categorical column for each factor
+    labels: tuple[tuple[Label, ...], ...]
+    dropped: int
+
+    @property
+    def name(self) -> Name:
+        return self.formula.axes[0]
+
+
+def is_open(bins: Foreign) -> bool:
+    """Whether these `bins` have an infinite edge, which makes their cells intervals."""
+    every = bins.values() if isinstance(bins, dict) else bins if isinstance(bins, list) else [bins]
+    return any(isinstance(edges, np.ndarray) and np.isinf(edges).any() for edges in every)
+
+
+def read(text: str, source: Source, bins: Foreign, missing: str, scope: Scope) -> Reading | Source:
+    """The intervals. If every value is exact after all, a source of plain values."""
+    given, source = source, forms.ready_made(source)
+    data, asked = source.data, source.censored is not None or is_open(bins)
+    names, bare = forms.interval_columns(data), forms.holds_intervals(data)
+    if not (names or bare or asked):
+        return given
+    name = spotting.interval_axis(text, data, names, scope) if names else None
+    if name is None and not (bare or asked):
+        return given
+    # To the common reader, a column of intervals passes for numbers.
+    stand_in = (
+        np.zeros(len(data)) if bare else data if name is None else spotting.numeric(data, name)
+    )
+    if bare and isinstance(data, pd.Series | pd.Index):
+        stand_in = pd.Series(stand_in, getattr(data, "index", None), name=data.name)
+    formula, table = matching.match(text, stand_in, scope, source.subset)
+    if not formula.axes:
+        return given
+    holds, name = bare or name is not None, formula.axes[0]
+    spotting.refuse_what_is_not_covered(formula, table, holds)
+    arguments = {WEIGHTS: source.weights, COUNTS: source.counts, _CENSORED: source.censored}
+    found = table.gather([name, *formula.groups], arguments)
+    spotting.refuse_dask(*found.values())
+    found = align({key: columns.as_column(key, values) for key, values in found.items()})
+    column = found[name]
+    low, high = _ends(
+        name, (data if bare else spotting.own(data, name)) if holds else column, holds, bins
+    )
+    if _CENSORED in found:
+        above = _flags(found[_CENSORED])
+        high = np.where(np.isnan(above), np.nan, np.where(above == 1, np.inf, high))
+    unknown = np.isnan(low) | np.isnan(high) | ((low == -np.inf) & (high == np.inf))
+    plain = (low == high)[~unknown].all()
+    values = np.where(unknown, np.nan, low if plain else np.arange(len(low)))
+    found[name] = pd.Series(values, column.index) if isinstance(column, pd.Series) else values
+    if plain:
+        return _with_columns(source, table, {key: found[key] for key in (name, *formula.groups)})
+    _check_ends(name, low[~unknown], high[~unknown])
+    # Row numbers take the intervals' place, so that the common reader says which rows count.
+    numbered = Table([name, *formula.groups], found.__getitem__, subset=found.get(SUBSET))
+    roles = Roles(formula.axes, formula.groups, missing)
+    chosen = select(numbered, roles, found.get(WEIGHTS), found.get(COUNTS), formula.declared_groups)
+    rows, dropped = chosen.reduce(lambda block: _gather(block, low, high), lambda parts: parts[0])
+    return Reading(formula, rows, chosen.labels, chosen.roles.labels, dropped)
+
+
+def exact(text: str, source: Source, bins: Foreign, scope: Scope) -> Source:
+    """For the functions that need exact values."""
+    if isinstance(found := read(text, source, bins, "drop", scope), Reading):
+        raise ValueError(
+            f"Column {found.name!r} holds intervals or is censored, which only fit() and auto() "
+            "take. Fit the candidates with fit(), and compare them by anova() or aic."
+        )
+    return found
+
+
+def _ends(name: Name, column: Foreign, holds: bool, bins: Foreign) -> tuple[Array, Array]:
+    if holds:
+        if is_open(bins):
+            raise ValueError(f"Column {name!r} already holds intervals. Leave bins= out.")
+        return forms.ends(name, column)
+    values = np.asarray(columns.as_numbers(name, column), float)
+    if not is_open(bins):
+        return values, values
+    edges = bins[name] if isinstance(bins, dict) else bins[0] if isinstance(bins, list) else bins
+    if (outside := (values < edges[0]) | (values > edges[-1])).any():
+        raise ValueError(
+            f"Column {name!r} has the value {values[outside][0]:g}, outside the bins, which span "
+            f"({edges[0]:g}, {edges[-1]:g}). Widen bins=, or remove those rows."
+        )
+    cell = np.clip(np.searchsorted(edges, values, side="right") - 1, 0, len(edges) - 2)
+    return np.where(np.isnan(values), np.nan, edges[cell]), edges[cell + 1]
+
+
+def _flags(censored: Foreign) -> Array:
+    """1 where a row is censored, 0 where it is not, and NaN where that is missing."""
+    codes, values = pd.factorize(censored)
+    if wrong := [value for value in values if value not in (0, 1)]:
+        raise ValueError(
+            f"censored must be True or False (or 1 or 0) for each row, but one is {wrong[0]}. Pass "
+            "a condition that is true where the value is above the one recorded, as in "
+            "censored=table['status'] == 0."
+        )
+    return np.array([*values, np.nan], float)[codes]
+
+
+def _check_ends(name: Name, low: Array, high: Array) -> None:
+    if (low > high).any():
+        k = np.argmax(low > high)
+        raise ValueError(
+            f"Column {name!r} has an interval whose ends are reversed: {low[k]:g} to {high[k]:g}. "
+            "Put the lower end first."
+        )
+    ends = np.abs(np.r_[low[low > -np.inf], high[high < np.inf]])
+    if (ends > limits.MAGNITUDE).any():
+        raise ValueError(
+            f"Column {name!r} has an infinite value, or one past the limit of "
+            f"{limits.MAGNITUDE:g}. An interval may have one open end; remove other such rows."
+        )
+
+
+def _with_columns(source: Source, table: Table, used: dict[Name, Foreign]) -> Source:
+    """A source of these columns, and of those that its arguments name."""
+    named = [value for value in vars(source).values() if isinstance(value, str)]
+    for name in (*named, *getattr(table.subset, "columns", ())):
+        if name in table and name not in used:
+            used[name] = table.column(name)
+    return replace(source, data=used, censored=None)
+
+
+def _gather(block: Block, low: Array, high: Array) -> tuple[Intervals, int]:
+    chunk = block.take(slice(None))
+    kept = chunk.values[0].astype(np.intp)
+    masses = [np.broadcast_to(mass, len(kept)).astype(float) for mass in chunk.masses()]
+    frequencies, weights, squares = masses if len(masses) == 3 else masses * 3
+    unit = weights.sum() / squares.sum() if len(kept) else 1.0
+    groups = np.zeros(len(kept), int) if chunk.groups is None else chunk.groups
+    rows = Intervals(low[kept], high[kept], groups, frequencies, weights * unit, squares * unit**2)
+    return rows.merged(), chunk.dropped

@@ -1,0 +1,181 @@
+"""Fits to brackets and censored rows, against scipy, Kaplan-Meier and identities."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import etglm
+
+Q = "~ x + I(x**2)"
+INCOMES = pd.Series(
+    [910, 800, 830, 1170, 1650, 1230, 1550, 830, 1030],
+    pd.IntervalIndex.from_breaks([0, 15, 25, 35, 50, 75, 100, 150, 200, np.inf]),
+)
+
+
+def followed(n=300, seed=0):
+    random = np.random.default_rng(seed)
+    times, limits = random.weibull(1.5, n), random.exponential(2, n)
+    groups = np.resize(["a", "b"], n)
+    return pd.DataFrame({"x": np.minimum(times, limits), "open": limits < times, "g": groups})
+
+
+def censored_normal(kind):
+    z, limit = np.random.default_rng(3).normal(size=(2, 150))
+    if kind == "right":
+        return np.minimum(z, limit), np.where(z > limit, np.inf, z)
+    if kind == "left":
+        return np.where(z < -0.5, -np.inf, z), np.maximum(z, -0.5)
+    if kind == "overlapping":
+        return z - np.abs(limit), z + np.abs(limit[::-1])
+    edges = np.array([-np.inf, -1, 0, 0.4, 1, np.inf])
+    return edges[np.searchsorted(edges, z) - 1], edges[np.searchsorted(edges, z)]
+
+
+@pytest.mark.parametrize("kind", ["right", "left", "overlapping", "brackets"])
+def test_a_uniform_carrier_gives_scipys_normal_and_lognormal_fits(kind):
+    low, high = censored_normal(kind)
+    data = stats.CensoredData.interval_censored(low, high)
+    m, fitted = etglm.fit(Q, data, carrier="uniform"), stats.norm(*stats.norm.fit(data))
+    assert (m.mean(), m.std()) == pytest.approx((fitted.mean(), fitted.std()), abs=1e-3)
+    terms = np.where(low == high, fitted.pdf(low), fitted.cdf(high) - fitted.cdf(low))
+    assert m.llf == pytest.approx(np.log(terms).sum(), abs=0.01)
+    assert m.edf == pytest.approx(3, abs=0.35)
+
+    logged, levels = (
+        stats.CensoredData.interval_censored(np.exp(low), np.exp(high)),
+        [0.05, 0.5, 0.95],
+    )
+    for transform in (None, "log"):
+        m = etglm.fit("~ log(x) + I(log(x)**2)", logged, carrier="uniform", transform=transform)
+        assert np.log(m.ppf(levels)) == pytest.approx(fitted.ppf(levels), abs=3e-3)
+
+
+def test_a_family_as_carrier_gives_its_censored_maximum_likelihood():
+    table = followed()
+    m = etglm.fit("x ~ 1", table, censored="open", carrier=stats.weibull_min, support=(0, None))
+    data = stats.CensoredData.right_censored(table["x"], table["open"])
+    fitted = stats.weibull_min(*stats.weibull_min.fit(data, floc=0))
+    assert m.ppf([0.1, 0.5, 0.9]) == pytest.approx(fitted.ppf([0.1, 0.5, 0.9]), rel=2e-3)
+
+
+def test_the_error_of_a_censored_exponential_rate_is_the_sandwich():
+    table = followed()
+    m = etglm.fit(
+        "~ x", table, censored="open", carrier="uniform", support=(0, None), cov_type="delta"
+    )
+    events, exposure = ~table["open"], table["x"].sum()
+    rate = events.sum() / exposure
+    assert m.params["x"] == pytest.approx(-rate, rel=1e-3)
+    assert m.bse["x"] == pytest.approx(
+        np.linalg.norm(events - rate * table["x"]) / exposure, rel=5e-3
+    )
+
+
+def test_intervals_of_no_width_are_plain_values(z):
+    plain, at = etglm.fit(Q, z), np.linspace(-3, 3, 7)
+    for m in (
+        etglm.fit(Q, pd.IntervalIndex.from_arrays(z, z, "both")),
+        etglm.fit(Q, stats.CensoredData(z)),
+        etglm.fit(Q, z, censored=np.zeros(200, bool)),
+    ):
+        np.testing.assert_array_equal(m.pdf(at), plain.pdf(at))
+
+
+def test_one_censored_row_changes_little(z):
+    m = etglm.fit(Q, z, censored=np.arange(200) == z.argmin(), bandwidth=0.4)
+    plain, at = etglm.fit(Q, np.delete(z, z.argmin()), bandwidth=0.4), np.linspace(-2, 2, 9)
+    assert m.pdf(at) == pytest.approx(plain.pdf(at), rel=0.02)
+    assert m.bse.iloc[2] == pytest.approx(plain.bse.iloc[2], rel=0.1)
+
+
+def test_auto_reproduces_a_table_and_says_what_is_a_guess():
+    m, shares = etglm.auto(INCOMES), INCOMES / INCOMES.sum()
+    assert m.cdf(INCOMES.index.right) == pytest.approx(shares.cumsum().to_numpy(), abs=1e-3)
+    assert (m.nobs, m.cdf(0)) == (10000, 0)
+    assert 85 < m.mean() < 105
+    assert m.llf == pytest.approx(INCOMES @ np.log(shares), abs=1)
+    assert m.edf == pytest.approx(9, abs=0.5)
+    assert "10.3% of the mass lies above 200, in an open end" in " ".join(str(m.summary()).split())
+    row = m.estimate(lambda d: d.sf(100)).iloc[0]
+    assert row["se"] == pytest.approx(np.sqrt(0.341 * 0.659 / 10000), rel=0.1)
+
+
+def test_auto_follows_kaplan_meier_with_greenwoods_errors():
+    table, at = followed(1000), np.array([0.3, 0.8, 1.5])
+    m = etglm.auto(table, "x", censored="open")
+    curve = stats.ecdf(stats.CensoredData.right_censored(table["x"], table["open"])).sf
+    assert m.sf(at) == pytest.approx(curve.evaluate(at), abs=0.02)
+    ordered, at_risk = table.sort_values("x"), np.arange(1000, 0, -1)
+    terms = ~ordered["open"].to_numpy() / (at_risk * np.maximum(at_risk - 1, 1))
+    greenwood = curve.evaluate(at) * np.sqrt(terms.cumsum()[ordered["x"].searchsorted(at) - 1])
+    assert m.estimate(lambda d: d.sf(at))["se"].to_numpy() == pytest.approx(greenwood, rel=0.25)
+
+
+def test_values_below_a_detection_limit():
+    x = np.random.default_rng(0).lognormal(size=500)
+    m = etglm.auto(stats.CensoredData.left_censored(np.maximum(x, 0.5), x < 0.5))
+    assert m.cdf([0, 0.5, 2]) == pytest.approx([0, np.mean(x < 0.5), np.mean(x < 2)], abs=0.02)
+
+
+def test_counts_are_repeated_rows_and_weights_are_relative():
+    table = followed(120).assign(n=np.resize([1, 2, 3], 120))
+    repeated = etglm.fit(Q, table.loc[table.index.repeat(table["n"])], censored="open")
+    counted = etglm.fit(Q, table, censored="open", counts="n")
+    pd.testing.assert_frame_equal(counted.tidy(), repeated.tidy(), rtol=1e-6)
+    one, two = (etglm.fit(Q, table, censored="open", weights=k * table["n"]) for k in (1, 50))
+    pd.testing.assert_frame_equal(one.tidy(), two.tidy(), rtol=1e-5)
+    assert one.median() == pytest.approx(counted.median(), rel=0.03)
+
+
+def test_groups_keep_their_own_shares():
+    other = pd.Series(INCOMES.to_numpy() * np.linspace(1.6, 0.4, 9) // 1, INCOMES.index)
+    tables = pd.concat({"a": INCOMES, "b": other}, names=["g", "x"])
+    m = etglm.fit("~ poly(log(x), 2) * g", tables, transform="log")
+    for label, table in (("a", INCOMES), ("b", other)):
+        expected = (table / table.sum()).cumsum().to_numpy()
+        assert m.groups[label].cdf(table.index.right) == pytest.approx(expected, abs=0.012)
+
+
+def test_pickles_are_whole_and_hold_no_rows():
+    table = followed()
+    for m in (
+        etglm.auto(table, "x", censored="open"),
+        etglm.fit("~ x * g", table, censored="open"),
+    ):
+        stored = pickle.dumps(m)
+        again = pickle.loads(stored)
+        assert str(again.summary()) == str(m.summary())
+        pd.testing.assert_frame_equal(again.predict([0.5, 1]), m.predict([0.5, 1]), rtol=1e-6)
+        assert sum(x.tobytes() in stored for x in table["x"].to_numpy()) < 5
+        assert again.update(data=table).llf == pytest.approx(m.llf)
+
+
+def test_update_goes_back_to_the_intervals():
+    m = etglm.auto(INCOMES)
+    assert m.update(data=INCOMES * 2).nobs == 20000
+    assert m.update(support=(0, 1000)).sf(1000) == 0
+    assert m.update(bandwidth=4).bandwidth == 4
+    assert m.update(formula="~ . + x").sf(100) == pytest.approx(0.341, abs=0.01)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(
+    st.lists(st.tuples(st.floats(0.2, 5), st.integers(30, 3000)), min_size=3, max_size=8),
+    st.sampled_from([-50.0, 0.0, 1000.0]),
+    st.sampled_from([1e-6, 1.0, 1e8]),
+    st.booleans(),
+)
+def test_any_short_table_is_reproduced(brackets, start, unit, is_open):
+    widths, counts = np.transpose(brackets)
+    edges = unit * np.r_[start, start + widths.cumsum()]
+    edges[-1] = np.inf if is_open else edges[-1]
+    m, shares = etglm.auto((counts, edges)), counts / counts.sum()
+    errors = np.sqrt(shares * (1 - shares) / counts.sum())
+    assert (np.abs(np.diff(m.cdf(edges)) - shares) < 3 * errors).all()
+    assert np.isfinite([m.mean(), m.std(), m.aic]).all()
