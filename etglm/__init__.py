@@ -7,6 +7,8 @@ from types import ModuleType as _ModuleType
 from etglm import carriers, datasets, theory
 from etglm._api.anova import anova
 from etglm._api.auto import auto
+from etglm._api.conditional import conditional
+from etglm._api.conditional_result import ConditionalResult
 from etglm._api.contrast import Contrast
 from etglm._api.density import Density
 from etglm._api.files import load
@@ -24,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BandwidthWarning",
     "Contrast",
+    "ConditionalResult",
     "DataWarning",
     "Density",
     "EtglmWarning",
@@ -35,6 +38,7 @@ __all__ = [
     "anova",
     "auto",
     "carriers",
+    "conditional",
     "datasets",
     "fit",
     "load",

@@ -1,11 +1,13 @@
 """`auto`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
+from etglm._api.conditional import auto_given
+from etglm._api.conditional_result import ConditionalResult
 from etglm._api.result import Result
 from etglm._base import limits
 from etglm._base.types import Data, Foreign, Name
@@ -15,8 +17,20 @@ from etglm._read import matching
 from etglm._read.data import tables
 from etglm._read.intervals import forms
 
+Names = Name | Sequence[Name]
 
-def auto(data: Data, columns: Name | Sequence[Name] = None, **options: Foreign) -> Result:
+
+@overload
+def auto(
+    data: Data, columns: Names = None, *, given: None = None, **options: Foreign
+) -> Result: ...
+@overload
+def auto(
+    data: Data, columns: Name, *, given: str | Sequence[Name], **options: Foreign
+) -> ConditionalResult: ...
+def auto(
+    data: Data, columns: Names = None, *, given: Names = None, **options: Foreign
+) -> Result | ConditionalResult:
     """Estimate a density with the carrier, the basis and the bandwidth chosen from the data.
 
     About forty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines
@@ -32,6 +46,9 @@ def auto(data: Data, columns: Name | Sequence[Name] = None, **options: Foreign) 
         As for `fit`.
     columns : name or list of names
         The axes, one to three. By default, every numeric column but the weights and counts.
+    given : name or list of names
+        Covariates. The result is then the density of one column given them, as from `conditional`,
+        with the transform, splines, interactions, scale and shape chosen by cross-validation.
     **options
         `fit`'s `support`, `weights`, `counts`, `missing`, `bins`, `kernel`, `cov_type` and
         `random_state`.
@@ -44,6 +61,8 @@ def auto(data: Data, columns: Name | Sequence[Name] = None, **options: Foreign) 
     0.36
     """
     options["subset"] = matching.with_constants(options.get("subset"), matching.caller_scope())
+    if given is not None:
+        return auto_given(data, columns, given, options)
     source, settings = fitting.arguments(data, blending.refuse_its_own(options))
     axes = _axes(forms.ready_made(source).data, columns, options)
     return Result(routing.auto(source, settings, axes), source)

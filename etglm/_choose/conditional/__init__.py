@@ -1,0 +1,1 @@
+"""Fitting a density given covariates from end to end, and choosing its terms."""

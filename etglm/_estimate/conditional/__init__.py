@@ -1,0 +1,1 @@
+"""A density given covariates: location, scale and a tilt of one pooled carrier."""

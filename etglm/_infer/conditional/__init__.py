@@ -1,0 +1,1 @@
+"""Errors, tests and checks for a density given covariates."""
