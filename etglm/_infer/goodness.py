@@ -131,10 +131,10 @@ class Regrouping:
         for k, axis in enumerate(self.grid.axes):
             ends = np.array([(box[k].start, box[k].stop - 1) for _, box in self._boxes])
             prefix = f"{axis.name}_" if len(self.grid.axes) > 1 else ""
-            columns[f"{prefix}lower"] = axis.scale.inverse(axis.centres - axis.widths / 2)[
+            columns[f"{prefix}lower"] = (axis.centres - axis.widths / 2)[
                 ends[:, 0]
             ]
-            columns[f"{prefix}upper"] = axis.scale.inverse(axis.centres + axis.widths / 2)[
+            columns[f"{prefix}upper"] = (axis.centres + axis.widths / 2)[
                 ends[:, 1]
             ]
         residual = np.sign(observed - expected) * np.sqrt(deviance_terms(observed, expected))
