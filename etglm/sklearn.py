@@ -21,6 +21,7 @@ from etglm._choose.automatic.blending import CHOSEN_HERE
 from etglm._estimate.carriers.contract import CarrierLike
 from etglm._read import matching
 from etglm._read.data import tables
+from etglm._show import predictions
 
 try:
     from sklearn.base import BaseEstimator, DensityMixin
@@ -178,7 +179,7 @@ class DensityEstimator(DensityMixin, BaseEstimator):
         else:
             names = self._names or getattr(self, "feature_names_in_", self.result_.axes)
             rows = pd.DataFrame(rows, columns=list(names))
-        scores = np.asarray(self.result_.augment(rows)["logpdf"], float)
+        scores = predictions.row_values(record_of(self.result_), rows)["logpdf"]
         if self.missing != "drop" and np.isnan(scores).any():
             raise ValueError("X has missing values (NaN). Remove them, or set missing='drop'.")
         return scores

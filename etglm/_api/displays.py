@@ -90,7 +90,10 @@ class Displays:
         return dispatch.of_record(self._record, ax, chosen, alpha, bool(simultaneous), keywords)
 
     def plot_diagnostics(self) -> "Figure":
-        """Draw deviance residuals, a hanging rootogram, a Q-Q plot and the log-correction."""
+        """Draw deviance residuals, a hanging rootogram, a Q-Q plot and the log-correction.
+
+        For intervals or censored rows, draw the cdf against their own cumulative shares.
+        """
         from etglm._show.plots import panels
 
         return panels.plot(self._record)

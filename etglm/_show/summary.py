@@ -33,11 +33,10 @@ def _everyone(record: Record) -> Counts:
     return (record.atoms or record).model.problem.counts
 
 
-def _scales(axes: list[Axis]) -> str:
+def _scales(axes: list[Axis], bandwidth: bool) -> str:
     where = "at the median" if any(axis.scale.unit != 1 for axis in axes) else "on this scale"
-    return (
-        f"{', '.join(axis.scale.code(str(axis.name)) for axis in axes)}; the bandwidth is {where}"
-    )
+    codes = ", ".join(axis.scale.code(str(axis.name)) for axis in axes)
+    return codes + f"; the bandwidth is {where}" * bandwidth
 
 
 def _lattice(record: Record) -> str:
@@ -55,7 +54,7 @@ def _kinds(record: Record) -> Facts:
     """A line for each way in which the column is not plain."""
     axes, lines = record.grid.axes, []
     if scaled := [axis for axis in axes if axis.scale]:
-        lines.append(("Scale", _scales(scaled)))
+        lines.append(("Scale", _scales(scaled, bool(_smoothing(record)))))
     if axes[0].lattice:
         lines.append(("Lattice", _lattice(record)))
     if record.atoms is not None:
@@ -86,6 +85,13 @@ def _support(axis: Axis) -> str:
     return f"({axis.bounds[0]:g}, {axis.bounds[1]:g})"
 
 
+def _smoothing(record: Record) -> Facts:
+    if record.intervals is not None and record.rule == "auto":
+        return []
+    unused = " (not used)" * (not smooths(record.settings.carrier))
+    return [("Kernel", record.settings.kernel + unused), ("Bandwidth", _bandwidth(record))]
+
+
 def _settings(record: Record) -> Facts:
     settings, grid = record.settings, record.grid
     cells = " x ".join(map(str, grid.shape))
@@ -96,8 +102,7 @@ def _settings(record: Record) -> Facts:
         lines.append(("Effective size", f"{_everyone(record).size:.1f} ({', '.join(why)})"))
     lines += [
         ("Rows dropped", f"{record.dropped}" + " (missing)" * bool(record.dropped)),
-        ("Kernel", settings.kernel + " (not used)" * (not smooths(settings.carrier))),
-        ("Bandwidth", _bandwidth(record)),
+        *_smoothing(record),
         ("Cells", cells),
         *[("Support", _support(grid.axes[0]))] * (len(grid.axes) == 1),
     ]
@@ -109,8 +114,6 @@ def _settings(record: Record) -> Facts:
 
 def summarise(record: Record, alpha: float) -> Summary:
     right = [
-        ("Carrier deviance", f"{record.inference.up_to(-1).deviance:.2f}"),
-        ("Residual deviance", f"{record.inference.deviance:.2f}"),
         ("Effective df (edf)", f"{record.edf:.2f}"),
         ("Log-likelihood", f"{record.llf:.2f}"),
         ("AIC", f"{record.aic:.2f}"),
@@ -119,7 +122,12 @@ def summarise(record: Record, alpha: float) -> Summary:
     notes = [*record.notes, difference_note(record), _COVARIANCE_NOTES.get(record.cov_type, "")]
     if record.atoms is not None:
         notes.append("The atom[...] coefficients are log odds of an atom against the other rows.")
-    notes.append("The deviances are not chi-squared: test terms by anova(), the fit by gof().")
+    if record.intervals is None:
+        right[:0] = [
+            ("Carrier deviance", f"{record.inference.up_to(-1).deviance:.2f}"),
+            ("Residual deviance", f"{record.inference.deviance:.2f}"),
+        ]
+        notes.append("The deviances are not chi-squared: test terms by anova(), the fit by gof().")
     table = coefficient_rows(record.coefficients(alpha), alpha)
     title, notes = "Efron-Tibshirani density estimate", [note for note in notes if note]
     return Summary(title, _heading(record), _settings(record), right, table, notes)

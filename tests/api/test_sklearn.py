@@ -85,9 +85,9 @@ def test_groups_counts_and_the_callers_functions_reach_the_folds(z):
     def bent(x):
         return np.tanh(x)
 
-    table = pd.DataFrame({"x": np.r_[z, z + 0.5], "g": np.repeat(["a", "b"], 200), "n": 2})
+    table = pd.DataFrame({"density": np.r_[z, z + 0.5], "g": np.repeat(["a", "b"], 200), "n": 2})
     table = table.sample(frac=1, random_state=0)
-    estimator = DensityEstimator("~ bent(x) * g", bandwidth=0.5)
+    estimator = DensityEstimator("~ bent(density) * g", bandwidth=0.5)
     m, scores = estimator.fit(table).result_, estimator.score_samples(table)
     mine = (table["g"] == "b").to_numpy()
     assert_allclose(scores[mine], m.groups["b"].logpdf(table[mine]))

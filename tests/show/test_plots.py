@@ -9,7 +9,7 @@ from matplotlib import colors, pyplot
 from matplotlib.contour import ContourSet
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, stats
 
 import etglm
 
@@ -221,3 +221,25 @@ def test_the_residuals_of_a_scaled_fit_are_placed_in_x(z):
     assert_allclose(table["observed"], np.histogram(x, [*table["lower"], np.inf])[0], atol=1.5)
     assert_allclose(table.index, np.sqrt(table["lower"] * table["upper"]))
     assert_allclose(m.plot_diagnostics().axes[0].lines[0].get_xdata()[1:-1], table.index[1:-1])
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_brackets_are_bars_of_the_right_area(transform):
+    edges, counts = [0, 10, 20, 40, 80, np.inf], np.array([150, 250, 330, 200, 70])
+    table = pd.Series(counts, pd.IntervalIndex.from_breaks(edges))
+    m = etglm.fit("x ~ 1", table, transform=transform, support=(0, None))
+    ax = m.plot(band=False)
+    assert [bar.get_x() for bar in ax.patches] == edges[:4] and ax.get_xlim()[1] >= 80
+    assert_allclose([bar.get_height() * bar.get_width() for bar in ax.patches], counts[:4] / 1000)
+    assert "above 80 is the model's alone" in ax.texts[0].get_text()
+    assert_allclose(m.plot_diagnostics().axes[0].lines[1].get_ydata(), counts.cumsum()[:4] / 1000)
+
+
+def test_censored_rows_get_no_histogram_and_are_checked_against_kaplan_meier(z):
+    times, limits = np.exp(z / 2), np.exp(z[::-1] / 2 + 0.3)
+    seen, censored = np.minimum(times, limits), times > limits
+    m = etglm.fit("~ x + log(x)", seen, censored=censored, carrier="uniform")
+    assert not m.plot(band=False).patches and "deviance" not in str(m.summary())
+    x, below = m.plot_diagnostics().axes[0].lines[1].get_data()
+    reference = stats.ecdf(stats.CensoredData.right_censored(seen, censored)).cdf.evaluate(x)
+    assert np.abs(below - reference).mean() < 0.01

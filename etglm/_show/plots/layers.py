@@ -29,6 +29,7 @@ class Layer:
     rounding: tuple[float, float] = (0.0, 0.0)  # the origin and step of the data's lattice
     brackets: Bars | None = None
     band: Callable[[Array], tuple[Array, Array]] | None = None
+    last_seen: float = np.inf  # above this lie only rows in an open end
 
     @property
     def axis(self) -> Axis:
@@ -97,11 +98,14 @@ def of_group(record: Record, group: int | None, k: int = 0) -> Layer:
     """A group, or for None all of them pooled, on axis k."""
     label = record.group_keys[group] if record.labels and group is not None else None
     layer, counts = Layer(label, along(record.tabulate(group), k)), record.model.problem.counts
-    if (intervals := getattr(record, "intervals", None)) is None:
+    if record.intervals is None:
         mine = counts.pooled if group is None else counts.values[group]
         on_axis = margin(record.grid, mine, k) * record.design_effect
         return replace(layer, counts=on_axis, rounding=record.lattices[k])
-    if (bars := intervals.bars(group)) is None:
+    link = record.intervals.spreading.link
+    ends = np.r_[link.wide.ends, link.grid.axes[0].centres[link.exact.any(axis=0)]]
+    layer = replace(layer, last_seen=float(layer.axis.scale.inverse(ends.max())))
+    if (bars := record.intervals.bars(group)) is None:
         return layer
     return replace(layer, brackets=(bars[0], bars[1], bars[2] * (bars[1] - bars[0])))
 

@@ -47,16 +47,9 @@ class Pen:
         ruler = self.canvas.ruler
         if (bars := histograms.bars(layer, ruler, self.span, self.size, self.stems)) is None:
             return None
-        low, high, mass = (part[bars[1] > ruler.spacing.ends[0]] for part in bars)
         if self.stems:
-            return low, high, mass
-        # A bracket that reaches the end of the scale is cut at the view, and keeps its area.
-        low = np.where(
-            ruler.holds(low), low, np.minimum(self.span[0], ruler.value(ruler.place(high) - 0.1))
-        )
-        high = np.where(
-            ruler.holds(high), high, np.maximum(self.span[1], ruler.value(ruler.place(low) + 0.1))
-        )
+            return bars
+        low, high, mass = (part[ruler.holds(bars[0]) & ruler.holds(bars[1])] for part in bars)
         return low, high, mass / (ruler.unit.forward(high) - ruler.unit.forward(low))
 
 
@@ -107,7 +100,7 @@ def draw(
     if canvas.plots == 1:
         axis = layers[0].axis.name
         style.label(ax, axis, "probability" if pen.stems else canvas.ruler.height_name(axis))
-    style.remark(ax, view.note_on_hidden(layers, canvas.span or pen.span))
+    style.remark(ax, "; ".join(view.remarks(layers, canvas.span or pen.span)))
     if look.legend and (len(canvas.entries) > 1 or canvas.entries[0][1] != "fitted density"):
         _legend(canvas)
     return ax

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from etglm._base.types import Interval
 from etglm._estimate.grid.cells import Axis
 from etglm._infer.record import Record
-from etglm._show.plots import agreement, histograms, layers, style, view
+from etglm._show.plots import agreement, cumulative, histograms, layers, style, view
 from etglm._show.plots.layers import Layer
 from etglm._show.plots.rulers import Ruler
 
@@ -41,6 +41,8 @@ class _Row:
 
 
 def plot(record: Record) -> Figure:
+    if record.intervals is not None:
+        return cumulative.plot(record, record.intervals)
     count, number = len(record.grid.axes), record.model.problem.groups
     few = number <= style.CROWD
     colours = style.palette(number) if few else style.palette(1) * number

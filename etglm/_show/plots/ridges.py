@@ -70,9 +70,9 @@ def draw(layers: Sequence[Layer], ax: Axes | None, look: Look | None = None, by:
         1.05 * max(reach, 1.7 * (canvas.plots > 1)) * (1 + 0.4 * bool(look.band or look.hist)),
     )
     style.label(ax, layers[0].axis.name, by or ax.get_ylabel())
-    notes = [view.note_on_hidden(layers, canvas.span or pen.span)]
+    notes = view.remarks(layers, canvas.span or pen.span)
     notes += ["each ridge is scaled to its own peak"] * (not shared) + ["log heights"] * look.log
-    style.remark(ax, "; ".join(filter(None, notes)))
+    style.remark(ax, "; ".join(notes))
     canvas.entries.append((drawn, look.title if look.label is None else str(look.label)))
     if look.legend and (look.label is not None or canvas.plots > 1):
         style.legend(ax, canvas.entries, outside=True)

@@ -22,7 +22,9 @@ def choose_ruler(layers: Sequence[Layer]) -> Ruler:
     if not axis.scale:
         return plain
     warped = Ruler.along(axis.scale)
-    if warped.spacing == LOG and not axis.lattice:
+    # A bracket that starts at zero has no place on a log axis.
+    from_zero = any(one.brackets and not warped.holds(one.brackets[0]).all() for one in layers)
+    if warped.spacing == LOG and not axis.lattice and not from_zero:
         return warped
     low, high = span = choose_span(layers, plain)
     if has_stems(layers, plain, span):
@@ -30,7 +32,7 @@ def choose_ruler(layers: Sequence[Layer]) -> Ruler:
     levels = np.linspace(0.01, 0.99, 50)
     peaks = [layer.density(layer.quantiles(plain, levels)).max() / layer.share for layer in layers]
     squashed = np.median(peaks) * (high - low) > 12
-    if squashed or hidden(layers, span) > 0.01:
+    if squashed or (hidden(layers, span) > 0.01 and not from_zero):
         return Ruler(warped.spacing, warped.unit, step=axis.lattice)
     return plain
 
@@ -119,6 +121,14 @@ def note_on_hidden(layers: Sequence[Layer], span: Interval) -> str:
         return ""
     amount = style.percent(share) if share >= 1e-4 else "under 0.01%"
     return f"{amount} of the {'data lie' if data else 'mass lies'} out of view"
+
+
+def remarks(layers: Sequence[Layer], span: Interval) -> list[str]:
+    """What the eye would otherwise take wrongly from the picture."""
+    notes, last = [note_on_hidden(layers, span)], layers[0].last_seen
+    if max(layer.rest.sf(np.array([last]))[0] for layer in layers) > 0.02:
+        notes.append(f"the shape above {float(f'{last:.3g}'):g} is the model's alone")
+    return [note for note in notes if note]
 
 
 def asked_for(xscale: str | None, layers: Sequence[Layer], found: Ruler) -> Ruler:
