@@ -33,12 +33,15 @@ def auto(
 ) -> Result | ConditionalResult:
     """Estimate a density with the carrier, the basis and the bandwidth chosen from the data.
 
-    About forty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines
-    and normal mixtures. Picking the best would be noisy, so the carrier is a weighted average of
-    the best few. `.search` lists them all. The p-values ignore the search.
+    It first decides what kind of column it has: counts, heaps that deserve a probability of their
+    own, a natural bound, and the scale to smooth on. The summary says what it found. Then about
+    forty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines and
+    normal mixtures. Picking the best would be noisy, so the carrier is a weighted average of the
+    best few. `.search` lists them all. The p-values ignore the search.
 
     `update` searches again, unless it is given a formula, carrier, bandwidth, adjust or penalty.
-    Then it keeps the rest of what was chosen.
+    Then it keeps the rest of what was chosen, except that a number as bandwidth goes back to the
+    plain scale if no `transform` comes with it.
 
     Parameters
     ----------
@@ -50,8 +53,8 @@ def auto(
         Covariates. The result is then the density of one column given them, as from `conditional`,
         with the transform, splines, interactions, scale and shape chosen by cross-validation.
     **options
-        `fit`'s `support`, `weights`, `counts`, `missing`, `bins`, `kernel`, `cov_type` and
-        `random_state`.
+        `fit`'s other arguments. Here `transform`, `discrete` and `atoms` default to `"auto"`, and a
+        value that is given stands, as does `support`.
 
     Examples
     --------
@@ -63,7 +66,7 @@ def auto(
     options["subset"] = matching.with_constants(options.get("subset"), matching.caller_scope())
     if given is not None:
         return auto_given(data, columns, given, options)
-    source, settings = fitting.arguments(data, blending.refuse_its_own(options))
+    source, settings = fitting.arguments(data, blending.its_options(options))
     axes = _axes(forms.ready_made(source).data, columns, options)
     return Result(routing.auto(source, settings, axes), source)
 

@@ -87,6 +87,12 @@ class Scale:
 
     def code(self, name: str) -> str:
         """T of this column, as a formula's term."""
+        if self.kind == "asinh":  # any centre and width near its own make as good a term
+            self = replace(
+                self,
+                origin=rounded(self.origin, self.width / 10),
+                width=rounded(self.width, self.width / 10),
+            )
         sign = "-" if self.origin > 0 else "+"
         z = f"{name} {sign} {_written(abs(self.origin))}" if self.origin else name
         if self.width == -1:

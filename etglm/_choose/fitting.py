@@ -1,11 +1,12 @@
 """One fit from end to end: read, tune, estimate, record."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import pandas as pd
 
 from etglm._base.types import Data, Foreign, Scope
+from etglm._choose.advice import advise
 from etglm._choose.tuning import choose_bandwidth, final_model
 from etglm._estimate.atoms import fit_atoms
 from etglm._estimate.carriers.contract import is_users
@@ -41,7 +42,8 @@ def run(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
     warn_if_one_row_decides(model, bandwidth.values)
     curves = [curve for curve in (bandwidths_tried, penalties_tried) if curve is not None]
     search = pd.concat(curves, ignore_index=True) if curves else None
-    return caution(record(pipeline, source, bandwidth, model, search))
+    found = record(pipeline, source, bandwidth, model, search)
+    return caution(replace(found, notes=(*found.notes, *advise(pipeline, model))))
 
 
 def rows_of(formula: str, source: Source, settings: Settings, scope: Scope) -> tuple[Formula, Rows]:

@@ -4,7 +4,7 @@ from collections import ChainMap
 
 from etglm._base.types import Foreign, Scope, State
 from etglm._choose import fitting, routing
-from etglm._choose.automatic import blending
+from etglm._choose.automatic import blending, deciding
 from etglm._infer.record import Record
 from etglm._read import matching
 from etglm._read.formula import parsing, text
@@ -17,11 +17,24 @@ def update(
     held = {name: _held(record, old, name, changes) for name in ("data", *fitting.BY_ROW)}
     options = vars(record.settings) | changes | held
     data, axes = options.pop("data"), record.grid.names
-    overridden = formula is not None or any(name in changes for name in blending.CHOSEN_HERE)
-    if record.rule == "auto" and not overridden:
-        kept = {name: value for name, value in options.items() if name not in blending.CHOSEN_HERE}
-        source, settings = fitting.arguments(data, kept)
-        return routing.auto(source, settings, axes), source
+    if record.rule == "auto":
+        asked = deciding.DECIDED_HERE | record.asked
+        asked |= {name: changes[name] for name in (*asked, "support") if name in changes}
+        own = {name: options.pop(name, None) for name in (*blending.CHOSEN_HERE, "bw")}
+        own = {name: value for name, value in own.items() if name in changes}
+        # A number is in x's units, so it takes the fit back to the plain scale.
+        width = own.get("bandwidth", own.get("bw", "a rule"))
+        if plain := not isinstance(width, str) and any(axis.scale for axis in record.grid.axes):
+            asked["transform"] = changes.get("transform")
+        if plain or not (own or formula) or changes.keys() & deciding.DECIDED_HERE.keys():
+            again = {name: value for name, value in asked.items() if name not in own}
+            source, settings = fitting.arguments(data, options | again)
+            record = routing.auto(source, settings, axes)
+            if not (own or formula):
+                return record, source
+        rest = {name: value for name, value in changes.items() if name not in deciding.DECIDED_HERE}
+        options = vars(record.settings) | rest | held
+        del options["data"]
     new = record.formula if formula is None else text.extend(record.formula, formula)
     if parsing.uses_only(new, record.factors):
         new = matching.with_left_side(new, axes)

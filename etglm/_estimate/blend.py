@@ -1,20 +1,39 @@
 """The carrier that `auto` builds: a weighted average of small fits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import gammaln, logsumexp, ndtr, ndtri
 
+from etglm._base.errors import NotEstimable
 from etglm._base.types import Array, Hint
 from etglm._base.weighted import quantiles
 from etglm._estimate.carriers.contract import Carrier, Estimate, built_in
 from etglm._estimate.carriers.derivative import Derivative, low_rank
+from etglm._estimate.carriers.smoothed import KDE
+from etglm._estimate.cushion import cushion, lumpy
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, fit_model, pose
+from etglm._estimate.grid.cells import Axis
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
+from etglm._read.data.sample import Sample
 from etglm._read.formula import learners
 from etglm._read.formula.design import Design
+
+# Terms of a log probability: of k, the steps from the first value; of asinh k; and of the count.
+COUNT_SHAPES: dict[str, Callable[[Array, Array, Array], list[Array]]] = {
+    "geometric": lambda k, v, n: [k],
+    "Conway-Maxwell-Poisson": lambda k, v, n: [k, gammaln(n + 1)],
+    "gamma-like": lambda k, v, n: [k, v],
+    "gamma-like, first value apart": lambda k, v, n: [k, v, k == 0],
+    "Poisson-like, first value apart": lambda k, v, n: [k, gammaln(n + 1), k == 0],
+    "normal-like": lambda k, v, n: [k, k * k],
+    "power law": lambda k, v, n: [v, k == 0],
+    "lognormal-like": lambda k, v, n: [v, v * v],
+    "lognormal-like, first value apart": lambda k, v, n: [v, v * v, k == 0],
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +44,8 @@ class Member:
     adjust: float = 1.0
     degree: int = 0
     spline_df: int = 0
+    shape: str = ""  # on a lattice: a name in COUNT_SHAPES
+    growth: float = 0.0  # on a lattice: the power of the count by which the kernel widens
 
     @property
     def carrier_name(self) -> str:
@@ -33,6 +54,8 @@ class Member:
 
     @property
     def basis_name(self) -> str:
+        if self.shape:
+            return self.shape
         if self.spline_df:
             return f"spline, {self.spline_df} df"
         return f"polynomial, degree {self.degree}" if self.degree else "none"
@@ -41,16 +64,26 @@ class Member:
         """With `like`, refit that model to these counts, in its own basis."""
         if like is not None:
             return like.refitted(counts.values)
-        if self.adjust != 1:
-            smoother = smoother.at([h * self.adjust for h in smoother.bandwidths])
+        axes = counts.grid.axes
+        if self.adjust != 1 or self.growth:
+            factor = self.adjust * (
+                _widening(axes[0], counts.pooled, self.growth) if self.growth else 1
+            )
+            smoother = smoother.at([h * factor for h in smoother.bandwidths])
         problem = pose(counts, smoother, self.carrier)
-        matrix = self._columns(smoother.centres[problem.live], problem.response)
+        matrix = self._columns(axes, smoother.centres[problem.live], problem.response)
         width = matrix.shape[1]
         design = Design(matrix, (self.basis_name,) * width, (-1, *[0] * (width - 1)), ((),))
         return fit_model(problem, design, None)
 
-    def _columns(self, points: Array, counts: Array) -> Array:
+    def _columns(self, axes: tuple[Axis, ...], points: Array, counts: Array) -> Array:
         ones, filled = np.ones((len(points), 1)), counts > 0
+        if axes[0].discrete and not axes[0].periodic:
+            k = (points[:, 0] - points[filled, 0][0]) / axes[0].step
+            if self.shape:
+                number = np.abs(points[:, 0]) / axes[0].step
+                return np.c_[ones, np.transpose(COUNT_SHAPES[self.shape](k, np.arcsinh(k), number))]
+            points = np.arcsinh(k / 2)[:, None]
         if self.spline_df:
             x, size = points[:, 0], counts.sum()
             # Knots are evenly spaced in normal scores, so that the tails get their share.
@@ -61,8 +94,31 @@ class Member:
             return np.c_[ones, spline(x)]
         if not self.degree:
             return ones
+        if any(axis.periodic for axis in axes):
+            return np.c_[ones, _harmonics(axes, points, self.degree)]
         basis = learners.poly(counts[filled], *points[filled].T, degree=self.degree)
         return np.c_[ones, basis(*points.T)]
+
+
+def _widening(axis: Axis, counts: Array, power: float) -> Array:
+    """One at the median count, and less towards the first."""
+    k = np.abs(np.arange(len(axis)) - np.flatnonzero(counts)[0]) + 0.5
+    k = np.minimum(k, k[counts > 0].max())
+    return (k / k[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]) ** power
+
+
+def _harmonics(axes: tuple[Axis, ...], points: Array, degree: int) -> Array:
+    """In place of powers: one harmonic of each period for every two degrees. No products."""
+    columns = []
+    for axis, x in zip(axes, points.T, strict=True):
+        angle, z = 2 * np.pi * x / np.ptp(axis.period or (0, 1)), (x - x.mean()) / x.std()
+        for k in range(1, degree // 2 + 1):
+            columns += (
+                [np.cos(k * angle), np.sin(k * angle)]
+                if axis.periodic
+                else [z ** (2 * k - 1), z ** (2 * k)]
+            )
+    return np.transpose(columns)
 
 
 @built_in("blend")
@@ -74,6 +130,8 @@ class Blend(Carrier):
     weights: tuple[float, ...]
     cell: float  # in bandwidths: what sets the cells' width, and the grid's reach
     reach: float
+    cushion: float = 0.0  # how many rows' worth goes to gaps and tails
+    firmness: float = 0.0  # on a lattice: how many rows the blend is worth against a value's own
     _wraps = True
 
     def __post_init__(self) -> None:
@@ -89,6 +147,15 @@ class Blend(Carrier):
             parts.append(f"{weight:.0%} {member.carrier_name}{about}")
         return f"blend of {'; '.join(parts)}"
 
+    def _cover(self, margin: Sample, bandwidth: float) -> Array:
+        """The gaps too, from the shortest up, as far as a few thousand more cells allow."""
+        gaps = np.diff(margin.x) / (8 * bandwidth)
+        long = np.flatnonzero(gaps > 1)
+        long = long[np.argsort(gaps[long], kind="stable")]
+        long = long[np.cumsum(gaps[long]) < 40 * bool(self.cushion)]
+        fill = [np.linspace(margin.x[k], margin.x[k + 1], int(gaps[k]) + 2) for k in long]
+        return np.sort(np.concatenate([margin.x, *fill])) if fill else margin.x
+
     def _extent(self, narrowest: float, bandwidths: Array) -> tuple[float, Array]:
         return narrowest * self.cell, bandwidths * self.reach
 
@@ -96,7 +163,7 @@ class Blend(Carrier):
         pooled = Counts(smoother.grid, counts[None], counts[None])
         likes = hint or [None] * len(self.members)
         models = [
-            m.fit(pooled, smoother, like) for m, like in zip(self.members, likes, strict=True)
+            _fitted(m, pooled, smoother, like) for m, like in zip(self.members, likes, strict=True)
         ]
         logs = np.array([model.problem.on_grid(model.log_fitted, -np.inf)[0] for model in models])
         logs += np.log(self.weights)[:, None]
@@ -111,7 +178,22 @@ class Blend(Carrier):
             ]
             return sum(parts[1:], parts[0])
 
-        return Estimate(total, differentiate, models)
+        blend = Estimate(total, differentiate, models)
+        if self.cushion:
+            blend = cushion(counts, smoother, self.cushion).applied(blend)
+        return (
+            lumpy(blend, counts, smoother.grid.axes[0], self.firmness) if self.firmness else blend
+        )
+
+
+def _fitted(member: Member, counts: Counts, smoother: GridSmoother, like: Model | None) -> Model:
+    """On other cells than it was chosen for, a member may have no fit. The kernel stands in."""
+    try:
+        return member.fit(counts, smoother, like)
+    except NotEstimable:
+        if like is not None:
+            raise
+        return Member(KDE()).fit(counts, smoother)
 
 
 def _derivative(model: Model, damping: Array) -> Derivative:

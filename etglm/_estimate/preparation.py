@@ -30,13 +30,9 @@ def prepare(
     rows: Rows, settings: Settings, clustered: bool, seen: Sampler | None = None
 ) -> Prepared:
     """`seen` is a plain reading of the rows that are not at an atom, if there is one already."""
-    axes = rows.roles.axes
-    supports = _supports(settings, axes)
-    transforms = per_axis("transform", settings.transform, axes)
-    periodic = per_axis("periodic", settings.periodic, axes)
-    _check(settings, axes, supports, transforms, periodic)
-    periods = tuple(support if on else None for support, on in zip(supports, periodic, strict=True))
-    recoding = Recoding((), periods, settings.atoms or ())
+    transforms = per_axis("transform", settings.transform, rows.roles.axes)
+    supports, recoding = _supports(settings, rows.roles.axes), _recoding(rows, settings)
+    periods = recoding.periods
     looks = any(one == "auto" or needs_data(one) for one in transforms)
     if seen is None and (looks or settings.discrete or not any(transforms)):
         seen = Sampler(rows.recoded(recoding))
@@ -58,9 +54,24 @@ def prepare(
         sampler.sample = sampler.sample.deflated(clusters.design_effect)
     for k, kind in enumerate(kinds):
         if kind.scale and settings.bins is None:
-            sampler.sample, gap = rounding.spread(sampler.sample, k, kind.scale, kind.step)
+            sampler.sample, gap = rounding.spread(
+                sampler.sample, k, kind.scale, kind.step, kind.support
+            )
             kinds[k] = replace(kind, rounding=gap)
     return Prepared(sampler, tuple(kinds), clusters)
+
+
+def first_reading(rows: Rows, settings: Settings) -> Sampler:
+    """The rows that are not at an atom, on the plain scale."""
+    return Sampler(rows.recoded(_recoding(rows, settings)))
+
+
+def _recoding(rows: Rows, settings: Settings) -> Recoding:
+    axes = rows.roles.axes
+    supports, periodic = _supports(settings, axes), per_axis("periodic", settings.periodic, axes)
+    _check(settings, axes, supports, per_axis("transform", settings.transform, axes), periodic)
+    periods = tuple(support if on else None for support, on in zip(supports, periodic, strict=True))
+    return Recoding((), periods, settings.atoms or ())
 
 
 def _supports(settings: Settings, axes: tuple[Name, ...]) -> list[Interval]:

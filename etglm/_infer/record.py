@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from etglm._base.types import Array, Label, Name
 from etglm._estimate.atoms import Atoms
 from etglm._estimate.carriers.contract import smooths
+from etglm._estimate.cushion import BRIDGE
 from etglm._estimate.density.evaluation import distribution
 from etglm._estimate.density.line import Line
 from etglm._estimate.density.surface import Surface
@@ -135,5 +136,6 @@ class Record:
         )
         tails = smoother.bandwidths if kernels and not compact else None
         guide, atoms = problem.estimate.log - volumes, self.atoms
+        bridge = BRIDGE * bool(getattr(problem.carrier, "cushion", 0))
         masses = None if atoms is None else (atoms.values, atoms.probabilities(group))
-        return Tabulation(grid, log - volumes, guide, tails, kernels and compact, masses)
+        return Tabulation(grid, log - volumes, guide, tails, kernels and compact, masses, bridge)

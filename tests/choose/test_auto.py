@@ -99,7 +99,7 @@ def test_rounded_data_give_no_comb(n):
 )
 def test_few_distinct_values(x):
     with own_warnings_allowed():
-        m = etglm.auto(x)
+        m = etglm.auto(x, discrete=False, atoms=None)
     assert mass(m) == pytest.approx(1, abs=1e-3)
     assert np.isfinite(m.bse).all() and np.isfinite(m.logpdf(x)).all()
 

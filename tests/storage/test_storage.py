@@ -18,8 +18,12 @@ import etglm
 from etglm import _storage
 
 
-def assert_observed(result, expected):
+def assert_observed(result, expected, number=_storage.FORMAT + 1):
     for name, values in observed(result).items():
+        if name == "band" and number == 1:  # its limits ignored the smoothing bias; se stands
+            assert_allclose(np.array(values)[:, :3], np.array(expected[name])[:, :3], rtol=1e-5)
+            assert all(lower < density < upper for density, _, _, lower, upper in values)
+            continue
         assert_allclose(values, expected[name], rtol=1e-5, atol=1e-9, err_msg=name)
 
 
@@ -36,7 +40,7 @@ def test_every_released_format_opens_whole(number):
         assert 0 < weighted.aic - then["aic"] < 0.2
         then["aic"] = weighted.aic
     for result, expected in stored.values():
-        assert_observed(result, expected)
+        assert_observed(result, expected, number)
     m = stored["default"][0]
     assert "Residual deviance" in str(m.summary()) and m.gof().pvalue > 0
     assert_allclose(m.update(data=etglm.datasets.faithful()).pdf(70), m.pdf(70), rtol=0.01)

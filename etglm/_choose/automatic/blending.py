@@ -5,73 +5,66 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from etglm._base.errors import NotEstimable
 from etglm._base.types import Array, Name, State
 from etglm._choose import fitting
-from etglm._choose.automatic import candidates, weighing
-from etglm._choose.automatic.candidates import Candidate
-from etglm._choose.tuning import final_model, warn_of_heaps
+from etglm._choose.automatic import correcting, deciding, explaining, tallying, weighing
+from etglm._choose.automatic.candidates import Search
+from etglm._choose.tuning import warn_of_heaps
 from etglm._estimate.carriers.contract import smooths
-from etglm._estimate.grid.counts import Counts
+from etglm._estimate.glm.diagnosis import warn_if_an_axis_is_binary
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.settings import Settings
 from etglm._infer.cautions import caution
 from etglm._infer.record import Record
-from etglm._read import matching
-from etglm._read.formula import text
+from etglm._read.formula import parsing, text
 from etglm._read.matching import Source
 
 CHOSEN_HERE = ("formula", "carrier", "bandwidth", "adjust", "penalty")
 
 
-def refuse_its_own(options: State) -> State:
+def its_options(options: State) -> State:
+    """With `auto`'s own defaults."""
     for name in CHOSEN_HERE:
         if name in options:
             raise TypeError(f"auto() chooses {name} itself. To set it, use fit() or update().")
-    return options
+    return deciding.DECIDED_HERE | options
 
 
-def run(source: Source, settings: Settings, axes: list[Name]) -> Record:
+def run(source: Source, asked: Settings, axes: list[Name]) -> Record:
     left = " + ".join(map(text.quote, axes))
-    plain = fitting.read(f"{left} ~ 1", source, settings, {})
-    pilot, counts, tried = candidates.search(plain)
-    scores = weighing.scores(weighing.evidence(tried, counts))
-    weights = weighing.pruned(scores)
+    formula, rows = fitting.rows_of(f"{left} ~ 1", source, asked, {})
+    settings, prepared = deciding.decide(rows, asked, source.clusters is not None)
+    plain = Pipeline(formula, prepared, settings)
+    warn_if_an_axis_is_binary(plain.sample)
+    kind = plain.kinds[0]
+    found = (tallying if kind.step and not kind.scale else weighing).search(plain)
     warn_of_heaps(plain)
 
-    order = np.argsort(scores, kind="stable")[: np.count_nonzero(weights)]
-    members = tuple(tried[k].member for k in order)
-    blend = candidates.blend(members, tuple(weights[order].tolist()), len(pilot))
-    settings = replace(settings, carrier=blend, bandwidth=pilot.tolist())
-    for right in _corrections(plain):
-        formula = matching.match(f"{left} ~ {right}", source.data, {})[0]
-        pipeline = Pipeline(formula, plain.prepared, settings)
-        try:
-            model = final_model(pipeline, Bandwidth(pilot))[0]
-            break
-        except NotEstimable:
-            if right == "1":
-                raise
-    search = _table(tried, counts, pilot, scores, weights)
-    record = fitting.record(pipeline, source, Bandwidth(pilot), model, search)
-    note = f"auto chose this from {len(tried)} candidates (see .search). The p-values ignore that."
-    return caution(replace(record, rule="auto", notes=(*record.notes, note)))
+    weights = weighing.pruned(found.scores)
+    order = np.argsort(found.scores, kind="stable")[: np.count_nonzero(weights)]
+    members = tuple(found.tried[k].member for k in order)
+    blend = replace(found.blend, members=members, weights=tuple(weights[order].tolist()))
+    settings = replace(settings, carrier=blend, bandwidth=found.pilot.tolist())
+
+    def with_terms(right: str) -> Pipeline:
+        parsed = parsing.parse(f"{left} ~ {right}", formula.axes)
+        bound = parsing.bind(parsed, formula.axes, lambda name: True, {})
+        return Pipeline(replace(bound, axes=formula.axes), prepared, settings)
+
+    pipeline, model = correcting.best(with_terms, Bandwidth(found.pilot))
+    record = fitting.record(pipeline, source, Bandwidth(found.pilot), model, _table(found, weights))
+    notes = (
+        *record.notes,
+        *explaining.decisions(plain, asked),
+        f"auto chose this from {len(found.tried)} candidates (see .search). "
+        "The p-values ignore that.",
+    )
+    told = {name: getattr(asked, name) for name in (*deciding.DECIDED_HERE, "support")}
+    return caution(replace(record, rule="auto", notes=notes, asked=told))
 
 
-def _corrections(pipeline: Pipeline) -> list[str]:
-    """Restore the means and covariances, unless few values or one far row would decide them."""
-    for margin, ties in zip(pipeline.sample.margins, pipeline.ties, strict=True):
-        squares = (margin.x - margin.weights @ margin.x / margin.size) ** 2
-        if len(ties.x) < 10 or squares.max() > 0.25 * margin.weights @ squares:
-            return ["1"]
-    names = [text.quote(name) for name in pipeline.formula.axes]
-    degree = "2" if len(names) == 1 else "degree=2"
-    return [f"poly({', '.join(names)}, {degree})", "1"]
-
-
-def _table(
-    tried: list[Candidate], counts: Counts, pilot: Array, scores: Array, weights: Array
-) -> pd.DataFrame:
+def _table(found: Search, weights: Array) -> pd.DataFrame:
+    pilot, counts, tried, scores = found.pilot, found.counts, found.tried, found.scores
     rows = [
         {
             "carrier": one.member.carrier_name,

@@ -7,8 +7,10 @@ import numpy as np
 
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
+from etglm._choose.advice import heaviest_row
 from etglm._estimate.blend import Blend, Member
 from etglm._estimate.carriers import normals
+from etglm._estimate.carriers.edged import Edged, sharp_sides
 from etglm._estimate.carriers.local_likelihood import LocalLikelihood
 from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.carriers.smoothed import KDE, JonesLintonNielsen
@@ -19,6 +21,7 @@ from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._infer import criteria
 
 _LOCAL_LIKELIHOOD_UP_TO = 4000  # cells
+CUSHION = 1.0  # rows
 
 
 @dataclass(frozen=True)
@@ -31,25 +34,43 @@ class Candidate:
     cv: float
 
 
+@dataclass(frozen=True)
+class Search:
+    pilot: Array  # the bandwidth that the members multiply
+    counts: Counts  # on the common grid
+    tried: list[Candidate]
+    scores: Array  # lower is better, and the best is 0
+    blend: Blend  # with all but its members
+
+
+def floors(pipeline: Pipeline) -> Array:
+    """The narrowest kernels that hide the rounding, and any taste for round numbers."""
+    return np.maximum(pipeline.floors, [0.55 * ties.heaped_on for ties in pipeline.ties])
+
+
 def _pilot_bandwidth(pipeline: Pipeline) -> Array:
     """Sheather-Jones, unless clusters far apart have made it wider than the clusters themselves."""
     plugin, sample = pipeline.by_rule("sj"), pipeline.sample
     cap = 2 * sample.spread * sample.size ** (-1 / (len(plugin) + 4))
-    pilot = np.maximum(np.minimum(plugin, cap), pipeline.floors)
+    pilot = np.minimum(plugin, cap)
+    if (heavy := heaviest_row(sample)) > 0.1:  # its own spike would set the spread
+        pilot = np.maximum(pilot, min(2 * heavy, 1) * sample.sd * sample.size**-0.2)
+    pilot = np.maximum(pilot, floors(pipeline))
     pipeline.resolve(2 * pilot[0])
     return pilot
 
 
-def blend(members: tuple[Member, ...], weights: tuple[float, ...], axes: int) -> Blend:
-    return Blend(members, weights, *((1.6, 2.0) if axes == 1 else (2.0, 1.5)))
+def blend(axes: int) -> Blend:
+    """A plain kernel estimate, on the cells that a blend needs."""
+    return Blend((Member(KDE()),), (1.0,), *((1.6, 2.0, CUSHION) if axes == 1 else (2.0, 1.5)))
 
 
 def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tuple[str, Member]]:
     one_axis, counts = len(pilot) == 1, problem.counts
     distinct = min(len(ties.x) for ties in pipeline.ties)
     # Ties reward any fit that is narrow enough to resolve them.
-    heaped = any(ties.heap for ties in pipeline.ties)
-    least = 1 if heaped or distinct < 20 else min((pipeline.floors / pilot).max(), 1)
+    heaped = any(ties.heap for ties in pipeline.ties) or heaviest_row(pipeline.sample) > 0.1
+    least = 1 if heaped or distinct < 20 else min((floors(pipeline) / pilot).max(), 1)
 
     def ladder(first: int, last: int) -> list[float]:
         return [2 ** (k / 2) for k in range(first, last + 1) if 2 ** (k / 2) >= least]
@@ -61,6 +82,9 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
         yield from (("quartic", Member(KDE(), adjust, 4)) for adjust in ladder(1, 4))
     tilt = 0 if one_axis or distinct < 5 else 2  # a product kernel dilutes any correlation
     yield from (("jln", Member(JonesLintonNielsen(), adjust, tilt)) for adjust in ladder(0, 3))
+    if any(axis.periodic for axis in counts.grid.axes):
+        yield from (("polynomial", Member(Uniform(), degree=d)) for d in (0, 2, 4, 6) if one_axis)
+        return
     if not one_axis and distinct >= 20:
         yield "normal", Member(Uniform(), degree=2)
         yield from (("polynomial", Member(Uniform(), degree=d)) for d in (3, 4) if len(pilot) == 2)
@@ -75,7 +99,12 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
         yield from (("bounded", Member(Uniform(), degree=degree)) for degree in (0, 1, 2))
     if distinct >= 20:
         yield from (("polynomial", Member(Uniform(), degree=degree)) for degree in (3, 4, 6))
-    floor = pilot[0] if heaped else max(pipeline.floors[0], pilot[0] / 4)
+    if distinct >= 10 and any(sides := sharp_sides(counts.grid.axes[0], counts.pooled)):
+        yield from (("edged", Member(Edged(sides, True), adjust, 2)) for adjust in (1.0, 2.0, 4.0))
+        yield from (
+            ("boxed", Member(Edged(sides, False), degree=degree)) for degree in (0, 1, 2, 4)
+        )
+    floor = pilot[0] if heaped else max(floors(pipeline)[0], pilot[0] / 4)
     for mixture in normals.grow(counts.pooled, problem.smoother, floor):
         family = "tied" if mixture.tied else "mixture"
         yield "normal" if len(mixture.shares) == 1 else family, Member(mixture)
@@ -84,10 +113,14 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
 def search(pipeline: Pipeline) -> tuple[Array, Counts, list[Candidate]]:
     """The pilot bandwidth, the counts on the common grid, and each candidate that has a fit."""
     pilot = _pilot_bandwidth(pipeline)
-    plain = blend((Member(KDE()),), (1.0,), len(pilot))
+    plain = blend(len(pilot))
     problem = pipeline.problem(Bandwidth(pilot), False, plain)
+    return pilot, problem.counts, fitted(_members(pipeline, problem, pilot), problem)
+
+
+def fitted(members: Iterator[tuple[str, Member]], problem: Problem) -> list[Candidate]:
     candidates, counts = [], problem.counts
-    for family, member in _members(pipeline, problem, pilot):
+    for family, member in members:
         try:
             model = member.fit(counts, problem.smoother)
         except NotEstimable:
@@ -97,4 +130,4 @@ def search(pipeline: Pipeline) -> tuple[Array, Counts, list[Candidate]]:
         own = np.clip(counts.row_weights * model.problem.on_grid(influence.leverage), 0, 1)[0]
         llf, cv = criteria.log_likelihood(model), criteria.cross_validation(influence)
         candidates.append(Candidate(family, member, density, own, llf, cv))
-    return pilot, counts, candidates
+    return candidates

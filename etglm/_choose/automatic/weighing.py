@@ -9,13 +9,15 @@ The coefficients minimise the blend's integrated squared error over randomly dra
 import numpy as np
 
 from etglm._base.types import Array
-from etglm._choose.automatic.candidates import Candidate
+from etglm._choose.automatic import candidates
+from etglm._choose.automatic.candidates import Candidate, Search
 from etglm._choose.automatic.trained import COEFFICIENTS
 from etglm._estimate.grid.counts import Counts
+from etglm._estimate.pipeline import Pipeline
 
 TRAINED_SIZES = (20, 100_000)
-_SMOOTHERS = ("kernel", "quadratic", "quartic", "jln", "local")
-_GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied")
+_SMOOTHERS = ("kernel", "quadratic", "quartic", "jln", "local", "edged")
+_GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied", "boxed")
 _MOST_MEMBERS = 8
 _LEAST_SHARE = 0.05  # of the largest weight
 _CUSHION = 3  # rows
@@ -59,17 +61,25 @@ def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
     for name in _SMOOTHERS:
         terms[f"{name}:widening"] = terms[name] * widening
         terms[f"{name}:widening2"] = terms[name] * widening**2
-    for name in ("spline", "polynomial", "mixture", "tied"):
+    for name in ("spline", "polynomial", "mixture", "tied", "boxed"):
         terms[f"{name}:edf"] = terms[name] * extra
     for name in ("local", "spline", "polynomial", "normal", "mixture", "tied"):
         terms[f"{name}:bounded"] = terms[name] * bounded
+        terms[f"{name}:size"] = terms[name] * size
+    for name in ("edged", "boxed"):
         terms[f"{name}:size"] = terms[name] * size
     return terms
 
 
 def scores(terms: dict[str, Array]) -> Array:
     """Lower is better, and the best is 0."""
-    total = np.sum([COEFFICIENTS[name] * values for name, values in terms.items()], axis=0)
+    total = np.sum(
+        [
+            COEFFICIENTS.get(name, {"edged": 5, "boxed": 3}.get(name, 0)) * values
+            for name, values in terms.items()
+        ],
+        axis=0,
+    )
     return total - total.min()
 
 
@@ -79,3 +89,10 @@ def pruned(scores: Array) -> Array:
     weights[np.argsort(scores, kind="stable")[_MOST_MEMBERS:]] = 0
     weights[weights < _LEAST_SHARE] = 0
     return weights / weights.sum()
+
+
+def search(pipeline: Pipeline) -> Search:
+    pilot, counts, tried = candidates.search(pipeline)
+    return Search(
+        pilot, counts, tried, scores(evidence(tried, counts)), candidates.blend(len(pilot))
+    )

@@ -59,7 +59,9 @@ def lattice_step(sampler: Sampler, period: Interval | None) -> float:
     return step
 
 
-def spread(sample: Sample, axis: int, scale: Scale, step: float) -> tuple[Sample, float]:
+def spread(
+    sample: Sample, axis: int, scale: Scale, step: float, support: Interval
+) -> tuple[Sample, float]:
     """Share rounded values over their intervals, if the scale has pulled any a bandwidth apart.
 
     Also returns the width in u of the typical value's interval, or zero if nothing was done.
@@ -80,10 +82,12 @@ def spread(sample: Sample, axis: int, scale: Scale, step: float) -> tuple[Sample
         return x, reach, scale.forward(x + reach) - scale.forward(x - reach)
 
     x, reach, gaps = interval(sample.points[:, axis])
-    if gaps.max() < h:
+    inside = scale.clipped(support)
+    if gaps.max() < h or margin.low[0] < inside[0] or margin.high[0] > inside[1]:
         return sample, 0.0
     pieces = np.clip(np.ceil(4 * gaps / h), 1, _MOST_PIECES).astype(int)
     rows = np.arange(len(x)).repeat(pieces)
     within = (np.arange(len(rows)) - (np.cumsum(pieces) - pieces)[rows] + 0.5) / pieces[rows]
-    places = scale.forward(x[rows] + reach[rows] * (2 * within - 1))
+    first, last = np.maximum(x - reach, support[0]), np.minimum(x + reach, support[1])
+    places = scale.forward(first[rows] + (last - first)[rows] * within)
     return sample.shared_out(axis, pieces, places), float(interval(np.array([middle]))[2][0])

@@ -1,6 +1,7 @@
 """Rounding and heaps of equal values, which would drive a rule towards a bandwidth of zero."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,11 @@ class Ties:
     lattice: float  # the step, if every value lies on one lattice; else zero
     heap: tuple[float, float] | None  # the largest heap's value and share
     period: float = 0.0  # its length, on a periodic axis
+
+    @cached_property
+    def heaped_on(self) -> float:
+        """The step of the round numbers that the values prefer, if they do."""
+        return preferred_multiple(self.x, self.weights) if self.lattice else 0.0
 
 
 def find_ties(margin: Sample) -> Ties:
@@ -76,3 +82,29 @@ def _typical_gap(x: Array, frequencies: Array) -> float:
         return 0.0
     gaps, repeats = np.diff(x[tied]), frequencies[tied]
     return float(quantiles(gaps, np.minimum(repeats[1:], repeats[:-1]), 0.5)[0])
+
+
+def preferred_multiple(x: Array, frequencies: Array) -> float:
+    """The step of the round numbers on which rounded data heap, as ages do on fives. Else zero."""
+    gaps = np.diff(x)
+    if (
+        len(x) < 15
+        or frequencies.max() < 10
+        or (step := float(f"{gaps.min():.6g}")) * 5e3 < np.ptp(x)
+    ):
+        return 0.0
+    places = np.round(x / step)
+    if np.abs(x / step - places).max() > 0.02:
+        return 0.0
+    counts = np.bincount((places - places[0]).astype(int), frequencies)
+    middle, beside = counts[1:-1], (counts[:-2] + counts[2:]) / 2
+    numbers = places[0] + np.arange(1, len(counts) - 1)
+
+    def heaped(chosen: Array) -> bool:
+        """At three or more of these values, and on the whole."""
+        excess = (middle - beside)[chosen] / np.sqrt(middle + beside / 2 + 1)[chosen]
+        return bool((excess > 2.5).sum() >= 3 and middle[chosen].sum() > 1.5 * beside[chosen].sum())
+
+    if not heaped(numbers % 5 == 0):
+        return 0.0
+    return step * (5 if heaped(numbers % 10 == 5) else 10)

@@ -84,6 +84,14 @@ class Curve(Line):
                 distances < room, x[chosen] + facing[chosen] * distances, limits[chosen]
             )
             parts.append((nodes, self._tail(chosen, nodes)))
+        if tabulation.bridge and tabulation.atoms is not None:
+            for end, target in zip((0, len(ends) - 1), self._bridges[1], strict=True):
+                if not bounded[end]:
+                    far = (
+                        30 * axis.scale.unit * facing[end] + x[end] if np.isinf(target) else target
+                    )
+                    nodes = np.clip(np.linspace(x[end], far, 200)[1:], *axis.support)
+                    parts.append((nodes, self._tail(np.full(len(nodes), end), nodes)))
         return parts
 
     @cached_property
@@ -97,7 +105,31 @@ class Curve(Line):
     def _tail(self, end: Array, x: Array) -> Array:
         h, fall = self._tail_shape
         u = np.minimum(np.abs(x - self._axis.centres[self._ends[end]]), 1e150 * h[end]) / h[end]
-        return self._tabulation.log[self._ends[end]] - fall[end] * u - u * u / 2
+        tail = self._tabulation.log[self._ends[end]] - fall[end] * u - u * u / 2
+        if not self._tabulation.bridge:
+            return tail
+        levels, reached = self._bridges
+        outer, scale = (end == 0) | (end == len(self._ends) - 1), self._axis.scale
+        with np.errstate(invalid="ignore"):
+            level = levels[end] - np.where(outer, scale.log_slope(scale.inverse(x)), 0)
+        return np.logaddexp(
+            tail, np.where((x >= reached[0]) & (x <= reached[1]) & (level < np.inf), level, -np.inf)
+        )
+
+    @cached_property
+    def _bridges(self) -> tuple[Array, Array]:
+        """The level log density beyond each end, and how far the outer two go.
+
+        Those exist only as far as an atom, and are level in x. The others are level in u.
+        """
+        axis, bridge, atoms = self._axis, self._tabulation.bridge, self._tabulation.atoms
+        x = axis.values[self._ends[[0, -1]]]
+        targets = x if atoms is None else np.array([min(x[0], *atoms[0]), max(x[1], *atoms[0])])
+        lengths = np.abs(targets - x)
+        outer = np.divide(bridge / 10, lengths, out=np.zeros(2), where=lengths > 0)
+        inner = bridge / np.diff(axis.centres[self._ends])[1::2]
+        with np.errstate(divide="ignore"):
+            return np.log(np.r_[outer[0], inner.repeat(2), outer[1]]), axis.scale.clipped(targets)
 
     @cached_property
     def _far(self) -> Array:

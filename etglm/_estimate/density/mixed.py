@@ -20,7 +20,11 @@ class Mixed(Line):
 
     def logpdf(self, x: Array) -> Array:
         """Beside counts an atom is one more value of the lattice, and so is in the density."""
-        log = self._rest.logpdf(x) + np.log(self._share)
+        low, high = self._rest.support  # at an atom on a scale's end, the limit from inside
+        inside = np.clip(x, np.nextafter(low, high), np.nextafter(high, low))
+        log = self._rest.logpdf(
+            np.where(((x == low) | (x == high)) & np.isfinite(x), inside, x)
+        ) + np.log(self._share)
         if step := self._rest.step:
             log = np.logaddexp(log, self._at_atom(x, step / 2) - np.log(step))
         return log

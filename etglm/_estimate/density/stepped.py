@@ -37,7 +37,8 @@ class Stepped(Line):
         return np.clip((x - self._origin) / self._step, -1e100, 1e100)
 
     def _floor(self, x: Array) -> Array:
-        return np.floor(self._place(x) + _SLACK)
+        slack = 0 if float(self._step).is_integer() and float(self._origin).is_integer() else _SLACK
+        return np.floor(self._place(x) + slack * (x >= self.support[0]))
 
     def _nearest(self, x: Array) -> tuple[Array, Array]:
         """The number of the nearest value, and how many steps away it is."""

@@ -15,3 +15,4 @@ class Tabulation:
     tails: tuple[Array, ...] | None  # the bandwidths, if Gaussian tails continue it
     linear: bool  # interpolate the density itself, not its log: it has corners, or reaches zero
     atoms: tuple[Array, Array] | None = None  # their values and probabilities
+    bridge: float = 0.0  # the rows' worth that lies, level, in each stretch left out of one axis

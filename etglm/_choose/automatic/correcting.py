@@ -1,0 +1,70 @@
+"""The terms by which `auto` tilts its blend, so that it keeps the data's moments."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from etglm._base.errors import NotEstimable
+from etglm._base.types import Array
+from etglm._estimate.glm.model import Model, fit_model
+from etglm._estimate.pipeline import Bandwidth, Pipeline
+from etglm._read.formula import text
+
+# How far a fit on a scale may stray from the moments of x: in standard errors, and as a ratio.
+_MEAN_WITHIN, _SD_WITHIN = 1.2, 1.5
+
+
+def best(with_terms: Callable[[str], Pipeline], bandwidth: Bandwidth) -> tuple[Pipeline, Model]:
+    """The first terms whose fit keeps the mean and spread of x, or else the nearest."""
+    plain, nearest = with_terms("1"), None
+    problem = plain.problem(bandwidth, final=True)
+    for right in _terms(plain):
+        pipeline = with_terms(right)
+        try:
+            model = fit_model(problem, pipeline.design(problem), None)
+        except NotEstimable:
+            continue
+        if (miss := _miss(model)) <= 1:
+            return pipeline, model
+        if nearest is None or miss < nearest[0]:
+            nearest = miss, pipeline, model
+    assert nearest is not None  # the constant alone always fits
+    return nearest[1:]
+
+
+def _terms(pipeline: Pipeline) -> list[str]:
+    """Powers of u, unless few values or one far row would decide them; then powers of x too."""
+    kinds, names = pipeline.kinds, [text.quote(name) for name in pipeline.formula.axes]
+    if any(kind.period for kind in kinds):
+        return ["1"]
+    if kinds[0].step and not kinds[0].scale:
+        return [names[0], "1"] if len(pipeline.sample.x) >= 4 else ["1"]
+    codes = [kind.scale.code(name) for kind, name in zip(kinds, names, strict=True)]
+    powers = [f"poly({', '.join(codes)}, {'2' if len(names) == 1 else 'degree=2'})"]
+    for margin, ties in zip(pipeline.sample.margins, pipeline.ties, strict=True):
+        squares = (margin.x - margin.weights @ margin.x / margin.size) ** 2
+        if len(ties.x) < 10 or squares.max() > 0.25 * margin.weights @ squares:
+            powers = []
+    if len(kinds) > 1 or not kinds[0].scale:
+        return [*powers, "1"]
+    more = (names[0], f"poly({names[0]}, 2)")
+    return [*(powers or ["1"]), *(" + ".join([*powers, term]) for term in more), *more, "1"]
+
+
+def _miss(model: Model) -> float:
+    """How far the moments of x are from the data's, in units of what is allowed."""
+    counts, (axis, *others) = model.problem.counts, model.problem.counts.grid.axes
+    if others or not axis.scale:
+        return 0.0
+
+    def moments(masses: Array) -> tuple[float, float]:
+        x = np.clip(axis.values, -1e150, 1e150)
+        mean = masses @ x / counts.size
+        return mean, np.sqrt(masses @ (x - mean) ** 2 / counts.size)
+
+    (mean, sd), (fitted_mean, fitted_sd) = (
+        moments(counts.pooled),
+        moments(model.problem.on_grid(model.fitted)[0]),
+    )
+    errors = abs(fitted_mean - mean) / (sd / np.sqrt(counts.size))
+    return float(max(errors / _MEAN_WITHIN, abs(np.log(fitted_sd / sd)) / np.log(_SD_WITHIN)))

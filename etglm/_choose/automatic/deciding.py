@@ -1,0 +1,153 @@
+"""What kind of column `auto` has been given: its atoms, lattice, bounds and scale."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from etglm._base.scales import Scale
+from etglm._base.types import Array, Foreign, Interval, State
+from etglm._estimate import recognise
+from etglm._estimate.bandwidth.rounding import is_whole
+from etglm._estimate.clusters import Clusters
+from etglm._estimate.preparation import Prepared, first_reading, prepare
+from etglm._estimate.settings import Settings, per_axis
+from etglm._read.data.blocks import Block
+from etglm._read.data.rows import Rows
+from etglm._read.data.sample import Sample, Sampler
+
+DECIDED_HERE: State = {"transform": "auto", "discrete": "auto", "atoms": "auto"}
+_LINE = (-np.inf, np.inf)
+
+
+def decide(rows: Rows, asked: Settings, clustered: bool) -> tuple[Settings, Prepared]:
+    """A value that the user gave stands. Explicit bins leave nothing to decide."""
+    axes, free = rows.roles.axes, asked.bins is None
+    alone = len(axes) == 1 and free
+    settings = replace(
+        asked,
+        discrete=asked.discrete is True,
+        atoms=None if asked.atoms == "auto" else asked.atoms,
+        transform=asked.transform if free or asked.transform != "auto" else None,
+    )
+    seen = first_reading(rows, settings)
+    clusters = Clusters.find(seen) if clustered else None
+    deflation = clusters.design_effect if clusters else 1.0
+    if alone:
+        sample = seen.sample.deflated(deflation)
+        if asked.discrete == "auto" and _suits_counts(asked):
+            settings = replace(settings, discrete=_is_counts(seen))
+        if asked.atoms == "auto" and (found := _atoms(seen, sample, settings)):
+            settings = replace(settings, atoms=found)
+            seen = first_reading(rows, settings)
+    supports, transforms = {}, {}
+    given = (
+        per_axis(name, getattr(settings, name), axes)
+        for name in ("support", "transform", "periodic")
+    )
+    for k, (support, transform, periodic) in enumerate(zip(*given, strict=True)):
+        x, weights = _values(seen, k)
+        weights = weights / deflation
+        if support is None and free and transform in ("auto", None, "asinh"):
+            support = _bounds(x, weights, settings)
+        if transform == "auto":
+            transform = (
+                None if periodic else _scale(x, weights, support or _LINE, settings, len(axes))
+            )
+        supports[axes[k]], transforms[axes[k]] = support, transform
+    if len(axes) == 1:
+        settings = replace(settings, support=support, transform=transform)
+    else:
+        settings = replace(settings, support=supports, transform=transforms)
+    return settings, prepare(rows, settings, clustered, seen)
+
+
+def _suits_counts(asked: Settings) -> bool:
+    """A scale that the user chose says that the column is a measurement."""
+    return asked.transform in ("auto", None) and not asked.periodic
+
+
+def _is_counts(seen: Sampler) -> bool:
+    sample = seen.sample
+    if sample.step[0]:
+        return 0 <= sample.low[0] <= 1 and sample.high[0] < 1e12 and is_whole(seen)
+    return recognise.is_counts(sample.x, sample.frequencies)
+
+
+def _is_long(x: Array) -> bool:
+    """Whether a lattice has too many values for each to be a cell of every candidate."""
+    return bool(
+        np.ptp(x)
+        > recognise.SHORT_LATTICE * (np.diff(x).min() if len(x) > 10 or (x % 1).any() else 1)
+    )
+
+
+def _atoms(seen: Sampler, sample: Sample, settings: Settings) -> tuple[float, ...]:
+    x, frequencies = sample.x, sample.frequencies
+    if sample.step[0]:
+        return _atoms_of_rounded(seen)
+    if not settings.discrete:
+        return tuple(recognise.atoms(x, frequencies))
+    # Every value of a lattice has a probability already. A heap of zeros would leak, though.
+    if x[0] != 0 or len(x) < 3 or x[-1] < 10 * np.diff(x).min():
+        return ()
+    if _is_long(x):
+        return (0.0,) if frequencies[0] >= max(3, 0.02 * frequencies.sum()) else ()
+    return (0.0,) if frequencies[0] > 20 * frequencies[1:4].max() else ()
+
+
+def _atoms_of_rounded(seen: Sampler) -> tuple[float, ...]:
+    """The sample has lost the exact values, so those in its fullest cells are counted anew."""
+    sample = seen.sample
+    padded, size = np.pad(sample.frequencies, 1), sample.frequencies.sum()
+    full = (padded[1:-1] > 0.01 * size) & (padded[1:-1] > 2 * np.maximum(padded[:-2], padded[2:]))
+    if not full.any():
+        return ()
+    peek = seen.rows.reduce(partial(_peek, int(size // 8192) + 1), np.concatenate)
+    return tuple(recognise.atoms(*np.unique(peek, return_counts=True)))
+
+
+def _peek(stride: int, block: Block) -> Array:
+    return block.take(slice(None, None, stride | 1)).values[0]
+
+
+def _values(seen: Sampler, axis: int) -> tuple[Array, Array]:
+    """Distinct values and their weights, fine enough to show the shape near zero."""
+    margin = seen.sample.margins[axis]
+    if margin.step[0] and margin.weights.max() > 0.02 * margin.size and len(seen.sample.names) == 1:
+        scale = (
+            Scale("log")
+            if margin.low[0] > 0
+            else Scale("asinh", float(margin.x[margin.weights.argmax()]), margin.step[0] / 1e6)
+        )
+        margin = Sampler(
+            seen.rows.recoded(replace(seen.rows.roles.recoding, scales=(scale,)))
+        ).sample
+        x, ends = scale.inverse(margin.x), (seen.sample.low[0], seen.sample.high[0])
+    else:
+        x, ends = margin.x.copy(), (margin.low[0], margin.high[0])
+    x[[0, -1]] = ends
+    return x, margin.weights
+
+
+def _bounds(x: Array, weights: Array, settings: Settings) -> Interval | None:
+    if settings.discrete:
+        return None
+    low, high = recognise.bounds(x, weights)
+    # The other rows lie on one side of an atom at an end: it is a floor or a cap.
+    below, above = (
+        [a for a in settings.atoms or () if side(a)] for side in (x[0].__gt__, x[-1].__lt__)
+    )
+    near = np.ptp(x) / 2
+    low = max([low, *(a for a in below if x[0] - a < near)])
+    high = min([high, *(a for a in above if a - x[-1] < near)])
+    return None if (low, high) == _LINE else (low, high)
+
+
+def _scale(x: Array, weights: Array, support: Interval, settings: Settings, axes: int) -> Foreign:
+    if not settings.discrete:
+        return recognise.scale(x, weights, support) or None
+    if not _is_long(x):
+        return None
+    low = support[0] if support[0] > -np.inf or x[0] < 0 else 0.0 if x[0] > 0 else -0.5
+    return recognise.scale(x, weights, (low, support[1]), plain=False)

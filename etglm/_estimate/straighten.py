@@ -1,0 +1,140 @@
+"""Choosing the scale on which a column is easiest to smooth.
+
+Each scale is scored by the leave-one-out likelihood of x under a quick estimate on that scale: a
+kernel estimate, averaged with a normal. All are scored at once, on at most a thousand points.
+"""
+
+import numpy as np
+from scipy import fft, special
+
+from etglm._base.scales import PLAIN, Scale
+from etglm._base.types import Array, Interval
+
+_POINTS, _ENDS, _CELLS = 600, 250, 512
+_WIDTHS = np.array([0.35, 0.7, 1.4])  # of the kernel, in normal reference bandwidths
+# What a scale must gain over the plain one: in all, and for each row.
+_PRICES = {"plain": 0.0, "log": 1.0, "logit": 1.5, "asinh": 3.0}
+_PRICE_PER_ROW = 0.003
+_NORMALITY = 0.1
+
+
+def best_scale(x: Array, weights: Array, support: Interval, plain: bool = True) -> Scale:
+    """For sorted, distinct values. It has slope 1 at the median, so bandwidths keep x's units."""
+    if len(x) < 8 and plain:
+        return PLAIN
+    scales, scores = compare(x, weights, support)
+    best = scales[int(np.argmax(scores[not plain :])) + (not plain)]
+    return best.level_at(_at(x, weights, [0.5])[0]) if best else PLAIN
+
+
+def compare(x: Array, weights: Array, support: Interval) -> tuple[list[Scale], Array]:
+    scales = _candidates(x, weights, support)
+    points, masses = _thinned(*_untied(x, weights, support))
+    u = np.array([scale.forward(points) for scale in scales])
+    slopes = np.array([masses @ scale.log_slope(points) for scale in scales])
+    ends = np.array([scale.clipped(support) for scale in scales])
+    prices = [_PRICES[s.kind] + bool(s) * _PRICE_PER_ROW * masses.sum() for s in scales]
+    with np.errstate(all="ignore"):  # a scale that float64 cannot hold scores NaN, and loses
+        return scales, np.nan_to_num(
+            _likelihoods(u, masses, ends) + (1 + _NORMALITY) * slopes - prices, nan=-1e300
+        )
+
+
+def _at(x: Array, weights: Array, shares: list[float]) -> Array:
+    ends = np.cumsum(weights)
+    return np.interp(shares, (ends - weights / 2) / ends[-1], x)
+
+
+def _candidates(x: Array, weights: Array, support: Interval) -> list[Scale]:
+    low, high = support
+    scales, origin = [PLAIN], low if low > -np.inf else 0.0
+    if x[0] > origin:
+        scales.append(Scale("log", origin))
+    if x[-1] < high == 0:
+        scales.append(Scale("log", 0.0, -1.0))
+    if high < np.inf and origin < x[0] and x[-1] < high:
+        scales.append(Scale("logit", origin, high - origin))
+    # Centred at an end, asinh is a shifted log; in the middle, it draws in both tails.
+    first, lower, middle, upper, last = _at(x, weights, [0.02, 0.25, 0.5, 0.75, 0.98])
+    spread = upper - lower
+    pairs = [(middle, spread * k) for k in (0.15, 0.5, 1.5)]
+    for end, quartile in ((first, lower), (last, upper)):
+        pairs += [(end, abs(middle - end) * k) for k in (0.1, 0.4, 1.5)]
+        pairs += [(quartile, abs(middle - quartile) * k) for k in (0.5, 2)]
+    if x[0] <= 0 < x[-1]:  # sizes that span many powers of ten, with a few at or below zero
+        sizes = np.sort(np.abs(x[x != 0]))
+        pairs += [(0.0, sizes[len(sizes) // k]) for k in (30, 5)]
+    return scales + [Scale("asinh", float(c), float(s)) for c, s in pairs if s > 0]
+
+
+def _untied(x: Array, weights: Array, support: Interval) -> tuple[Array, Array]:
+    """Ties spread over their rounding, or they would reward any scale that sets them apart."""
+    pieces = np.clip(np.round(weights), 1, 6).astype(int)
+    if len(x) > 4 * _POINTS or (pieces == 1).all():
+        return x, weights
+    gaps = np.r_[np.inf, np.diff(x), np.inf]
+    width = np.minimum(gaps[:-1], gaps[1:])
+    for end in (0.0, *support):
+        width = np.minimum(width, np.where(x == end, np.inf, 1.5 * np.abs(x - end)))
+    rows = np.arange(len(x)).repeat(pieces)
+    within = (np.arange(len(rows)) - (np.cumsum(pieces) - pieces)[rows] + 0.5) / pieces[rows] - 0.5
+    return np.clip(x[rows] + width[rows] * within, *support), (weights / pieces)[rows]
+
+
+def _thinned(x: Array, weights: Array) -> tuple[Array, Array]:
+    """Neighbours merged, except at the ends, where single rows decide the tails."""
+    if len(x) <= _POINTS + 2 * _ENDS:
+        return x, weights
+    share = np.cumsum(weights) / weights.sum()
+    by_mass = np.searchsorted(share, np.linspace(0, 1, _POINTS // 2, endpoint=False))
+    by_rank = np.linspace(0, len(x) - 1, _POINTS // 2).astype(int)
+    firsts = np.unique(np.r_[:_ENDS, by_mass, by_rank, len(x) - _ENDS : len(x)])
+    masses = np.add.reduceat(weights, firsts)
+    return np.add.reduceat(weights * x, firsts) / masses, masses
+
+
+def _likelihoods(u: Array, masses: Array, ends: Array) -> Array:
+    """One for each row of u."""
+    size, share = masses.sum(), np.cumsum(masses) / masses.sum()
+    deciles = u[:, np.searchsorted(share, np.linspace(0.05, 0.95, 10))]
+    mean = u @ masses / size
+    sd = np.sqrt((u - mean[:, None]) ** 2 @ masses / size)
+    densest = (deciles[:, 3:] - deciles[:, :-3]).min(axis=1)
+    h = np.minimum(sd, np.where(densest > 0, 2 * densest, sd))[:, None] * 1.06 * size**-0.2
+    gaps = np.diff(u)
+    for _ in range(12):  # long gaps are cut short; too many of them make the kernel widen
+        needed = (np.minimum(gaps, 6 * h).sum(axis=1, keepdims=True) + 12 * h) / (0.6 * _CELLS)
+        if not (needed > 1.2 * h).any():
+            break
+        h = np.where(needed > 1.2 * h, 1.5 * needed, h)
+    h = np.where(needed > 1.2 * h, np.ptp(u, axis=1, keepdims=True) / (0.5 * _CELLS), h)
+    places = np.cumsum(np.c_[6 * h, np.minimum(gaps, 6 * h)], axis=1)
+    step = (places[:, -1:] + 6 * h) / _CELLS
+    cell, part = np.divmod(np.nan_to_num(places / step, posinf=0), 1)
+    cell = np.minimum(cell.astype(int), _CELLS - 2) + _CELLS * np.arange(len(u))[:, None]
+    binned = sum(
+        np.bincount((cell + k).ravel(), (masses * p).ravel(), len(u) * _CELLS)
+        for k, p in enumerate((1 - part, part))
+    )
+    spectrum = fft.rfft(np.reshape(binned, (len(u), _CELLS)))
+    # What a row that is left out would still get from the tails of the others.
+    nearest = np.minimum(np.c_[gaps[:, :1], gaps], np.c_[gaps, gaps[:, -1:]])
+    floor = 0.05 / (size * np.maximum(nearest, 2 * h) * np.maximum(nearest / (8 * h), 1))
+    z = (u - mean[:, None]) / sd[:, None]
+    normal = np.exp(-z * z / 2 - (z**4 + 1) / (2 * size)) / (sd[:, None] * np.sqrt(2 * np.pi))
+    extents = np.gradient(u, axis=1)  # of the rows that a point stands for
+    scores, own = [np.log(normal + floor) @ masses], np.minimum(masses, 1)
+    for width in _WIDTHS:
+        cells = np.maximum(width * h / step, 1)
+        response = np.exp(-2 * (np.pi * cells * fft.rfftfreq(_CELLS)) ** 2)
+        smooth = fft.irfft(spectrum * response).ravel()
+        itself = (1 - part * (1 - part) / cells**2) / (cells * np.sqrt(2 * np.pi))
+        others = smooth[cell] * (1 - part) + smooth[cell + 1] * part - masses * itself
+        others += (masses - own) * np.minimum(itself, step / extents)
+        inside = 1.0
+        if np.isfinite(ends).any():
+            inside = special.ndtr(np.minimum(u - ends[:, :1], ends[:, 1:] - u) / (cells * step))
+        kernel = np.maximum(others, 0) / (step * max(size - 1, 1) * inside) + floor
+        scores += [np.log(kernel) @ masses, np.log((kernel + normal) / 2) @ masses]
+    # A scale that makes the data more nearly normal also suits the simple candidates.
+    return np.max(scores, axis=0) - _NORMALITY * size * np.log(sd)
