@@ -5,7 +5,7 @@ This needs nothing of the carrier, so it also mends what a blend or a shared car
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from etglm._infer.variation import Variation, Varying, signed_sums
 # A band may have this many times the fit's own standard error. With groups, the first goes on the
 # pooled counts, and the rest on each group's own.
 _POOLED_COST, _COST = 1.3, 1.45
-_LADDER = 2 ** (np.arange(-2, 9) / 2)  # multiples of a group's bandwidth
+_LADDER = 2 ** np.array([-1, -0.5, 0, 0.5, 1, 2, 3, 4])  # multiples of a group's bandwidth
 _THOROUGH = 0.7
+_SMALL = 1500  # cells
 _PLAIN_MISFIT = (3.5, 4.0, 4.5)  # in standard errors, by number of axes
 
 
@@ -32,7 +33,9 @@ def bulk(masses: Array, share: float) -> Array:
 def _by_batches(smoother: GridSmoother, columns: int) -> tuple[Callable[[Array], Array], range]:
     """The quickest way to smooth this many columns, and where each batch of them starts."""
     cells = smoother.grid.size
-    apply = smoother(np.eye(cells)).__matmul__ if cells <= min(columns, 600) else smoother
+    apply: Callable[[Array], Array] = smoother
+    if len(smoother.bands) == 1 and cells <= min(8 * columns, _SMALL):  # as one dense matrix
+        apply = partial(smoother.bands[0].apply, axis=0, transposed=False, one_of_several=True)
     return apply, range(0, columns, max(2**18 // cells, 1))
 
 
@@ -61,7 +64,7 @@ def _residual(smoother: GridSmoother, observed: Varying, fitted: Varying) -> Var
 def _thinned(varying: Varying) -> Varying:
     """With few enough probes for a trial."""
     cells, probes = varying.responses.shape
-    if (most := max(2**19 // cells, 8)) >= probes:
+    if (most := max(2**17 // cells, 8)) >= probes:
         return varying
     return Varying(varying.values, varying.responses @ signed_sums(probes, most).astype("f"))
 
