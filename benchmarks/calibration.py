@@ -52,23 +52,6 @@ def tests(replicates: int) -> None:
     show("Rejections at 5%", pd.DataFrame(rows))
 
 
-def group_test(sizes: tuple[int, int], shift: float, seed: int) -> list[float]:
-    x, second = sample(6, sum(sizes), seed), np.repeat([False, True], sizes)
-    data = {"x": x + shift * second, "g": second}
-    pvalues = nested_test("~ x + I(x**2) + g", "~ (x + I(x**2)) * g", data)
-    return [*pvalues, stats.ks_2samp(x[~second], x[second] + shift).pvalue]
-
-
-def groups(replicates: int) -> None:
-    rows = []
-    for shift in (0, 0.25):
-        for sizes in ((300, 300), (60, 600)):
-            found = in_parallel(group_test, [(sizes, shift, seed) for seed in range(replicates)])
-            label = {"shift": shift, "sizes": "{} and {}".format(*sizes)}
-            rows.append(label | rejections(found, (*COVARIANCES, "Kolmogorov–Smirnov")))
-    show("Two groups: rejections at 5%", pd.DataFrame(rows, dtype=object))
-
-
 def population_params(truth: NormalMixture, bandwidth: float, degree: int) -> np.ndarray:
     """The tilt of the exactly smoothed density that has the true moments, by quadrature."""
     x = np.linspace(*truth.ppf([1e-9, 1 - 1e-9]), 4001)
@@ -80,10 +63,10 @@ def population_params(truth: NormalMixture, bandwidth: float, degree: int) -> np
     return solution.x
 
 
-def intervals(k: int, degree: int, h: float, at: np.ndarray, seed: int) -> list[Any]:
+def intervals(k: int, degree: int, h: float, seed: int) -> list[np.ndarray]:
     x = sample(k, 500, seed)
     fits = [etglm.fit(POWERS[degree], x, bandwidth=h, cov_type=c) for c in COVARIANCES]
-    return [[m.conf_int().to_numpy() for m in fits], fits[0].predict(at)]
+    return [m.conf_int().to_numpy() for m in fits]
 
 
 def _span(shares: np.ndarray) -> str:
@@ -94,34 +77,90 @@ def coverage(replicates: int) -> None:
     rows = []
     for k, degree in [(k, degree) for k in (1, 6, 2, 8) for degree in POWERS]:
         truth, h = marron_wand(k), optimal_bandwidth(k, 500)
-        at, beta = truth.ppf(np.linspace(0.05, 0.95, 19)), population_params(truth, h, degree)
-        found = in_parallel(intervals, [(k, degree, h, at, seed) for seed in range(replicates)])
-        ends, bands = zip(*found, strict=True)
+        beta = population_params(truth, h, degree)
+        ends = in_parallel(intervals, [(k, degree, h, seed) for seed in range(replicates)])
         lower, upper = np.moveaxis(ends, -1, 0)
         covered = ((lower <= beta) & (beta <= upper)).mean(axis=0)[:, 1:]
-        mean = np.mean([band["density"] for band in bands], axis=0)
-        inside = np.mean([(b["lower"] <= mean) & (mean <= b["upper"]) for b in bands], axis=0)
         row = {"density": truth.name, "degree": degree}
         rows.append(row | dict(zip(COVARIANCES, map(_span, covered), strict=True)))
-        rows[-1]["band"] = _span(inside)
     error = 100 * np.sqrt(0.95 * 0.05 / replicates)
     show(f"Coverage at 95%, n = 500: least to most (± {error:.1f})", pd.DataFrame(rows))
 
 
-def fit_test(k: int, n: int, bandwidth: Any, seed: int) -> tuple[float, float]:
-    m = etglm.fit(POWERS[2], sample(k, n, seed), bandwidth=bandwidth)
-    return m.gof(random_state=seed).pvalue, stats.chi2.sf(m.deviance, m.glm.df_resid)
+def _two_axes(random: np.random.Generator, n: int) -> dict[str, np.ndarray]:
+    x, noise = random.normal(size=(2, n))
+    return {"x": x, "y": 0.6 * x + 0.8 * noise}
+
+
+def _clustered(random: np.random.Generator) -> etglm.Result:
+    x = random.normal(size=(30, 10)) + 0.5 * random.normal(size=(30, 1))
+    return etglm.fit(POWERS[2], x.ravel(), clusters=np.arange(300) // 10)
+
+
+FITS = {
+    "normal, n = 100": lambda r: etglm.fit(POWERS[2], r.normal(size=100)),
+    "exponential on (0, ∞)": lambda r: etglm.fit(
+        POWERS[2], r.exponential(size=500), support=(0, None)
+    ),
+    "lognormal on the log scale": lambda r: etglm.fit(
+        "~ poly(log(x), 2)", r.lognormal(size=500), transform="log"
+    ),
+    "Poisson counts": lambda r: etglm.fit(POWERS[2], r.poisson(4, 500), discrete=True),
+    "von Mises, periodic": lambda r: etglm.fit(
+        "~ cos(x) + sin(x)", r.vonmises(3, 1, 500), periodic=True, support=(-np.pi, np.pi)
+    ),
+    "30 clusters of 10": _clustered,
+    "two axes, n = 300": lambda r: etglm.fit("~ poly(x, y, degree=2)", _two_axes(r, 300)),
+    "auto, bimodal, n = 300": lambda r: etglm.auto(marron_wand(6).rvs(300, r)),
+    "power: claw, bandwidth 0.3": lambda r: etglm.fit(
+        POWERS[2], marron_wand(10).rvs(500, r), bandwidth=0.3
+    ),
+    "power: exponential, no support": lambda r: etglm.fit(POWERS[2], r.exponential(size=500)),
+}
+
+
+def fit_test(name: str, seed: int) -> float:
+    return FITS[name](np.random.default_rng(seed)).gof(39, random_state=seed).pvalue
 
 
 def goodness(replicates: int) -> None:
     rows = []
-    for k, n, h in [(1, 100, "sj"), (1, 500, "sj"), (1, 2000, "sj"), (10, 1000, 0.5)]:
-        found = np.array(in_parallel(fit_test, [(k, n, h, seed) for seed in range(replicates)]))
-        row = {"density": marron_wand(k).name, "n": n, "bandwidth": h}
-        row |= rejections(found, ("gof()", "naive χ²"))
-        medians = [f"{p:.2f}" for p in np.median(found, axis=0)]
-        rows.append(row | dict(zip(("median p, gof()", "median p, naive"), medians, strict=True)))
+    for name in FITS:
+        times = replicates // 2 if name.startswith(("two", "auto", "power")) else replicates
+        found = np.array(in_parallel(fit_test, [(name, seed) for seed in range(times)]))
+        rows.append({"fit": name, "gof()": percent(found <= 0.05)})
     show("Goodness of fit: rejections at 5%", pd.DataFrame(rows))
+
+
+def regression_test(method: str, growing: bool, seed: int) -> float:
+    """The truth is a line, so the square's coefficient is zero under either method."""
+    random = np.random.default_rng(seed)
+    x = random.lognormal(size=100)
+    y = 10 + x + random.normal(size=100) * (np.sqrt(0.2 + x) if growing else 1)
+    return etglm.regress("y ~ x + I(x**2)", {"x": x, "y": y}, method=method).pvalues.iloc[-1]
+
+
+def regression_band(skewed: bool, seed: int) -> float:
+    random = np.random.default_rng(seed)
+    law = stats.lognorm(1) if skewed else stats.uniform(0, 6)
+    curve = (lambda x: 5 + np.log(x)) if skewed else (lambda x: 5 + np.sin(x))
+    x, at = law.rvs(150, random), law.ppf(np.linspace(0.05, 0.95, 19))
+    band = etglm.regress("y ~ x", {"x": x, "y": curve(x) + random.normal(0, 0.5, 150)}).interval(at)
+    return np.mean((band["lower"] <= curve(at)) & (curve(at) <= band["upper"]))
+
+
+def regression(replicates: int) -> None:
+    rows, seeds = [], range(replicates)
+    for method in ("multiplicative", "glad"):
+        for growing in (False, True):
+            found = np.array(in_parallel(regression_test, [(method, growing, s) for s in seeds]))
+            case = f"{method}, {'growing' if growing else 'constant'} variance"
+            rows.append((f"rejections, lognormal x, {case}", percent(found <= 0.05)))
+    for skewed in (False, True):
+        found = 100 * np.array(in_parallel(regression_band, [(skewed, s) for s in seeds[::4]]))
+        case = "a logarithm, lognormal x" if skewed else "a sine, uniform x"
+        rows.append((f"coverage of {case}", f"{found.mean():.1f} ± {stats.sem(found):.1f}"))
+    show("regress, with bandwidth='cv'", pd.DataFrame(rows, columns=["what", "percent"]))
 
 
 def ridge_errors(k: int, at: np.ndarray, widths: np.ndarray, seed: int) -> list[float]:
@@ -149,4 +188,4 @@ def ridge(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, tests, groups, coverage, goodness, ridge, replicates=2000)
+    run_parts(__doc__, tests, coverage, goodness, regression, ridge, replicates=2000)

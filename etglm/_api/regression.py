@@ -13,6 +13,7 @@ from etglm._base.kernels import KERNELS
 from etglm._base.types import Array, ColumnOption, Data, KernelName, Missing
 from etglm._estimate.regression.corrections import METHODS
 from etglm._estimate.regression.fitter import Fitter, RegressionRecord
+from etglm._infer.curve_intervals import curve_interval
 from etglm._infer.findings import coefficient_table
 from etglm._read.data.points import as_points
 from etglm._read.matching import caller_scope
@@ -49,6 +50,14 @@ class RegressionResult(Coefficients, Storable):
     def _covariance(self) -> Array:
         return self._record.covariance
 
+    def _response(self) -> str:
+        return self._record.response
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that the curve accounts for."""
+        return self._record.rsquared
+
     @property
     def nobs(self) -> int:
         """The number of rows used."""
@@ -56,7 +65,7 @@ class RegressionResult(Coefficients, Storable):
 
     @property
     def bandwidth(self) -> float:
-        """The kernel's standard deviation."""
+        """The kernel's standard deviation; if it widens along a tail, that in the bulk."""
         return self._record.bandwidth
 
     @property
@@ -84,15 +93,38 @@ class RegressionResult(Coefficients, Storable):
 
         Beyond the data it is continued as a straight line, with a warning if that goes far.
         """
-        return self._evaluate(self._record.curve, newdata)
+        return self._evaluate(self._record.curve, self._points(newdata))
+
+    def interval(self, newdata: Data | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The curve with pointwise confidence intervals: `fit`, `se`, `lower` and `upper`.
+
+        They allow for the smooth's bias and for unequal variances, so they are not symmetric
+        about `fit`. They are for the mean of the response, not for a new row. The index is that
+        of `newdata`, if it has one.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> r = etglm.regress("waiting ~ eruptions", etglm.datasets.faithful())
+        >>> r.interval([2.0]).round().iloc[0].tolist()
+        [54.0, 1.0, 53.0, 55.0]
+        """
+        record, x = self._record, self._points(newdata).ravel()
+        columns = curve_interval(record, x, self._evaluate(record.curve, x), level(alpha))
+        labelled = isinstance(newdata, pd.DataFrame | pd.Series) and len(newdata) == len(x)
+        own = newdata.index if labelled else None  # type: ignore[union-attr]
+        return pd.DataFrame(columns, record.index if newdata is None else own)
 
     def smooth(self, newdata: Data | None = None) -> Array:
         """The plain local polynomial smooth, at the same bandwidth, for comparison."""
-        return self._evaluate(self._record.smooth, newdata)
+        return self._evaluate(self._record.smooth, self._points(newdata))
 
-    def _evaluate(self, values: Array, newdata: Data | None) -> Array:
+    def _points(self, newdata: Data | None) -> Array:
+        record = self._record
+        return record.x if newdata is None else as_points([record.predictor], newdata)[..., 0]
+
+    def _evaluate(self, values: Array, x: Array) -> Array:
         record, at = self._record, self._record.at
-        x = record.x if newdata is None else as_points([record.predictor], newdata)[..., 0]
         beyond = x - np.clip(x, at[0], at[-1])
         if (np.abs(beyond) > max(record.bandwidth, np.ptp(at) / 10)).any():
             warn(
@@ -111,11 +143,11 @@ class RegressionResult(Coefficients, Storable):
             self._record, self.resid, self._coefficients(level(alpha)), alpha
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the data, the plain smooth and the fitted curve."""
+    def plot(self, ax: "Axes | None" = None, alpha: float | None = 0.05) -> "Axes":
+        """Draw the data, the plain smooth, and the curve with its band, unless `alpha` is None."""
         from etglm._show.plots import scatter
 
-        return scatter.plot(self._record, ax)
+        return scatter.plot(self._record, ax, alpha if alpha is None else level(alpha))
 
 
 def regression_record(result: RegressionResult) -> RegressionRecord:
@@ -151,7 +183,8 @@ def regress(
         Of the local polynomial.
     bandwidth : float or "cv"
         The kernel's standard deviation. Where the data are sparse, the kernel widens until it
-        holds 2 `degree` + 3 distinct values.
+        holds 2 `degree` + 3 distinct values. For a predictor with a long tail, `"cv"` also tries
+        a kernel that widens steadily along the tail, and leans to the smoother curve.
     adjust, kernel, weights, missing
         As for `fit`.
 

@@ -55,20 +55,22 @@ def _ridge(record: Record) -> str:
 
 
 def _groups(record: Record) -> str:
-    model, counts = record.model, record.model.problem.counts
+    model = record.model
     x, factors = quote(record.grid.names[0]), " * ".join(map(quote, record.factors))
     crossed = f"'~ poly({x}, 2) * {factors}'"
-    conditional = f"etglm.conditional('{x} ~ {factors}', data, scale='~ .')"
+    apart = "fit the groups apart"
+    if record.intervals is None and len(record.grid.axes) == 1:
+        apart = f"use etglm.conditional('{x} ~ {factors}', data, scale='~ .', shape='~ .')"
+    else:
+        apart += " (conditional() takes one axis of exact values)"
     if not model.design.terms:
         message = (
             f"{record.formula!r} gives every group the same density. To let them differ, cross "
-            f"them with terms in the axis, as in {crossed}, or use {conditional}."
+            f"them with terms in the axis, as in {crossed}, or {apart}."
         )
         warn(message, FormulaWarning)
         return message
-    if (counts.units is not None and not record.clusters) or not smooths(model.problem.carrier):
-        return ""
-    if (found := _worst_misfit(model)) is None:
+    if not smooths(model.problem.carrier) or (found := _worst_misfit(model)) is None:
         return ""
     label = record.group_keys[found[0]]
     blocks = model.design.matrix.reshape(len(record.labels), -1, len(model.theta))
@@ -77,8 +79,7 @@ def _groups(record: Record) -> str:
         return f"The formula gives every group one density, which misfits {label!r}: try {crossed}."
     message = (
         f"The carrier that the groups share misfits the group {label!r}: {found[1]}. Tests between "
-        f"groups still hold. For better densities add terms, or use {conditional}, which moves and "
-        "stretches the carrier for each group."
+        f"groups still hold. For better densities add terms, or {apart}."
     )
     warn(message, DataWarning)
     return message

@@ -23,12 +23,17 @@ def summarise(
     right = [
         ("Effective df (edf)", f"{record.edf:.2f}"),
         ("Residual sd", f"{np.sqrt(squares / max(nobs - record.edf, 1)):.4g}"),
-        ("R-squared", f"{1 - squares / max(nobs * record.y.var(), 1e-300):.3f}"),
-        ("Covariance", "sandwich"),
+        ("R-squared", f"{record.rsquared:.3f}"),
+        ("Covariance", "sandwich (HC3)"),
     ]
     notes = (
         [] if glad else ["With nothing to correct, the intercept would be 1 and the other terms 0."]
     )
+    if record.widest:
+        notes.append(
+            f"The predictor has a long tail, along which the bandwidth grows to "
+            f"{record.widest:.4g}. A number for bandwidth= holds it fixed."
+        )
     if record.shift:
         notes.append(
             f"The start comes near zero, so the response was shifted by {record.shift:.4g} for "

@@ -16,6 +16,7 @@ class Combined:
     theta: Array
     shift: float  # added to the response, so that the start stays clear of zero
     curve: Callable[[Array, Array], Array]  # from a smoother matrix and the basis at its points
+    slope: Callable[[Array, Array], Array]  # likewise ∂curve, points by nodes
     gradient: Array  # ∂θ, nodes by terms
     leverage: Array  # ∂fit at the same node
 
@@ -44,8 +45,12 @@ def multiplicative(nodes: Nodes, y: Array, smoother: Array, basis: Array) -> Com
     by_start = (totals - 2 * nodes.weights * start * correction)[:, None] * basis
     gradient = (columns + smoother.T @ by_start) @ inverse
     leverage = smoother.diagonal() * correction + (columns * gradient).sum(axis=1)
+
+    def slope(s: Array, b: Array) -> Array:
+        return s * (b @ theta)[:, None] + (s @ totals)[:, None] * b @ gradient.T
+
     return Combined(
-        theta, shift, lambda s, b: (s @ totals) * (b @ theta) - shift, gradient, leverage
+        theta, shift, lambda s, b: (s @ totals) * (b @ theta) - shift, slope, gradient, leverage
     )
 
 
@@ -56,11 +61,17 @@ def glad(nodes: Nodes, y: Array, smoother: Array, basis: Array) -> Combined:
     theta, inverse = _least_squares(basis, nodes.weights, totals)
     start, gradient = basis @ theta, basis @ inverse
     ratios = totals / start
-    by_theta = (smoother @ ratios)[:, None] * basis
-    by_theta -= start[:, None] * (smoother @ ((ratios / start)[:, None] * basis))
-    leverage = smoother.diagonal() + (by_theta * gradient).sum(axis=1)
+
+    def by_theta(s: Array, b: Array) -> Array:
+        through_ratios = s @ ((ratios / start)[:, None] * basis)
+        return (s @ ratios)[:, None] * b - (b @ theta)[:, None] * through_ratios
+
+    def slope(s: Array, b: Array) -> Array:
+        return s * np.outer(b @ theta, 1 / start) + by_theta(s, b) @ gradient.T
+
+    leverage = smoother.diagonal() + (by_theta(smoother, basis) * gradient).sum(axis=1)
     return Combined(
-        theta, shift, lambda s, b: (b @ theta) * (s @ ratios) - shift, gradient, leverage
+        theta, shift, lambda s, b: (b @ theta) * (s @ ratios) - shift, slope, gradient, leverage
     )
 
 

@@ -42,11 +42,11 @@ def make_nodes(x: Array, weights: Array) -> Nodes:
 
 
 def smoother_matrix(
-    nodes: Nodes, at: Array, kernel: Kernel, bandwidth: float, degree: int
+    nodes: Nodes, at: Array, kernel: Kernel, bandwidth: Array, degree: int
 ) -> Array:
     """S, such that S @ nodes.totals(y) is the local polynomial fit at each point of `at`.
 
-    Where the data are sparse the kernel widens, until it holds 2 degree + 3 nodes.
+    Each point has a bandwidth, which is widened until the kernel holds 2 degree + 3 nodes.
     """
     distance = nodes.x - at[:, None]
     last = min(2 * degree + 2, len(nodes.x) - 1)
