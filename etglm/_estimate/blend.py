@@ -65,11 +65,11 @@ class Member:
         if like is not None:
             return like.refitted(counts.values)
         axes = counts.grid.axes
-        if self.adjust != 1 or self.growth:
-            factor = self.adjust * (
-                _widening(axes[0], counts.pooled, self.growth) if self.growth else 1
-            )
+        if self.growth:
+            factor = self.adjust * _widening(axes[0], counts.pooled, self.growth)
             smoother = smoother.at([h * factor for h in smoother.bandwidths])
+        elif self.adjust != 1:
+            smoother = smoother.times(self.adjust)
         problem = pose(counts, smoother, self.carrier)
         matrix = self._columns(axes, smoother.centres[problem.live], problem.response)
         width = matrix.shape[1]
@@ -96,6 +96,9 @@ class Member:
             return ones
         if any(axis.periodic for axis in axes):
             return np.c_[ones, _harmonics(axes, points, self.degree)]
+        if len(axes) == 1:
+            x = points[:, 0] - counts @ points[:, 0] / counts.sum()
+            return np.vander(x / np.abs(x[filled]).max(initial=1e-300), self.degree + 1, True)
         basis = learners.poly(counts[filled], *points[filled].T, degree=self.degree)
         return np.c_[ones, basis(*points.T)]
 

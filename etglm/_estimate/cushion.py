@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etglm._base.types import Array
+from etglm._estimate.carriers.adaptive import company
 from etglm._estimate.carriers.contract import Estimate, log
 from etglm._estimate.carriers.derivative import Derivative, low_rank, reciprocal, smoothing
 from etglm._estimate.grid.cells import Axis
@@ -52,9 +53,8 @@ class Cushion:
 def cushion(counts: Array, smoother: GridSmoother, rows: float) -> Cushion:
     """So many rows' worth is spread widely, and lone rows get kernels as wide as their gaps."""
     (axis,), (h,), size = smoother.grid.axes, smoother.bandwidths, counts.sum()
-    near, wide = smoother.at([COMPANY * h]), smoother.at([WIDE * h])
-    company = near(counts) / near.diagonal()
-    alone = np.clip((2.5 - company) / 1.2, 0, 1) * (size >= 10) * (not axis.periodic)
+    near, wide = smoother.times(COMPANY), smoother.times(WIDE)
+    alone = np.clip((2.5 - company(counts, near)) / 1.2, 0, 1) * (size >= 10) * (not axis.periodic)
     alone = alone * alone * (3 - 2 * alone)
     lone = np.flatnonzero(alone * counts)
     if len(lone) * len(axis) > _MOST_ENTRIES:

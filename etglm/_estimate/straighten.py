@@ -12,28 +12,29 @@ from etglm._base.types import Array, Interval
 
 _POINTS, _ENDS, _CELLS = 600, 250, 512
 _WIDTHS = np.array([0.35, 0.7, 1.4])  # of the kernel, in normal reference bandwidths
-# What a scale must gain over the plain one: in all, and for each row.
+# What a scale must gain over the plain one, besides a price for each row.
 _PRICES = {"plain": 0.0, "log": 1.0, "logit": 1.5, "asinh": 3.0}
-_PRICE_PER_ROW = 0.003
 _NORMALITY = 0.1
 
 
-def best_scale(x: Array, weights: Array, support: Interval, plain: bool = True) -> Scale:
+def best_scale(
+    x: Array, weights: Array, support: Interval, plain: bool = True, price: float = 0.003
+) -> Scale:
     """For sorted, distinct values. It has slope 1 at the median, so bandwidths keep x's units."""
     if len(x) < 8 and plain:
         return PLAIN
-    scales, scores = compare(x, weights, support)
+    scales, scores = compare(x, weights, support, price)
     best = scales[int(np.argmax(scores[not plain :])) + (not plain)]
     return best.level_at(_at(x, weights, [0.5])[0]) if best else PLAIN
 
 
-def compare(x: Array, weights: Array, support: Interval) -> tuple[list[Scale], Array]:
+def compare(x: Array, weights: Array, support: Interval, price: float) -> tuple[list[Scale], Array]:
     scales = _candidates(x, weights, support)
     points, masses = _thinned(*_untied(x, weights, support))
     u = np.array([scale.forward(points) for scale in scales])
     slopes = np.array([masses @ scale.log_slope(points) for scale in scales])
     ends = np.array([scale.clipped(support) for scale in scales])
-    prices = [_PRICES[s.kind] + bool(s) * _PRICE_PER_ROW * masses.sum() for s in scales]
+    prices = [_PRICES[s.kind] + bool(s) * price * masses.sum() for s in scales]
     with np.errstate(all="ignore"):  # a scale that float64 cannot hold scores NaN, and loses
         return scales, np.nan_to_num(
             _likelihoods(u, masses, ends) + (1 + _NORMALITY) * slopes - prices, nan=-1e300

@@ -131,12 +131,8 @@ class Regrouping:
         for k, axis in enumerate(self.grid.axes):
             ends = np.array([(box[k].start, box[k].stop - 1) for _, box in self._boxes])
             prefix = f"{axis.name}_" if len(self.grid.axes) > 1 else ""
-            columns[f"{prefix}lower"] = (axis.centres - axis.widths / 2)[
-                ends[:, 0]
-            ]
-            columns[f"{prefix}upper"] = (axis.centres + axis.widths / 2)[
-                ends[:, 1]
-            ]
+            columns[f"{prefix}lower"] = (axis.centres - axis.widths / 2)[ends[:, 0]]
+            columns[f"{prefix}upper"] = (axis.centres + axis.widths / 2)[ends[:, 1]]
         residual = np.sign(observed - expected) * np.sqrt(deviance_terms(observed, expected))
         return pd.DataFrame(
             columns | {"observed": observed, "expected": expected, "residual": residual}

@@ -163,3 +163,22 @@ def test_habits_of_fit(z):
     assert fit(Q, z, bandwidth="SJ").update(bw=0.3).bandwidth == 0.3
     with pytest.raises(TypeError, match="total_seconds"):
         fit(Q, 1800 + 300 * z, bins=np.arange(60).astype("timedelta64[m]"))
+
+
+def test_clumps_among_scattered_rows_make_no_confetti():
+    random = np.random.default_rng(0)
+    clumps = random.uniform(-1, 1, (6, 2)).repeat(60, 0) + 0.02 * random.normal(size=(360, 2))
+    m = auto(np.r_[clumps, random.normal(size=(400, 2))])
+    at = random.normal(size=(500, 2))
+    errors = m.logpdf(at) - stats.multivariate_normal(np.zeros(2)).logpdf(at) - np.log(400 / 760)
+    assert (
+        np.median(np.abs(errors)) < 0.4 and m.pdf(clumps.reshape(6, 60, 2).mean(axis=1)).min() > 1
+    )
+
+
+def test_a_skewed_axis_beside_another_gets_its_own_scale(z):
+    m = auto({"a": np.exp(1.5 * z), "b": z + np.random.default_rng(1).normal(size=200)})
+    assert m.transform == {"a": "log", "b": None}
+    assert pickle.loads(pickle.dumps(m)).pdf([1, 0]) == pytest.approx(
+        1.5**-1 / (2 * np.pi), rel=0.2
+    )

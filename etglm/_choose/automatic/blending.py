@@ -64,19 +64,20 @@ def run(source: Source, asked: Settings, axes: list[Name]) -> Record:
 
 
 def _table(found: Search, weights: Array) -> pd.DataFrame:
-    pilot, counts, tried, scores = found.pilot, found.counts, found.tried, found.scores
-    rows = [
+    order = np.argsort(found.scores, kind="stable")
+    tried, weights = [found.tried[k] for k in order], weights[order]
+    widths = [one.member.adjust if smooths(one.member.carrier) else np.nan for one in tried]
+    return pd.DataFrame(
         {
-            "carrier": one.member.carrier_name,
-            "basis": one.member.basis_name,
-            "bandwidth": pilot[0] * one.member.adjust if smooths(one.member.carrier) else np.nan,
-            "edf": counts.pooled @ one.leverage,
-            "llf": one.llf,
-            "cv": one.cv,
+            "carrier": [one.member.carrier_name for one in tried],
+            "basis": [one.member.basis_name for one in tried],
+            "bandwidth": found.pilot[0] * np.array(widths),
+            "edf": [found.counts.pooled @ one.leverage for one in tried],
+            "llf": [one.llf for one in tried],
+            "cv": [one.cv for one in tried],
+            "criterion": "auto",
+            "score": found.scores[order],
+            "weight": weights,
+            "chosen": weights > 0,
         }
-        for one in tried
-    ]
-    table = pd.DataFrame(rows).assign(
-        criterion="auto", score=scores, weight=weights, chosen=weights > 0
     )
-    return table.sort_values("score", kind="stable", ignore_index=True)

@@ -48,7 +48,7 @@ def floors(pipeline: Pipeline) -> Array:
     return np.maximum(pipeline.floors, [0.55 * ties.heaped_on for ties in pipeline.ties])
 
 
-def _pilot_bandwidth(pipeline: Pipeline) -> Array:
+def pilot_bandwidth(pipeline: Pipeline) -> Array:
     """Sheather-Jones, unless clusters far apart have made it wider than the clusters themselves."""
     plugin, sample = pipeline.by_rule("sj"), pipeline.sample
     cap = 2 * sample.spread * sample.size ** (-1 / (len(plugin) + 4))
@@ -110,12 +110,11 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
         yield "normal" if len(mixture.shares) == 1 else family, Member(mixture)
 
 
-def search(pipeline: Pipeline) -> tuple[Array, Counts, list[Candidate]]:
-    """The pilot bandwidth, the counts on the common grid, and each candidate that has a fit."""
-    pilot = _pilot_bandwidth(pipeline)
+def search(pipeline: Pipeline, pilot: Array) -> tuple[Counts, list[Candidate]]:
+    """The counts on the common grid, and each candidate that has a fit."""
     plain = blend(len(pilot))
     problem = pipeline.problem(Bandwidth(pilot), False, plain)
-    return pilot, problem.counts, fitted(_members(pipeline, problem, pilot), problem)
+    return problem.counts, fitted(_members(pipeline, problem, pilot), problem)
 
 
 def fitted(members: Iterator[tuple[str, Member]], problem: Problem) -> list[Candidate]:

@@ -146,7 +146,8 @@ def _bounds(x: Array, weights: Array, settings: Settings) -> Interval | None:
 
 def _scale(x: Array, weights: Array, support: Interval, settings: Settings, axes: int) -> Foreign:
     if not settings.discrete:
-        return recognise.scale(x, weights, support) or None
+        # A scale bends an axis's straight relations with the others, so it must be well worth it.
+        return recognise.scale(x, weights, support, price=0.003 if axes == 1 else 0.025) or None
     if not _is_long(x):
         return None
     low = support[0] if support[0] > -np.inf or x[0] < 0 else 0.0 if x[0] > 0 else -0.5

@@ -9,7 +9,7 @@ The coefficients minimise the blend's integrated squared error over randomly dra
 import numpy as np
 
 from etglm._base.types import Array
-from etglm._choose.automatic import candidates
+from etglm._choose.automatic import candidates, patchy
 from etglm._choose.automatic.candidates import Candidate, Search
 from etglm._choose.automatic.trained import COEFFICIENTS
 from etglm._estimate.grid.counts import Counts
@@ -92,7 +92,10 @@ def pruned(scores: Array) -> Array:
 
 
 def search(pipeline: Pipeline) -> Search:
-    pilot, counts, tried = candidates.search(pipeline)
+    pilot = candidates.pilot_bandwidth(pipeline)
+    if (found := patchy.search(pipeline, pilot)) is not None:
+        return found
+    counts, tried = candidates.search(pipeline, pilot)
     return Search(
         pilot, counts, tried, scores(evidence(tried, counts)), candidates.blend(len(pilot))
     )

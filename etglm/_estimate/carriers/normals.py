@@ -70,7 +70,7 @@ def grow(counts: Array, smoother: GridSmoother, floor: float) -> Iterator[Normal
     x, size = smoother.centres[:, 0], counts.sum()
     data = x[counts > 0], counts[counts > 0]
     h, (mean, sd) = float(smoother.bandwidths[0][0]), _standardising(counts, smoother)
-    windows = [smoother.at([np.array([h * 2.0**k])]) for k in (-1, 0, 1)]
+    windows = [smoother.times(2.0**k) for k in (-1, 0, 1)]
     observed = [window(counts) for window in windows]
     mixture = Mixture(np.ones(1), np.array([mean]), np.array([sd**2]), h, floor)
     best, since = -np.inf, 0

@@ -45,6 +45,7 @@ class GridSmoother:
     def __init__(self, grid: Grid, kernel: Kernel, bandwidths: Sequence[Array]) -> None:
         self.grid, self.kernel = grid, kernel
         self.bandwidths = tuple(bandwidths)  # per axis: one value, or one for each cell
+        self._multiples: dict[float, GridSmoother] = {}
 
     def __call__(self, values: Array) -> Array:
         return self._apply(self.bands, values)
@@ -83,6 +84,12 @@ class GridSmoother:
 
     def diagonal(self) -> Array:
         return outer([band.taps[:, band.reach] * band.scale for band in self.bands])
+
+    def times(self, factor: float) -> "GridSmoother":
+        """At a multiple of the bandwidths. It is kept, since searches ask for the same ones."""
+        if factor not in self._multiples:
+            self._multiples[factor] = self.at([h * factor for h in self.bandwidths])
+        return self._multiples[factor]
 
     def at(self, bandwidths: Sequence[Array]) -> "GridSmoother":
         return GridSmoother(self.grid, self.kernel, bandwidths)
