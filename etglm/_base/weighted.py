@@ -5,13 +5,16 @@ from numpy.typing import ArrayLike
 
 from etglm._base.types import Array
 
+_TENTHS = np.linspace(0, 1, 11)
+
 
 def moments(x: Array, weights: Array) -> tuple[float, float]:
     """The mean, and the standard deviation with divisor n - 1."""
-    total = weights.sum()
+    total = float(weights.sum())
     mean = weights @ x / total
-    divisor = total - 1 if total >= 2 else total
-    return float(mean), float(np.sqrt(weights @ (x - mean) ** 2 / divisor))
+    divisor, centred = total - 1 if total >= 2 else total, x - mean
+    centred *= centred
+    return float(mean), float(np.sqrt(weights @ centred / divisor))
 
 
 def quantiles(x: Array, weights: Array, probabilities: ArrayLike) -> Array:
@@ -19,25 +22,33 @@ def quantiles(x: Array, weights: Array, probabilities: ArrayLike) -> Array:
     if (x[1:] < x[:-1]).any():
         order = np.argsort(x, kind="stable")
         x, weights = x[order], weights[order]
-    ends = np.cumsum(weights)
-    window = min(max(1.0, ends[-1] * 1e-9), ends[-1] / 2)
-    starts = np.atleast_1d(np.asarray(probabilities, float)) * (ends[-1] - window)
-    firsts = np.minimum(np.searchsorted(ends, starts, side="right"), len(x) - 1)
-    lasts = np.minimum(np.searchsorted(ends, starts + window), len(x) - 1)
+    ends = weights.cumsum()
+    total = float(ends[-1])
+    window = min(max(1.0, total * 1e-9), total / 2)
+    starts = np.array(probabilities, float, ndmin=1) * (total - window)
+    inner = ends[:-1]
+    firsts, lasts = inner.searchsorted(starts, "right"), inner.searchsorted(starts + window)
     result = x[firsts].astype(float)
-    for k in np.flatnonzero(lasts > firsts):
+    # Mostly the window reaches one value further at most.
+    beyond, spans = (starts + window - ends[firsts]) / window, lasts - firsts
+    if (longest := spans.max(initial=0)) > 0:
+        result += np.where(spans == 1, beyond * (x[lasts] - result), 0)
+    for k in np.flatnonzero(spans > 1) if longest > 1 else ():
         first, last = firsts[k], lasts[k]
-        beyond = (starts[k] + window - ends[first:last]) / window
-        result[k] += beyond @ np.diff(x[first : last + 1])
+        shares = (starts[k] + window - ends[first:last]) / window
+        result[k] += shares @ np.diff(x[first : last + 1])
     return result
 
 
-def spread(x: Array, weights: Array) -> float:
+def spread(x: Array, weights: Array | None) -> float:
     """A scale set by the densest fifth of the data; about the sd for normal data.
 
-    Neither outliers nor the distance between clusters move it.
+    Neither outliers nor the distance between clusters move it. Without weights, x is sorted.
     """
-    cuts = quantiles(x, weights, np.linspace(0, 1, 11))
-    spans = cuts[2:] - cuts[:-2]
-    spans = spans[spans > 1e-13 * np.abs(cuts[1:-1])]
-    return float(2 * spans.min()) if len(spans) else float(np.ptp(x))
+    if weights is None:
+        cuts = x[(_TENTHS * (len(x) - 1) + 0.5).astype(np.intp)].tolist()
+    else:
+        cuts = quantiles(x, weights, _TENTHS).tolist()
+    triples = zip(cuts, cuts[1:], cuts[2:], strict=False)
+    spans = [high - low for low, middle, high in triples if high - low > 1e-13 * abs(middle)]
+    return 2 * min(spans) if spans else float(np.ptp(x))

@@ -107,4 +107,5 @@ def without_units(options: State, data: Foreign) -> State:
         return {units.unit_of(data)} if table is None else set(map(table.unit, table.names))
 
     lengths = options.keys() & {"bandwidth", "bins", "support", "atoms"}
-    return options | {name: units.as_numbers(name, options[name], known) for name in lengths}
+    given = [name for name in lengths if not isinstance(options[name], str | float | None)]
+    return options | {name: units.as_numbers(name, options[name], known) for name in given}

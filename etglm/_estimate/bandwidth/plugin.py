@@ -3,9 +3,9 @@
 import itertools
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermeval
 from scipy import fft, optimize
 
 from etglm._base.types import Array
@@ -17,7 +17,10 @@ _MOST_CELLS = 2**20
 
 def _without_gaps(x: Array, longest: float) -> Array:
     """Positions from zero, with every gap between sorted values cut to at most `longest`."""
-    return np.r_[0, np.cumsum(np.minimum(np.diff(x), longest))]
+    gaps = x[1:] - x[:-1]
+    if gaps.max(initial=0) <= longest:
+        return x - x[0]
+    return np.concatenate([[0], np.minimum(gaps, longest, out=gaps).cumsum()])
 
 
 def _power(positions: list[Array], weights: Array, padding: int) -> tuple[Array, list[int]]:
@@ -30,33 +33,50 @@ def _power(positions: list[Array], weights: Array, padding: int) -> tuple[Array,
     return transform.real**2 + transform.imag**2, shape
 
 
+def _autocorrelation(counts: Array, lags: int) -> Array:
+    if len(counts) * lags < 500_000:
+        return np.correlate(np.concatenate([counts, np.zeros(lags - 1)]), counts)
+    length = fft.next_fast_len(len(counts) + lags, real=True)
+    transform = fft.rfft(counts, length)
+    return fft.irfft(transform.real**2 + transform.imag**2, length)[:lags]
+
+
 def _functionals(x: Array, weights: Array, step: float, widest: float) -> Callable[..., float]:
     """ψ(order, g): the estimate of ∫ f f⁽ᵒʳᵈᵉʳ⁾ at pilot bandwidths g up to about `widest`."""
     positions = _without_gaps(x, 8 * widest)
     step = max(step, positions[-1] / _MOST_CELLS)
     reach = math.ceil(8 * widest / step)
-    power, shape = _power([positions / step], weights, reach)
-    pairs = fft.irfft(power, shape[0])[:reach]
+    positions /= step
+    cells = positions.astype(np.intp)
+    upper, length = weights * (positions - cells), int(cells[-1]) + 2
+    counts = np.bincount(cells, weights - upper, length)
+    counts[1:] += np.bincount(cells, upper, length - 1)
+    pairs = _autocorrelation(counts, reach)
     pairs[1:] *= 2
-    size = weights.sum()
+    size, squares = float(weights.sum()), np.arange(reach) ** 2.0
 
     def functional(order: int, g: float) -> float:
         g = math.sqrt(g * g - step * step / 3)  # linear binning has supplied the rest
-        u = np.arange(min(reach, math.ceil(8 * g / step))) * (step / g)
-        kernel = hermeval(u, [0] * order + [1]) * np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
-        return float(pairs[: len(u)] @ kernel) / (size * (size - 1) * g ** (order + 1))
+        v = squares[: math.ceil(8 * g / step)] * (-0.5 * (step / g) ** 2)
+        # Hermite's polynomials of orders 4 and 6, in v = -u² / 2.
+        hermite = (
+            4 * ((v + 3) * v + 0.75) if order == 4 else -8 * (((v + 7.5) * v + 11.25) * v + 1.875)
+        )
+        total = float(pairs[: len(v)] @ (hermite * np.exp(v))) / math.sqrt(2 * math.pi)
+        return total / (size * (size - 1) * g ** (order + 1))
 
     return functional
 
 
 def sheather_jones(x: Array, weights: Array, scale: float, floor: float) -> float:
     """R's `bw.SJ(method = "ste")`, for sorted values."""
-    x, size = (x - x[len(x) // 2]) / scale, weights.sum()
+    x, size = (x - x[len(x) // 2]) / scale, float(weights.sum())
     a, b = 1.24 * size ** (-1 / 7), 1.23 * size ** (-1 / 9)
     high = 1.144 * size**-0.2
     psi = _functionals(x, weights, step := high / 8, 1.5 * b)
     ratio = 1.357 * abs(psi(4, a) / psi(6, b)) ** (1 / 7)
 
+    @cache
     def excess(h: float) -> float:
         curvature = max(psi(4, ratio * h ** (5 / 7)), 1e-300)
         return float((2 * math.sqrt(math.pi) * size * curvature) ** -0.2 - h)
@@ -68,6 +88,7 @@ def sheather_jones(x: Array, weights: Array, scale: float, floor: float) -> floa
         if ratio * low ** (5 / 7) < 4 * step:  # the pilot has become too narrow for the cells
             step = ratio * low ** (5 / 7) / 10
             psi = _functionals(x, weights, step, ratio * high ** (5 / 7))
+            excess.cache_clear()
         if excess(low) > 0:
             return scale * (
                 optimize.brentq(excess, low, high, rtol=1e-10) if excess(high) < 0 else high

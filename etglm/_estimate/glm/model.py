@@ -43,7 +43,7 @@ class Problem:
         return len(self.counts.values)
 
     def stacked(self, by_group: Array) -> Array:
-        return by_group[:, self.live].ravel()
+        return by_group.take(self.live, 1).ravel()
 
     @cached_property
     def response(self) -> Array:
@@ -51,12 +51,12 @@ class Problem:
 
     @cached_property
     def offset(self) -> Array:
-        return np.tile(self.estimate.log[self.live], self.groups)
+        return self.estimate.log[self.cells]
 
     @cached_property
     def cells(self) -> Array:
         """The cell of each row."""
-        return np.tile(self.live, self.groups)
+        return np.concatenate([self.live] * self.groups)
 
     def on_grid(self, rows: Array, fill: float = 0.0) -> Array:
         """Spread values for the rows over groups by all cells."""
@@ -134,11 +134,14 @@ class Model:
 def orthonormalise(design: Design, weights: Array) -> Array:
     """The triangular transform that gives the columns, in order, unit mean square over the data."""
     filled, width = np.flatnonzero(weights), design.matrix.shape[1]
-    weighted = design.matrix[filled] * np.sqrt(weights[filled] / weights.sum())[:, None]
-    sizes = np.maximum(np.abs(weighted).max(axis=0), 1e-300)
-    root = np.zeros((width, width))
-    root[: len(filled)] = np.linalg.qr(weighted / sizes, mode="r")
-    lost = np.abs(root.diagonal()) <= _RANK_TOLERANCE * np.linalg.norm(root, axis=0)
+    weighted = design.matrix.T.take(filled, 1) * np.sqrt(weights[filled] / weights.sum())
+    sizes = np.maximum(np.abs(weighted).max(axis=1), 1e-300)
+    weighted /= sizes[:, None]
+    factored = lapack.dgeqrf(weighted.T, 64 * width, overwrite_a=True)[0][:width]
+    root, places = np.zeros((width, width)), np.arange(width)
+    root[: len(filled)] = factored
+    root *= places[:, None] <= places
+    lost = np.abs(root.diagonal()) <= _RANK_TOLERANCE * np.sqrt((root * root).sum(axis=0))
     if lost.any():
         k = int(np.argmax(lost))
         direction = np.zeros(width)
@@ -148,7 +151,7 @@ def orthonormalise(design: Design, weights: Array) -> Array:
 
 
 def in_basis(design: Design, transform: Array) -> Array:
-    return np.asfortranarray(design.matrix @ transform)
+    return (transform.T @ design.matrix.T).T
 
 
 def cold_start(problem: Problem, basis: Array) -> Array:

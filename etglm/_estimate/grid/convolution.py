@@ -72,13 +72,13 @@ class Band:
             return (matrix @ stacked).reshape(values.shape)
         if not self.convolves:
             return along(self._sparse.T if transposed else self._sparse, values, axis)
-        moved = np.moveaxis(values, axis, -1)
+        moved = values.swapaxes(axis, -1)
         lines = moved.reshape(-1, length)
         if transposed:
             result = self._convolve(lines * self.scale)
         else:
             result = self._convolve(lines) * self.scale
-        return np.moveaxis(result.reshape(moved.shape), -1, axis)
+        return result.reshape(moved.shape).swapaxes(axis, -1)
 
     def _convolve(self, lines: Array) -> Array:
         """Directly, which keeps the relative precision of the tails."""
@@ -190,14 +190,14 @@ def make_band(axis: Axis, kernel: Kernel, bandwidth: Array) -> Band:
         taps = kernel.pdf(u)
     if axis.periodic:
         return _ring(taps[0], len(axis))
-    sums = np.c_[np.zeros(len(taps)), np.cumsum(taps, axis=1)]
-    room = [
-        np.round((bound - axis.origin) / axis.step + half) - axis.index
-        for bound, half in zip(axis.support, (0.5, -0.5), strict=True)
-    ]
-    first, last = (np.clip(cells, -reach, reach).astype(int) + reach for cells in room)
-    rows = np.arange(len(taps))
-    slots = np.r_[0, np.cumsum(np.minimum(np.diff(axis.index), reach + 1))]
+    sums = np.zeros((len(taps), 2 * reach + 2))
+    taps.cumsum(axis=1, out=sums[:, 1:])
+    low, high = ((bound - axis.origin) / axis.step for bound in axis.support)
+    room = np.array([[low + 0.5], [high - 0.5]]).round() - axis.index
+    first, last = np.minimum(np.maximum(room, -reach), reach).astype(int) + reach
+    rows = np.arange(len(taps)) if len(taps) > 1 else 0
+    slots = np.zeros(len(axis), int)
+    np.minimum(axis.index[1:] - axis.index[:-1], reach + 1).cumsum(out=slots[1:])
     extra = max(reach - slots[-1], 0)
     taps = taps[:, extra : taps.shape[1] - extra]
     return Band(taps, slots, 1 / (sums[rows, last + 1] - sums[rows, first]))

@@ -123,13 +123,20 @@ def _axis(request: Request, step: float, reaches: Array, dimension: int) -> Axis
     least = 0 if near_low else -np.inf
     most = round((high - origin) / step - 0.5) if near_high else np.inf
     if request.gaps:
-        below = np.floor((request.cover - origin) / step)
-        pad = np.ceil((reaches + margin.step[0]) / step)
-        starts = np.minimum.accumulate((below - pad)[::-1])[::-1]
-        ends = np.maximum.accumulate(below + 1 + pad)
+        pad, cover = np.ceil((reaches + margin.step[0]) / step), request.cover
+        if len(pad) == 1 and len(cover) > 1:  # only the ends of each unbroken run matter
+            breaks = np.flatnonzero(cover[1:] - cover[:-1] > pad[0] * step)
+            runs = np.concatenate([[0], breaks + 1]), np.concatenate([breaks, [-1]])
+            starts, ends = (np.floor((cover[run] - origin) / step) for run in runs)
+            starts, ends = starts - pad, ends + 1 + pad
+        else:
+            below = np.floor((cover - origin) / step)
+            starts = np.minimum.accumulate((below - pad)[::-1])[::-1]
+            ends = np.maximum.accumulate(below + 1 + pad)
     else:
         starts, ends = np.floor([(start - origin) / step]), np.ceil([(end - origin) / step])
-    index = _union(np.clip(starts, least, most), np.clip(ends, least, most), name)
+    starts, ends = np.minimum(np.maximum([starts, ends], least), most)
+    index = _union(starts, ends, name)
     return Axis(name, request.support, float(origin), float(step), index)
 
 
@@ -157,6 +164,8 @@ def _on_lattice(request: Request, reach: float) -> Axis:
 
 def _union(starts: Array, ends: Array, name: Name) -> Array:
     """Every whole number in these sorted, closed intervals."""
+    if len(starts) == 1 and ends[0] - starts[0] < limits.CELLS_PER_AXIS:
+        return np.arange(int(starts[0]), int(ends[0]) + 1)
     apart = np.flatnonzero(starts[1:] > ends[:-1] + 1)
     starts, ends = starts[np.r_[0, apart + 1]], ends[np.r_[apart, -1]]
     lengths = ends - starts + 1
@@ -176,7 +185,10 @@ def _too_many(name: Name, cells: float) -> ValueError:
 
 def _check_step(request: Request, step: float) -> None:
     margin = request.margin
-    if margin.spread[0] / step > limits.CELLS_PER_AXIS:
+    wide = (
+        margin.high[0] - margin.low[0] > step * limits.CELLS_PER_AXIS
+    )  # else its spread cannot be
+    if wide and margin.spread[0] / step > limits.CELLS_PER_AXIS:
         raise _too_many(margin.names[0], margin.spread[0] / step)
     farthest = max(margin.low[0], margin.high[0], key=abs)
     if step < 16 * np.spacing(abs(farthest)):

@@ -1,23 +1,21 @@
 """One block of rows, checked and cleaned in chunks that fit the processor's cache."""
 
-import os
+import math
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from etglm._base import limits
 from etglm._base.types import Array, Foreign, Label, Name, T
-from etglm._read.data import columns, tables
+from etglm._read.data import coding, columns, halves, tables
 from etglm._read.data.recoding import Recoding
 from etglm._read.formula.names import is_computed
 
-# Two threads share the rows from this many up. They need longer chunks, or they wait for the GIL.
-_THREADS_FROM = 2**21
-_CHUNK, _THREADS_CHUNK = 2**16, 2**18
+# Threads need longer chunks, or they wait for the GIL.
+_CHUNK, _THREADS_CHUNK = 2**16, 2**17
 
 
 @dataclass(frozen=True)
@@ -60,10 +58,11 @@ class Chunk:
 
     def masses(self) -> list[Any]:
         """Each row's frequency and, with sampling weights, its weight and squared weight."""
-        counts = 1 if self.counts is None else self.counts
+        counts = 1.0 if self.counts is None else self.counts
         if self.weights is None:
             return [counts]
-        return [counts, counts * self.weights, counts * self.weights**2]
+        weights = self.weights if self.counts is None else counts * self.weights
+        return [counts, weights, weights * self.weights]
 
 
 @dataclass(frozen=True)
@@ -96,34 +95,46 @@ class Block:
             yield self.take(slice(start, start + self.chunk))
 
     def in_threads(self, work: Callable[["Block"], T]) -> list[T]:
-        """Apply to the whole block or, if it is one long plain column, to both halves at once."""
-        plain = len(self.values) == 1 and self.groups is self.counts is self.weights is None
-        plain = plain and self.clusters is None
-        if not plain or len(self) < _THREADS_FROM or (os.cpu_count() or 1) < 2:
+        """Apply to the whole block or, if it is long, to both halves at once."""
+        if not halves.shares_out(len(self)) or len(self.values) > 1:
             return [work(self)]
-        first, second = (
-            replace(self, values=[half], chunk=_THREADS_CHUNK)
-            for half in np.array_split(self.values[0], 2)
+        return halves.in_halves(lambda rows: work(self._part(rows)), len(self))
+
+    def _part(self, rows: slice) -> "Block":
+        groups, counts, weights, clusters = _kept(self._others, rows)
+        values, labels = [column[rows] for column in self.values], self.labels
+        return Block(
+            self.roles, values, groups, labels, counts, weights, clusters, (), _THREADS_CHUNK
         )
-        with ThreadPoolExecutor(1) as pool:
-            other = pool.submit(work, second)
-            return [work(first), other.result()]
+
+    @property
+    def _others(self) -> list[Array | None]:
+        return [self.groups, self.counts, self.weights, self.clusters]
+
+    @cached_property
+    def _numbering(self) -> Array | None:
+        """Each code's place among the labels of the roles, unless that is the code itself."""
+        known = {label: code for code, label in enumerate(self.roles.labels)}
+        if not known or self.labels == list(known):
+            return None
+        return np.array([known.get(label, -1) for label in self.labels], np.intp)
 
     def take(self, rows: slice) -> Chunk:
         values = [np.asarray(column[rows], dtype=float) for column in self.values]
-        groups = None if self.groups is None else self.groups[rows]
-        counts, weights = (
-            _amounts("counts", self.counts, rows),
-            _amounts("weights", self.weights, rows),
-        )
-        clusters = None if self.clusters is None else self.clusters[rows]
+        groups, counts, weights, clusters = _kept(self._others, rows)
+        counts, all_counted = _amounts("counts", counts)
+        weights, all_weighed = _amounts("weights", weights)
         low, high = _range(values)
         dropped, others = 0, [groups, counts, weights, clusters]
-        if np.isnan(low).any() or any(part is not None for part in others):
+        if (
+            not (all_counted and all_weighed)
+            or any(map(math.isnan, low))
+            or (groups is not None and groups.min(initial=0) < 0)
+            or (clusters is not None and not clusters.all())
+        ):
             keep, dropped = self._usable(values, *others)
-            if not keep.all():
-                values, others = [v[keep] for v in values], _kept(others, keep)
-                low, high = _range(values)
+            values, others = [v[keep] for v in values], _kept(others, keep)
+            low, high = _range(values)
         for name, least, most in zip(self.roles.axes, low, high, strict=True):
             if least <= most and max(-least, most) > limits.MAGNITUDE:
                 raise _too_large(name, least if -least > most else most)
@@ -131,11 +142,13 @@ class Block:
             values, rest = self.roles.recoding.apply(self.roles.axes, values)
             (low, high), others = _range(values), _kept(others, rest)
         groups, counts, weights, clusters = others
-        if groups is not None and self.roles.labels:
-            known = {label: code for code, label in enumerate(self.roles.labels)}
-            groups = np.array([known.get(label, -1) for label in self.labels], int)[groups]
+        if groups is not None:
+            groups = groups.astype(np.intp, copy=False)
+            groups = groups if self._numbering is None else self._numbering.take(groups)
         weights = None if weights is None else weights / self.roles.top_weight
-        return Chunk(values, low, high, groups, counts, weights, dropped, clusters)
+        return Chunk(
+            values, np.array(low), np.array(high), groups, counts, weights, dropped, clusters
+        )
 
     def _usable(
         self,
@@ -169,14 +182,14 @@ class Block:
         return keep, int(np.count_nonzero(present) - np.count_nonzero(keep))
 
 
-def _kept(parts: list[Array | None], keep: Array | None) -> list[Array | None]:
+def _kept(parts: list[Array | None], keep: Array | slice | None) -> list[Array | None]:
     return parts if keep is None else [part if part is None else part[keep] for part in parts]
 
 
-def _range(values: list[Array]) -> tuple[Array, Array]:
+def _range(values: list[Array]) -> tuple[list[float], list[float]]:
     return (
-        np.array([column.min(initial=np.inf) for column in values]),
-        np.array([column.max(initial=-np.inf) for column in values]),
+        [float(np.minimum.reduce(column, initial=np.inf)) for column in values],
+        [float(np.maximum.reduce(column, initial=-np.inf)) for column in values],
     )
 
 
@@ -196,17 +209,21 @@ def _too_large(name: Name, value: float) -> ValueError:
     )
 
 
-def _amounts(name: str, column: Array | None, rows: slice) -> Array | None:
+def _amounts(name: str, column: Array | None) -> tuple[Array | None, bool]:
+    """As floats, and whether all are positive and so none is missing."""
     if column is None:
-        return None
-    amounts = np.asarray(column[rows], dtype=float)
+        return None, True
+    amounts = np.asarray(column, dtype=float)
+    (least,), (most,) = _range([amounts])
+    if least >= 0 and most < np.inf:
+        return amounts, least > 0
     bad = (amounts < 0) | np.isinf(amounts)
     if bad.any():
         raise ValueError(
             f"{name} must be finite and not negative, but one is {amounts[bad][0]:g}. "
             "Correct or remove that row."
         )
-    return amounts
+    return amounts, False
 
 
 def prepare(found: Mapping[Any, Any], roles: Roles) -> Block:
@@ -216,49 +233,14 @@ def prepare(found: Mapping[Any, Any], roles: Roles) -> Block:
     counts, weights = (
         None if key not in ready else _as_amounts(key, ready[key]) for key in (COUNTS, WEIGHTS)
     )
-    groups, labels = _combinations(ready, roles.groups) if roles.groups else (None, [])
+    groups, labels = coding.combinations(ready, roles.groups) if roles.groups else (None, [])
     categories = (getattr(ready[name].dtype, "categories", ()) for name in roles.groups)
     orders = tuple(list(map(columns.plain, levels)) for levels in categories)
-    clusters = _cluster_keys(ready[CLUSTERS]) if CLUSTERS in ready else None
+    clusters = coding.cluster_keys(ready[CLUSTERS]) if CLUSTERS in ready else None
     return Block(roles, values, groups, labels, counts, weights, clusters, orders)
 
 
-def _cluster_keys(column: Foreign) -> Array:
-    """A hash of each label, which is the same in every partition. Zero marks a missing one."""
-    try:
-        codes, labels = pd.factorize(column)
-    except TypeError:
-        raise TypeError(
-            "clusters holds lists or other containers. Give each row one label."
-        ) from None
-    labels = np.asarray(labels)
-    if labels.dtype.kind in "iuf":  # a missing value turns one partition's integers into floats
-        whole = labels.dtype.kind != "f" or bool(
-            (np.abs(labels) < 2**53).all() and (labels % 1 == 0).all()
-        )
-        labels = labels.astype(np.int64 if whole else float)
-    else:
-        labels = labels.astype(object)
-    return np.append(pd.util.hash_array(labels, categorize=False) | np.uint64(1), np.uint64(0))[
-        codes
-    ]
-
-
 def _as_amounts(key: Argument, column: Foreign) -> Array:
-    return columns.as_numbers(key, column.astype(float) if column.dtype == bool else column)
-
-
-def _combinations(ready: Mapping[Any, Any], names: tuple[Name, ...]) -> tuple[Array, list[Any]]:
-    """One code for each combination of labels, and -1 where any label is missing."""
-    codes, levels = columns.factorize(names[0], ready[names[0]])
-    labels: list[Any] = [(level,) for level in levels]
-    for name in names[1:]:
-        more, levels = columns.factorize(name, ready[name])
-        complete = (codes >= 0) & (more >= 0)
-        compact, pairs = pd.factorize((codes * len(levels) + more)[complete])
-        codes = np.full(len(codes), -1)
-        codes[complete] = compact
-        labels = [(*labels[pair // len(levels)], levels[pair % len(levels)]) for pair in pairs]
-        if len(labels) > limits.GROUPS:
-            raise columns.too_many_groups(list(names), len(labels))
-    return codes, labels
+    return columns.as_numbers(
+        key, np.asarray(column).view(np.uint8) if column.dtype == bool else column
+    )

@@ -3,6 +3,7 @@
 import datetime
 import sys
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,12 @@ _TIMES = {"datetime64", "datetime", "date", "time", "period", "timedelta64", "ti
 
 def is_from(library: str, value: Foreign) -> bool:
     """Whether `value` belongs to a library, without importing it."""
-    return type(value).__module__.partition(".")[0].partition("_")[0] == library
+    return _library(type(value).__module__) == library
+
+
+@cache
+def _library(module: str) -> str:
+    return module.partition(".")[0].partition("_")[0]
 
 
 def as_column(name: Name, values: Foreign) -> Column:
@@ -136,6 +142,10 @@ def _from_polars(name: Name, series: Foreign) -> Foreign:
         return pd.Categorical.from_codes(codes, series.dtype.categories.to_list())
     if series.dtype == polars.Categorical:
         series = series.cast(polars.String)
+    if series.dtype == polars.String and len(series) > 2**16 and series.head(2**12).n_unique() < 64:
+        labels = series.drop_nulls().unique().to_list()  # one object for each, and not for each row
+        codes = series.cast(polars.Enum(labels)).to_physical().cast(polars.Int32).fill_null(-1)
+        return np.array([*labels, None], object)[codes.to_numpy()]
     if series.dtype.is_integer() and series.null_count():
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
     return series.to_numpy()

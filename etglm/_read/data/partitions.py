@@ -56,7 +56,10 @@ def _trace(block: Block) -> _Trace:
                 row += len(x), np.einsum("i->", x), square
     labels: Counter[Any] = Counter()
     if block.groups is not None:
-        sizes = np.bincount(block.groups[block.groups >= 0], minlength=len(block.labels))
+        sizes = np.zeros(len(block.labels), int)
+        for start in range(0, len(block), _CHUNK):
+            codes = block.groups[start : start + _CHUNK].astype(np.intp) + 1
+            sizes += np.bincount(codes, minlength=len(sizes) + 1)[1:]
         for label, size in zip(block.labels, sizes.tolist(), strict=True):
             labels[label] += size
     return _Trace(sums, +labels)

@@ -11,9 +11,10 @@ import numpy as np
 from etglm._base import limits
 from etglm._base.types import Array, Name
 from etglm._base.weighted import moments, spread
+from etglm._read.data.passes import tally
 from etglm._read.data.recoding import Recoding
 from etglm._read.data.rows import Rows
-from etglm._read.data.tally import BUDGET, Tally, merge, power_of_two, tally
+from etglm._read.data.tally import BUDGET, Tally, merge, power_of_two
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,9 @@ def _sample(names: tuple[Name, ...], counted: Tally) -> Sample:
         weights, squares = counted.masses[1] * unit, counted.masses[2] * unit**2
     return Sample(
         names,
-        np.clip(counted.points, counted.low, counted.high),
+        counted.points
+        if counted.exact
+        else np.minimum(np.maximum(counted.points, counted.low), counted.high),
         counted.groups,
         frequencies,
         weights,
@@ -154,7 +157,8 @@ class Sampler:
 
     def _resolved(self, axis: int) -> Tally:
         """The exact values, or a lattice so fine that more cells than the budget are filled."""
-        counted = self._count([axis], None)
+        counted = self.rows.counted if axis == 0 else None
+        counted = self._count([axis], None) if counted is None else counted
         if not counted.exact and len(counted) <= BUDGET:
             counted = self._count([axis], np.zeros(1))
         while not counted.exact and len(counted) <= BUDGET and counted.step[0] > 1e-140:
@@ -193,8 +197,12 @@ def _within_budget(counted: Tally) -> Tally:
         gaps = np.sort(np.diff(x)[np.diff(counted.groups) == 0])
         # At a smaller step than this, over BUDGET neighbours are sure to be in different cells.
         step = power_of_two(gaps[-min(BUDGET, len(gaps))] / 2)
-    while np.count_nonzero(np.diff(np.floor(x / step))) >= BUDGET:
+    elif not counted.groups.any():  # it is known to be too fine as it stands
         step *= 2
+    cells = np.floor(x * (1 / step))
+    while np.count_nonzero(cells[1:] != cells[:-1]) >= BUDGET:
+        step *= 2
+        np.floor(np.multiply(cells, 0.5, out=cells), out=cells)
     return counted.at(np.array([step]))
 
 

@@ -86,9 +86,8 @@ class Basis:
         self, formula: Formula, labels: pd.DataFrame, points: Array, groups: Array, weights: Array
     ) -> None:
         self.formula, self._labels = formula, labels
-        self._levels = {name: labels[name].array for name in labels.columns}
-        self._low, self._high = points.min(axis=0), points.max(axis=0)
-        self._typical = points[len(points) // 2]
+        self._levels = {name: labels[name].array for name in formula.groups}
+        self._points, self._typical = points, points[len(points) // 2]
         data = self._data(points, groups)
         for factor in formula.factors.values():
             self._check(factor, factor.learn(data, weights), points, "the data")
@@ -99,6 +98,9 @@ class Basis:
 
     def _check(self, factor: Factor, value: Foreign, points: Array, where: str) -> None:
         inner = _rows_of(value)
+        usual = type(value) is np.ndarray and value.dtype == float and value.ndim in (1, 2)
+        if usual and len(value) == len(points) and value.size and np.isfinite(value).all():
+            return
         if np.shape(inner)[:1] != (len(points),) or np.ndim(inner) > 2 or not np.size(inner):
             raise ValueError(f"The term {factor.code} must give one value, or one row, per point.")
         if isinstance(value, np.ndarray) and value.dtype.kind in "cmM":
@@ -126,7 +128,9 @@ class Basis:
         )
         places = [max(owner - len(formula.constants), -1) for owner in owners]
         order = sorted(range(len(owners)), key=owners.__getitem__)
-        design = Design(matrix, tuple(columns), tuple(places), formula.terms).select(order)
+        design = Design(matrix, tuple(columns), tuple(places), formula.terms)
+        if order != sorted(order) or len(set(places)) <= len(formula.terms):
+            design = design.select(order)
         return self._without_absent_groups(design) if formula.groups else design
 
     def _values(self, points: Array, groups: Array) -> dict[str, Any]:
@@ -164,10 +168,10 @@ class Basis:
 
     def domain(self, axis: int) -> Interval:
         """The interval around the data on which every term is defined, as (0, ∞) for a log."""
-        span = self._high[axis] - self._low[axis]
         if all(factor.surely_defined for factor in self.formula.factors.values()):
             return -np.inf, np.inf
-        return self._end(axis, self._low[axis], -span), self._end(axis, self._high[axis], span)
+        low, high = self._points[:, axis].min(), self._points[:, axis].max()
+        return self._end(axis, low, low - high), self._end(axis, high, high - low)
 
     def _defined(self, axis: int, x: Array) -> Array:
         points = np.tile(self._typical, (len(x), 1))

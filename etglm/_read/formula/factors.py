@@ -1,7 +1,5 @@
 """One Python expression of a formula: which names it uses, and its value at given points."""
 
-import ast
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,11 +10,10 @@ from etglm._base.errors import NotEstimable
 from etglm._base.types import Array, Foreign, Name, Scope, State
 from etglm._read.formula import text
 from etglm._read.formula.bases import Learned
-from etglm._read.formula.learners import LEARNERS, SMOOTHS
-from etglm._read.formula.names import is_computed
+from etglm._read.formula.learners import LEARNERS
 from etglm._read.formula.patsy_bridge import CONTRASTS
-from etglm._read.formula.syntax import called, parse, reference, spelling, survey, variables
-from etglm._read.formula.vocabulary import DEFAULTS, ELEMENTWISE, FIXED
+from etglm._read.formula.syntax import parse, survey, variables
+from etglm._read.formula.translation import translate
 
 
 def is_setting(name: str, scope: Scope) -> bool:
@@ -27,7 +24,7 @@ def is_setting(name: str, scope: Scope) -> bool:
     return name in ("np", "pi", "TRUE", "FALSE") or name in CONTRASTS
 
 
-class Factor(ast.NodeTransformer):
+class Factor:
     """An expression whose names are bound to the data's columns and the caller's values.
 
     `learned` holds, as plain values, what each call of a learner found, numbered from 0. Assigning
@@ -35,103 +32,22 @@ class Factor(ast.NodeTransformer):
     """
 
     def __init__(self, code: str, columns: Sequence[Name], scope: Scope) -> None:
-        self.code = code
-        self.columns: list[Name] = []
-        self.declared_groups: list[Name] = []
-        self.captured: dict[str, Any] = {}
-        self.learned: dict[int, State] = {}
-        self._available, self._scope = list(columns), scope
-        self._computed = {spelling(parse(str(c))): c for c in columns if is_computed(c)}
-        self._bound: dict[str, Any] = {}
-        self._sites, self._weights = 0, np.empty(0)
-        tree = parse(code)
-        self._locals, pointwise, finite = survey(code)
-        rewritten = ast.fix_missing_locations(ast.Expression(self.visit(tree)))
-        self._compiled = compile(rewritten, "<formula>", "eval")
-        ours = all(map(np.isscalar, self.captured.values()))
-        # If these are false, only evaluating it can tell.
-        self.surely_pointwise, self.surely_defined = pointwise and ours, finite and ours
-        self.learns, self._scope = self._sites > 0, {}
-        if not self.columns:
+        found = translate(code, columns, scope)
+        if not found.columns:
             names = variables(parse(code))
             cause = text.no_such_column(names[0], columns) if names else "Remove it."
             raise ValueError(f"The term {code} uses no column. {cause}")
-
-    def _find(self, name: Name) -> Foreign:
-        """The column of this name. Python normalises the Unicode of names; tables do not."""
-        for column in self._available:
-            if column == name or unicodedata.normalize("NFKC", str(column)) == name:
-                return column
-        return None
-
-    def _bind(self, value: Foreign) -> ast.Name:
-        name = f"__bound{len(self._bound)}"
-        self._bound[name] = value
-        return ast.Name(name, ast.Load())
-
-    def _lookup(self, name: str, call: bool = False) -> ast.Name:
-        value = self._scope.get(name)
-        if name in self._scope and (callable(value) or not call or name not in DEFAULTS):
-            self.captured[name] = value.copy() if isinstance(value, list | np.ndarray) else value
-            return self._bind(self.captured[name])
-        if name in DEFAULTS:
-            return self._bind(DEFAULTS[name])
-        if call:
-            known = ", ".join(sorted([*LEARNERS, "C", "Q", "factor", *ELEMENTWISE]))
-            raise ValueError(
-                f"The term {self.code} calls {name}(), which is not defined. Define it, or use "
-                f"np.* or one of {known}."
-            )
-        raise NameError(text.no_such_column(name, self._available))
-
-    def _column(self, column: Foreign) -> ast.Name:
-        if column not in self.columns:
-            self.columns.append(column)
-        return ast.Name(f"__column{self.columns.index(column)}", ast.Load())
-
-    def _is_ours(self, name: str) -> bool:
-        """False for a name that yields to a function of the caller's own."""
-        theirs = self._scope.get(name) if name in ("factor", *SMOOTHS) else None
-        return not callable(theirs) or hasattr(theirs, "__patsy_stateful_transform__")
-
-    def visit(self, node: ast.AST) -> Foreign:
-        if self._computed and (column := self._computed.get(spelling(node))) is not None:
-            return self._column(column)
-        return super().visit(node)
-
-    def visit_Name(self, node: ast.Name) -> ast.Name:
-        if node.id in self._locals:
-            return node
-        column = self._find(node.id)
-        return self._lookup(node.id) if column is None else self._column(column)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = called(node)
-        if name == "Q":
-            if (column := self._find(reference(node))) is None:
-                raise NameError(text.no_such_column(reference(node), self._available))
-            return self._column(column)
-        if name is None or name in self._locals:
-            return self.generic_visit(node)
-        if (
-            name in ("C", "factor")
-            and self._is_ours(name)
-            and node.args
-            and (column := self._find(reference(node.args[0]))) is not None
-        ):
-            self.declared_groups.append(column)
-        for part in node.args if name == "te" and self._is_ours(name) else []:
-            if isinstance(part, ast.Call) and (inner := called(part)) in SMOOTHS:
-                part.keywords += [ast.keyword("margin", ast.Constant(True))] * self._is_ours(inner)
-        node.args = [self.visit(argument) for argument in node.args]
-        for keyword in node.keywords:
-            self.visit(keyword)
-        if name in LEARNERS and self._is_ours(name):
-            node.func = self._bind(self._stateful(LEARNERS[name], self._sites))
-            self._sites += 1
-        else:
-            node.func = self._bind(FIXED[name]) if name in FIXED else self._lookup(name, True)
-        return node
+        self.code, self.columns, self.captured = code, list(found.columns), dict(found.captured)
+        self.declared_groups, self.learns = list(found.declared_groups), bool(found.learners)
+        self.learned: dict[int, State] = {}
+        self._compiled, self._weights = found.compiled, np.empty(0)
+        self._bound = found.bound | {
+            f"__learner{site}": self._stateful(LEARNERS[name], site)
+            for site, name in enumerate(found.learners)
+        }
+        # If these are false, only evaluating it can tell.
+        ours, (_, pointwise, finite) = all(map(np.isscalar, self.captured.values())), survey(code)
+        self.surely_pointwise, self.surely_defined = pointwise and ours, finite and ours
 
     def _stateful(self, learner: Callable[..., Learned], site: int) -> Callable[..., Array]:
         def call(*arguments: Foreign, **options: Foreign) -> Array:

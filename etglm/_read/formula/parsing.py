@@ -4,6 +4,7 @@ import ast
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from etglm._base import limits
@@ -81,7 +82,7 @@ class Parsed:
         with reading(self.text, []):
             codes = [text.quote(n) if n not in computed else str(n) for n in self.left]
             codes = codes or [code for term in self.terms for code in term]
-            found = [syntax.variables(syntax.parse(code)) for code in codes]
+            found = [syntax.variables_in(code) for code in codes]
         names = list(dict.fromkeys(name for part in found for name in part))
         # A name that is a whole term is a column, whatever else the caller means by it.
         bare = {code for term in self.terms for code in term}
@@ -92,7 +93,7 @@ class Parsed:
 def parse(formula: str, columns: Sequence[Name]) -> Parsed:
     left, right = text.sides(formula)
     with reading(formula, columns):
-        names = _left_side(text.to_python(left)) if left else []
+        names = list(_left_side(text.to_python(left))) if left else []
         terms = read(right)
     if left and not names:
         raise ValueError(
@@ -102,6 +103,7 @@ def parse(formula: str, columns: Sequence[Name]) -> Parsed:
     return Parsed(text.join(left, right), names, terms)
 
 
+@lru_cache(maxsize=256)
 def _left_side(code: str) -> list[Name]:
     """The axes. A plus between columns separates them; all else is arithmetic, as in R."""
 
@@ -129,7 +131,7 @@ def uses_only(formula: str, columns: Sequence[Name]) -> bool:
     """Whether the right side names nothing but these columns, as `~ 1` and `~ . - x` may."""
     try:
         terms = patsy_bridge.expand(text.to_python(text.sides(formula)[1]))[0]
-        names = [syntax.variables(syntax.parse(code)) for term in terms for code in term]
+        names = [syntax.variables_in(code) for term in terms for code in term]
     except SyntaxError:
         return False
     return all(name in columns for part in names for name in part[:1])

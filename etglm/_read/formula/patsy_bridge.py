@@ -116,7 +116,7 @@ def _products(
             columns.append(reduce(np.multiply, (tables[code][k] for code, k in picks)))
             names.append(":".join(c if len(tables[c]) == 1 else f"{c}[{k}]" for c, k in picks))
             owners.append(number)
-    return np.column_stack(columns), names, owners
+    return np.array(columns).T, names, owners
 
 
 def coded(terms: Sequence[Term], values: Scope, rows: int) -> tuple[Array, list[str], list[int]]:

@@ -44,6 +44,11 @@ def variables(node: ast.AST) -> list[Any]:
     return [name for child in children for name in variables(child)]
 
 
+@lru_cache(maxsize=512)
+def variables_in(code: str) -> tuple[Any, ...]:
+    return tuple(variables(parse(code)))
+
+
 def spelling(node: ast.AST) -> str:
     """The same for the same expression, inside `I()` or not."""
     while isinstance(node, ast.Call) and called(node) == "I" and len(node.args) == 1:

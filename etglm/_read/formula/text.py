@@ -4,6 +4,7 @@ import difflib
 import keyword
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from etglm._base import limits
 from etglm._base.types import Foreign, Name
@@ -30,6 +31,11 @@ def sides(formula: Foreign) -> tuple[str, str]:
             f"formula has {len(formula):,} characters; the limit is "
             f"{limits.FORMULA_CHARACTERS:,}. Shorten it with poly() or a function of your own."
         )
+    return _split(formula)
+
+
+@lru_cache(maxsize=256)
+def _split(formula: str) -> tuple[str, str]:
     masked = _QUOTED.sub(lambda match: "_" * len(match[0]), formula)
     depth, cut = 0, -1
     for position, character in enumerate(masked):
@@ -48,6 +54,7 @@ def join(left: str, right: str) -> str:
     return f"{left} ~ {right}".strip()
 
 
+@lru_cache(maxsize=256)
 def to_python(text: str) -> str:
     """Turn R's `^` into a power and its backticks into `Q()`, on one line."""
     text = _outside_quotes(text, lambda code: re.sub(r"\s+", " ", code.replace("^", "**")))

@@ -1,0 +1,141 @@
+"""Labels as small whole numbers: the codes of groups, and the keys of clusters."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from etglm._base import limits
+from etglm._base.types import Array, Foreign, Name
+from etglm._read.data import columns
+from etglm._read.data.columns import Column
+from etglm._read.data.halves import in_halves
+
+_CHUNK = 2**16
+_PEEK = 4096
+
+
+def _code_type(labels: int) -> type:
+    return np.int8 if labels < 2**7 else np.int16 if labels < 2**15 else np.int64
+
+
+def codes_of(name: Name, column: Column) -> tuple[Array, list[Any]]:
+    """As `columns.factorize`, in a byte or two a row. Some labels may have no rows."""
+    if len(column) <= _CHUNK:
+        return columns.factorize(name, column)
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) <= limits.GROUPS:
+        return column.array.codes, list(map(columns.plain, dtype.categories))
+    values = np.asarray(column) if isinstance(dtype, np.dtype) else column.array
+    if isinstance(dtype, np.dtype) and dtype.kind in "biu":
+        low, high = int(values.min()), int(values.max())
+        if high - low < 127:
+            codes = values.astype(np.int8)  # it may wrap round, and so does what is subtracted
+            codes -= np.int8((low + 128) % 256 - 128)
+            return codes, [bool(k) if dtype.kind == "b" else k for k in range(low, high + 1)]
+    return _in_pieces(name, values)
+
+
+def _in_pieces(name: Name, values: Foreign) -> tuple[Array, list[Any]]:
+    stride = len(values) // _PEEK | 1
+    keys_of = _keys_for(values[::stride]) if isinstance(values, np.ndarray) else None
+    codes = np.empty(len(values), np.int8)
+
+    def work(rows: slice) -> list[tuple[slice, list[Any]]]:
+        found = []
+        for start in range(rows.start, rows.stop, _CHUNK):
+            piece = slice(start, min(start + _CHUNK, rows.stop))
+            local, labels = _factorized(name, values[piece], keys_of)
+            codes[piece] = local.astype(np.int8)
+            found.append((piece, labels))
+            if len(labels) >= 2**7:
+                break
+        return found
+
+    pieces = [piece for half in in_halves(work, len(values)) for piece in half]
+    every = dict.fromkeys(label for _, labels in pieces for label in labels)
+    if len(every) >= 2**7 or any(len(labels) >= 2**7 for _, labels in pieces):
+        wide, labels = columns.factorize(name, values)
+        return wide.astype(_code_type(len(labels))), labels
+    ordered = sorted(every, key=lambda label: (isinstance(label, str), label))
+    number = {label: code for code, label in enumerate(ordered)}
+    for piece, labels in pieces:
+        table = np.full(256, -1, np.int8)
+        table[: len(labels)] = [number[label] for label in labels]
+        translated = codes[piece].tobytes().translate(table.tobytes())
+        codes[piece] = np.frombuffer(translated, np.int8)
+    return codes, ordered
+
+
+def _keys_for(peek: Array) -> Callable[[Array], Array] | None:
+    """A quick way to a whole number for each row, equal only where the labels are."""
+    if peek.dtype == object:  # text is mostly a few objects, each used many times
+        return _addresses if len(pd.unique(_addresses(peek))) < 64 else None
+    return _hashes if peek.dtype.kind in "SU" and peek.dtype.itemsize else None
+
+
+def _addresses(objects: Array) -> Array:
+    return np.frombuffer(objects.tobytes(), np.intp)
+
+
+def _hashes(text: Array) -> Array:
+    word = next(size for size in (4, 2, 1) if text.dtype.itemsize % size == 0)
+    words = np.ascontiguousarray(text).view(f"u{word}").reshape(len(text), -1)
+    return words @ (pd.util.hash_array(np.arange(1, words.shape[1] + 1)) | np.uint64(1))
+
+
+def _factorized(
+    name: Name, values: Foreign, keys_of: Callable[[Array], Array] | None
+) -> tuple[Array, list[Any]]:
+    if keys_of is None:
+        return columns.factorize(name, values, limit=False)
+    kinds, distinct = pd.factorize(keys_of(values), size_hint=64)
+    rows = np.empty(len(distinct), np.intp)
+    early = kinds if kinds[:256].max() < len(distinct) - 1 else kinds[:256]
+    rows[early] = np.arange(len(early))
+    codes, labels = columns.factorize(name, values[rows], limit=False)
+    return kinds if (codes == np.arange(len(codes))).all() else codes[kinds], labels
+
+
+def combinations(ready: Mapping[Any, Any], names: tuple[Name, ...]) -> tuple[Array, list[Any]]:
+    """One code for each combination of labels, and -1 where any label is missing."""
+    codes, levels = codes_of(names[0], ready[names[0]])
+    labels: list[Any] = [(level,) for level in levels]
+    for name in names[1:]:
+        more, levels = codes_of(name, ready[name])
+        pairs: Array = codes.astype(_code_type(len(labels) * len(levels)))
+        pairs *= len(levels)
+        pairs += more
+        pairs[(codes < 0) | (more < 0)] = -1
+        starts = range(0, len(pairs), _CHUNK)
+        met = sorted({p for k in starts for p in pd.unique(pairs[k : k + _CHUNK]).tolist()} - {-1})
+        if len(met) > limits.GROUPS:
+            raise columns.too_many_groups(list(names), len(met))
+        table = np.full(len(labels) * len(levels) + 1, -1, pairs.dtype)
+        table[met] = np.arange(len(met))
+        for start in starts:
+            pairs[start : start + _CHUNK] = table[pairs[start : start + _CHUNK]]
+        codes, labels = pairs, [(*labels[p // len(levels)], levels[p % len(levels)]) for p in met]
+    return codes, labels
+
+
+def cluster_keys(column: Foreign) -> Array:
+    """A hash of each label, which is the same in every partition. Zero marks a missing one."""
+    try:
+        codes, labels = pd.factorize(column)
+    except TypeError:
+        raise TypeError(
+            "clusters holds lists or other containers. Give each row one label."
+        ) from None
+    labels = np.asarray(labels)
+    if labels.dtype.kind in "iuf":  # a missing value turns one partition's integers into floats
+        whole = labels.dtype.kind != "f" or bool(
+            (np.abs(labels) < 2**53).all() and (labels % 1 == 0).all()
+        )
+        labels = labels.astype(np.int64 if whole else float)
+    else:
+        labels = labels.astype(object)
+    return np.append(pd.util.hash_array(labels, categorize=False) | np.uint64(1), np.uint64(0))[
+        codes
+    ]
