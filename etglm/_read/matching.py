@@ -95,8 +95,7 @@ def with_unit(axis: Name, table: Table) -> Name:
 
 def with_left_side(formula: str, axes: list[Name]) -> str:
     left, right = text.sides(formula)
-    written = (str(axis) if is_computed(axis) else text.quote(axis) for axis in axes)
-    return text.join(left or " + ".join(written), right)
+    return text.join(left or " + ".join(map(text.quote, axes)), right)
 
 
 def without_units(options: State, data: Foreign) -> State:

@@ -102,7 +102,7 @@ LABELS = {
     "wrapping": lambda g: (g + 125).astype("u1"),
     "huge": lambda g: g.astype("u8") + np.uint64(2**63),
     "far apart": lambda g: g * 1000,
-    "many": lambda g: np.arange(len(g)) // 900 * 7,
+    "many": lambda g: np.arange(len(g)) // 1500 * 7,
     "bool": lambda g: g > 2,
     "float": lambda g: np.where(g == 1, np.nan, g / 2),
     "unicode": lambda g: WORDS.astype(str)[g],

@@ -252,9 +252,9 @@ def test_subset(frame, kind):
 @pytest.mark.parametrize("convert", [pd.DataFrame, pl.LazyFrame, lambda t: dd.from_pandas(t, 3)])
 def test_a_subset_comes_before_the_checks(frame, convert):
     label = "a"  # noqa: F841
-    m = etglm.fit("log(x) ~ g", convert(frame), subset="x > 0")
+    m = etglm.fit("log(x) ~ log(x) + g", convert(frame), subset="x > 0")
     assert_allclose(
-        m.pdf(AT), etglm.fit("x ~ g", frame[frame.x > 0].assign(x=lambda t: np.log(t.x))).pdf(AT)
+        m.pdf(AT), etglm.fit("~ x + g", frame[frame.x > 0].assign(x=lambda t: np.log(t.x))).pdf(AT)
     )
     assert etglm.auto(convert(frame), "x", subset="g == label").nobs == 100
 

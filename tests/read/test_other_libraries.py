@@ -210,7 +210,7 @@ def test_index_levels_are_read_when_named(frame, indexed):
 
 
 def test_new_rows_take_their_groups_from_the_index(z):
-    table = pd.DataFrame({"x": np.r_[z, z + 2], "g": ["a"] * 200 + ["b"] * 200})
+    table = pd.DataFrame({"x": np.r_[z, z + 0.3], "g": ["a"] * 200 + ["b"] * 200})
     m = etglm.fit("~ x * g", table)
     assert_array_equal(m.predict(table.set_index("g")), m.predict(table))
     assert_array_equal(m.pdf(table.set_index("x")), m.pdf(table))

@@ -76,12 +76,10 @@ class Parsed:
 
     def free_names(self, scope: Scope) -> list[Any]:
         """What bare values would stand for: the left side, or the names that are not settings."""
-        computed = [str(name) for name in self.left if is_computed(name)]
-        if (self.left or not self.terms) and not computed:
+        if (self.left or not self.terms) and not any(map(is_computed, self.left)):
             return self.left
         with reading(self.text, []):
-            codes = [text.quote(n) if n not in computed else str(n) for n in self.left]
-            codes = codes or [code for term in self.terms for code in term]
+            codes = list(map(text.quote, self.left)) or [c for term in self.terms for c in term]
             found = [syntax.variables_in(code) for code in codes]
         names = list(dict.fromkeys(name for part in found for name in part))
         # A name that is a whole term is a column, whatever else the caller means by it.

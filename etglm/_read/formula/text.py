@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from etglm._base import limits
 from etglm._base.types import Foreign, Name
+from etglm._read.formula.names import is_computed
 
 _QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`)""")
 _DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")
@@ -79,6 +80,8 @@ def extend(old: str, new: str) -> str:
 
 def quote(column: Foreign) -> str:
     """How a formula refers to this column."""
+    if is_computed(column):
+        return str(column)
     plain = isinstance(column, str) and column.isidentifier() and not keyword.iskeyword(column)
     return column if plain else f"Q({column!r})"
 
