@@ -4,7 +4,7 @@ import inspect
 import re
 from collections import ChainMap
 from collections.abc import Sequence
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,8 @@ class DensityEstimator(DensityMixin, BaseEstimator):
     columns : name or list of names, optional
         The axes for `auto`, one to three; for an array, their positions. By default, all.
     bandwidth, bw, adjust, kernel, carrier, bins, support, transform, discrete, atoms, periodic
-        As for `etglm.fit`. None leaves an option at the default of `fit` or of `auto`.
+        As for `etglm.fit`. None leaves an option at the default of `fit` or of `auto`, so to keep
+        `auto` on the plain scale pass `transform=False`, and to forbid atoms `atoms=[]`.
     weights, counts, clusters, censored : str, optional
         Names of columns, so that they are split with the rows.
     subset : str, optional
@@ -84,7 +85,7 @@ class DensityEstimator(DensityMixin, BaseEstimator):
         carrier: CarrierLike | None = None,
         bins: types.Bins = None,
         support: types.Support | dict[Name, types.Support] | None = None,
-        transform: str | dict[Name, str] | None = None,
+        transform: str | dict[Name, str] | Literal[False] | None = None,
         discrete: bool | str | None = None,
         atoms: ArrayLike | None = None,
         periodic: bool | dict[Name, bool] | None = None,
@@ -126,6 +127,8 @@ class DensityEstimator(DensityMixin, BaseEstimator):
         """Fit to a table, or to an array of rows. `sample_weight` is `etglm.fit`'s `weights`."""
         options = {name: value for name, value in self.get_params().items() if value is not None}
         formula, columns = options.pop("formula", None), options.pop("columns", None)
+        if options.get("transform") is False:
+            options["transform"] = None
         if formula is not None and columns is not None:
             raise ValueError("The formula names the columns. Pass formula or columns, not both.")
         if sample_weight is not None:

@@ -64,6 +64,7 @@ def test_without_a_formula_it_is_auto(z):
     scaled = (z - z.mean()) / z.std()
     assert_allclose(pipeline.score_samples(X), etglm.auto(scaled).logpdf(scaled), atol=1e-6)
     assert DensityEstimator(bandwidth=0.7).fit(X).bandwidth_ == 0.7
+    assert DensityEstimator(transform=False).fit(np.exp(2 * X)).result_.transform is None
     wide = z.reshape(-1, 4)
     with pytest.raises(ValueError, match="columns=.*PCA"):
         DensityEstimator().fit(wide)

@@ -48,7 +48,9 @@ class Ruler:
         return density * np.exp(-self.unit.log_slope(x)) if self.unit else density
 
     def height_name(self, name: object) -> str:
-        return f"density of {self.unit.code(str(name))}" if self.unit else "density"
+        if self.unit.kind == "log":
+            return f"density of {self.unit.code(str(name))}"
+        return f"density on the {self.unit.kind} scale" if self.unit else "density"
 
     def set_up(self, ax: Axes, which: str = "x", margins: Interval = (0, 0)) -> None:
         """`margins` are the shares of the axis, at each end, that get no ticks."""
@@ -102,13 +104,17 @@ class _RoundValues(ticker.Locator):
         return self.tick_values(*span)
 
     def tick_values(self, vmin: float, vmax: float) -> Foreign:
-        ruler, space = self._ruler, int(np.clip(self.axis.get_tick_space(), 3, 10))  # type: ignore[union-attr]
+        axis: Foreign = self.axis
+        ruler, space = self._ruler, int(np.clip(axis.get_tick_space(), 3, 10))
         low, high = ruler.place([vmin, vmax])
         gap, slack, kept = 0.95 * (high - low) / space, 1e-9 * (high - low), np.empty(0)
+        # A tick's space is three ems, and a digit is about 0.6 of one.
+        digit = 0.21 * (high - low) / max(axis.get_tick_space(), 1) * (axis.axis_name == "x")
         for tier in self._tiers(vmin, vmax, space):
             for x in tier[ruler.holds(tier)]:
                 at = ruler.place(x)
-                apart = not ruler.spacing or (np.abs(ruler.place(kept) - at) >= gap).all()
+                room = max(gap, digit * (len(written(x)) + 1.5))
+                apart = not ruler.spacing or (np.abs(ruler.place(kept) - at) >= room).all()
                 if low - slack <= at <= high + slack and apart:
                     kept = np.r_[kept, x]
             if len(kept) >= min(4, space - 1):

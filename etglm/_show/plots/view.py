@@ -11,7 +11,7 @@ from etglm._show.plots import style
 from etglm._show.plots.layers import Layer
 from etglm._show.plots.rulers import LOG, Ruler
 
-STEMS = 120  # a lattice with more values in view is drawn as a curve
+STEMS = 200  # a lattice with more values in view is drawn as a curve
 _LEVELS = np.linspace(0.001, 0.999, 500)
 
 
@@ -26,15 +26,23 @@ def choose_ruler(layers: Sequence[Layer]) -> Ruler:
     from_zero = any(one.brackets and not warped.holds(one.brackets[0]).all() for one in layers)
     if warped.spacing == LOG and not axis.lattice and not from_zero:
         return warped
-    low, high = span = choose_span(layers, plain)
+    span = choose_span(layers, plain)
     if has_stems(layers, plain, span):
         return plain
-    levels = np.linspace(0.01, 0.99, 50)
-    peaks = [layer.density(layer.quantiles(plain, levels)).max() / layer.share for layer in layers]
-    squashed = np.median(peaks) * (high - low) > 12
+    squashed = _spikiness(layers, plain) > max(12, 2 * _spikiness(layers, warped))
     if squashed or (hidden(layers, span) > 0.01 and not from_zero):
         return Ruler(warped.spacing, warped.unit, step=axis.lattice)
     return plain
+
+
+def _spikiness(layers: Sequence[Layer], ruler: Ruler) -> float:
+    """How many times taller a typical peak is than a level density across the view."""
+    points = (layer.quantiles(ruler, np.linspace(0.01, 0.99, 50)) for layer in layers)
+    peaks = [
+        ruler.heights(x, layer.density(x)).max() / layer.share
+        for layer, x in zip(layers, points, strict=True)
+    ]
+    return float(np.median(peaks) * np.ptp(ruler.place(choose_span(layers, ruler))))
 
 
 def has_stems(layers: Sequence[Layer], ruler: Ruler, span: Interval) -> bool:
