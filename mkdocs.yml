@@ -42,7 +42,9 @@ nav:
       - vignettes/regression.md
       - vignettes/large_data.md
   - Manual:
+      - which_call.md
       - interface.md
+      - reference.md
       - formulas.md
       - method.md
       - coming_from.md
