@@ -18,6 +18,7 @@ from etglm._estimate.carriers.derivative import batch_size, reciprocal, smoothin
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.counts import Counts
+from etglm._estimate.intervals.spline import LogSpline
 
 _MOST_PROBES, _FEWEST_PROBES = 1024, 32
 _ENTRIES = 2**22  # of an array of responses
@@ -106,7 +107,8 @@ class Variation:
     @property
     def parametric(self) -> bool:
         """Whether the carrier is a fixed family, and so has no smoothing bias."""
-        return not smooths(self.model.problem.carrier)
+        carrier = self.model.problem.carrier
+        return not (smooths(carrier) or isinstance(carrier, LogSpline))
 
     @cached_property
     def _probes(self) -> tuple[sparse.csc_matrix, Array, Array]:

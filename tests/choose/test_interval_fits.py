@@ -103,7 +103,7 @@ def test_auto_reproduces_a_table_and_says_what_is_a_guess():
     assert m.edf == pytest.approx(9, abs=0.5)
     assert "10.3% of the mass lies above 200, in an open end" in " ".join(str(m.summary()).split())
     row = m.estimate(lambda d: d.sf(100)).iloc[0]
-    assert row["se"] == pytest.approx(np.sqrt(0.341 * 0.659 / 10000), rel=0.1)
+    assert row["se"] == pytest.approx(np.sqrt(0.341 * 0.659 / 10000), rel=0.05)
 
 
 def test_auto_follows_kaplan_meier_with_greenwoods_errors():

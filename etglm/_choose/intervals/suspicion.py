@@ -7,7 +7,6 @@ import pandas as pd
 
 from etglm._base.errors import BandwidthWarning, DataWarning, warn
 from etglm._base.types import Foreign, Name
-from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.density.line import Line
 from etglm._estimate.intervals.observed import probabilities
 from etglm._infer.record import Record
@@ -32,8 +31,6 @@ def _warn_of_wide_cells(record: Record) -> None:
     (axis, *others), problem = record.grid.axes, record.model.problem
     if others or axis.edges is None or axis.lattice or record.atoms is not None:
         return
-    if smooths(problem.carrier) and (axis.widths > problem.smoother.bandwidths[0]).any():
-        return  # the warning that they are wider than the bandwidth has said it
     shape, edges = record.distribution(None), axis.scale.inverse(axis.edges)
     assert isinstance(shape, Line)
     fitted = problem.on_grid(record.model.fitted).sum(axis=0) / problem.counts.size
