@@ -1,7 +1,7 @@
 """Brackets and censored rows: accuracy against the usual remedies, identities, and calibration.
 
-`--replicates` is the number of samples for each case of `censoring` and `coverage`; `level` takes
-five times as many.
+`--replicates` is the number of samples for each case of `censoring`. `coverage` takes twice as many,
+half Weibull and half lognormal, and `level` five times as many.
 """
 
 from collections.abc import Callable, Sequence
@@ -191,15 +191,18 @@ def _covers(truth: Any, n: int, scale: float, seed: int | tuple[int, int]) -> li
 
 def coverage(replicates: int) -> None:
     """How often the 95% interval of `estimate` covers the median."""
-    rows = {}
-    for name in ("Weibull", "lognormal"):
-        truth = TRUTHS[name]
-        for kind, scale in (("40% censored", censoring_scale(truth, 0.4)), ("7 brackets", 0)):
-            for n in (200, 1000):
-                found = in_parallel(_covers, [(truth, n, scale, (n, k)) for k in range(replicates)])
-                rows[name, kind, n] = [f"{share:.1%}" for share in np.mean(found, axis=0)]
-    table = pd.DataFrame(rows, ["auto", "fit"]).T.rename_axis(["truth", "rows", "n"])
-    show(f"Coverage of the median (± {np.sqrt(0.0475 / replicates):.1%})", table)
+    rows, truths = {}, [TRUTHS["Weibull"], TRUTHS["lognormal"]]
+    scales = {"40% censored": [censoring_scale(one, 0.4) for one in truths], "7 brackets": [0, 0]}
+    for kind, pair in scales.items():
+        for n in (200, 1000):
+            cases = [(truths[k % 2], n, pair[k % 2], (n, k)) for k in range(2 * replicates)]
+            rows[f"{kind}, n = {n}"] = np.mean(in_parallel(_covers, cases), axis=0)
+    table = pd.DataFrame(rows, ["auto", "fit"]).T.rename_axis("rows")
+    table.loc["all"] = table.mean()
+    error = np.sqrt(0.0475 / 2 / replicates)
+    show(
+        f"Coverage of the median (± {error:.1%}; all ± {error / 2:.1%})", table.map("{:.1%}".format)
+    )
 
 
 def _pvalue(
@@ -239,15 +242,14 @@ def level(replicates: int) -> None:
         "300 and 300, in different brackets": ((300, 300), edges, 1, False),
         "power: 100 and 100, 10% and 60%, scale x 1.5": ((100, 100), (light, heavy), 1.5, False),
     }
-    rows = {
-        name: np.mean(
-            np.less(in_parallel(_pvalue, [(*case, k) for k in range(5 * replicates)]), 0.05)
-        )
-        for name, case in cases.items()
-    }
+    rows = {}
+    for number, (name, case) in enumerate(cases.items()):
+        found = in_parallel(_pvalue, [(*case, (number, k)) for k in range(5 * replicates)])
+        rows[name] = np.mean(np.less(found, 0.05))
+    rows["all six without a difference"] = np.mean(list(rows.values())[:6])
     table = pd.Series(rows, name="rejected").map("{:.1%}".format).rename_axis("groups").to_frame()
     show(f"Tests of groups (± {np.sqrt(0.0475 / 5 / replicates):.1%} at 5%)", table)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, brackets, identities, censoring, survival, coverage, level, replicates=100)
+    run_parts(__doc__, brackets, identities, censoring, survival, coverage, level, replicates=30)

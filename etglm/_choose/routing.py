@@ -1,9 +1,13 @@
 """The data say whether they are exact values or intervals, and so which way a fit goes."""
 
+from dataclasses import replace
+
 from etglm._base.types import Name, Scope
 from etglm._choose import fitting
 from etglm._choose.automatic import blending
 from etglm._choose.intervals import spread_auto, spread_fit, suspicion
+from etglm._estimate.carriers.smoothed import KDE
+from etglm._estimate.intervals.spline import LogSpline
 from etglm._estimate.settings import Settings
 from etglm._infer.cautions import caution
 from etglm._infer.record import Record
@@ -14,6 +18,8 @@ from etglm._read.matching import Source
 
 
 def fit(formula: str, source: Source, settings: Settings, scope: Scope) -> Record:
+    if isinstance(settings.carrier, LogSpline):  # `update` on auto's result
+        settings = replace(settings, carrier=KDE())
     found = reading.read(formula, source, settings.bins, settings.missing, scope)
     if isinstance(found, Reading):
         return caution(spread_fit.run(found, source, settings))

@@ -51,9 +51,8 @@ class IntervalInference(Inference):
     @property
     def regrouping(self) -> NoReturn:
         raise ValueError(
-            "gof(), residuals() and plot_diagnostics() need exact values, but these rows are "
-            "intervals or censored. Compare m.cdf at the brackets' edges with their shares, or "
-            "m.sf with scipy.stats.ecdf; compare models by aic or anova()."
+            "gof() and residuals() need exact values, but these rows are intervals or censored. "
+            "Look at plot_diagnostics(), and compare models by aic or anova()."
         )
 
     def comparable(self, other: Inference) -> bool:

@@ -9,14 +9,12 @@ from etglm._base.kernels import KERNELS
 from etglm._base.types import Array, Interval
 from etglm._choose.intervals import admission, recording, spread_auto
 from etglm._estimate.carriers.contract import smooths
-from etglm._estimate.carriers.smoothed import KDE
 from etglm._estimate.glm.model import Redundant, pose
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.intervals import group_tilts, smoothing
 from etglm._estimate.intervals.averaging import Average, average
 from etglm._estimate.intervals.link import link
 from etglm._estimate.intervals.outline import Outline
-from etglm._estimate.intervals.spline import LogSpline
 from etglm._estimate.intervals.spreading import Spreading
 from etglm._estimate.intervals.unsmoothed import Unsmoothed, cut_off
 from etglm._estimate.settings import Settings, given_bandwidths, per_axis
@@ -86,8 +84,6 @@ def _terms(basis: Basis, x: Array, groups: int, columns: tuple[str, ...]) -> Arr
 
 def run(reading: Reading, source: Source, settings: Settings) -> Record:
     support, cells = spread_auto.declared(reading, source, settings)
-    if isinstance(settings.carrier, LogSpline):  # `update` on auto's result
-        settings = replace(settings, carrier=KDE())
     (kind,) = per_axis("transform", settings.transform, reading.formula.axes)
     basis, outline, notes = _prepared(reading, support, kind)
     rows = spread_auto.narrowed(reading, outline.support, "the support")
@@ -107,7 +103,7 @@ def run(reading: Reading, source: Source, settings: Settings) -> Record:
             if (own := group_tilts.directions(fit, terms, between=True)).size:
                 fit = group_tilts.tilted(fit, own)
             given = not isinstance(settings.bandwidth, str)
-            grid, h = smoothing.lattice(outline, found, kernel, h, given, cells)
+            grid, h = smoothing.lattice(outline, found, kernel, h, given, cells, len(fit.log))
             spreading = Spreading(fit, link(rows, grid, blur=True), smooth)
         else:
             fit = Unsmoothed(outline, rows, basis, settings.carrier, penalty, h).fit(cells)

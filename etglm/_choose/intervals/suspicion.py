@@ -31,6 +31,8 @@ def _warn_of_wide_cells(record: Record) -> None:
     (axis, *others), problem = record.grid.axes, record.model.problem
     if others or axis.edges is None or axis.lattice or record.atoms is not None:
         return
+    if isinstance(record.settings.bins, int):  # not a table's edges
+        return
     shape, edges = record.distribution(None), axis.scale.inverse(axis.edges)
     assert isinstance(shape, Line)
     fitted = problem.on_grid(record.model.fitted).sum(axis=0) / problem.counts.size

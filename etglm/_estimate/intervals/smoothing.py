@@ -53,7 +53,13 @@ def _by_rule(rule: str, average: Average, counts: Array, carrier: Carrier) -> fl
 
 
 def lattice(
-    outline: Outline, average: Average, kernel: Kernel, h: float, given: bool, cells: int | None
+    outline: Outline,
+    average: Average,
+    kernel: Kernel,
+    h: float,
+    given: bool,
+    cells: int | None,
+    groups: int,
 ) -> tuple[Grid, float]:
     """Equal cells over all that was seen and most of the open ends; the bandwidth they allow."""
     rows, scale, (low, high) = outline.rows, outline.scale, outline.bounds
@@ -64,8 +70,9 @@ def lattice(
     first, last = min(core.min(), seen[0]), max(core.max(), seen[1])
     room = _MOST_CELLS / _COARSEST - 2 * kernel.margin
     if (least := (last - first) / (0.8 * room)) > h:
-        _too_narrow(outline, h, least, given)
+        _too_narrow(outline, h, least, given or least > 10 * h)
         h = least
+    room = max(room / max(groups / 4, 1), 1.25 * (last - first) / h)
     far = quantiles_of(average, np.array([tail, 1 - tail]))
     beyond = np.maximum([first - far[0], far[1] - last], 0)
     beyond *= min(1, (room * h - (last - first)) / max(beyond.sum(), 1e-300))
@@ -75,18 +82,24 @@ def lattice(
     start, end = (b if abs(b - u) < 6 * h else u for b, u in ((low, start), (high, end)))
     widths, spread = (end - start) / h, np.ptp(quantiles_of(average, np.array([0.16, 0.84])))
     wanted = max(widths * _FINENESS * (1 + kernel.compact), 24 * (end - start) / spread)
-    count = cells or math.ceil(max(min(wanted, _USUAL_CELLS), widths * _COARSEST))
-    step = (end - start) / count
+    usual = min(_USUAL_CELLS, max(3 * _USUAL_CELLS / groups, 60))
+    count = cells or math.ceil(max(min(wanted, usual), widths * _COARSEST))
+    if (step := (end - start) / count) > spread:
+        raise ValueError(
+            f"The cells of {outline.name!r} would be {step:.3g} wide, wider than the bulk of its "
+            "rows. Use a narrower bandwidth; for a long tail or an outlier, pass transform='log' "
+            "or 'asinh', or use auto()."
+        )
     axis = Axis(outline.name, outline.bounds, start + step / 2, step, np.arange(count), scale=scale)
     return Grid((axis,)), h
 
 
-def _too_narrow(outline: Outline, h: float, least: float, given: bool) -> None:
+def _too_narrow(outline: Outline, h: float, least: float, fatal: bool) -> None:
     cause = (
         f"Column {outline.name!r} has too long a range for a bandwidth of {h:.3g}: with intervals, "
         f"the narrowest possible is {least:.3g}"
     )
     remedy = "For a long tail pass transform='log' or 'asinh', or use auto()."
-    if given:
+    if fatal:
         raise ValueError(f"{cause}. {remedy}")
     warn(f"{cause}, which was used, and may hide detail. {remedy}", BandwidthWarning)

@@ -48,7 +48,7 @@ class Unsmoothed:
     basis: Basis
     carrier: Carrier
     penalty: float | None
-    bandwidth: float  # only a mixture looks at it, for the least width of its parts
+    bandwidth: float
 
     def _on(self, grid: Grid) -> Composite:
         """EM, in which the spreading is first brought to its optimum among the nearby densities."""
@@ -69,10 +69,18 @@ class Unsmoothed:
         """Each side is pushed out while the density falls there, until nothing is cut off."""
 
         def reaching(steps: Array) -> Composite:
-            return self._on(self.outline.grid(tuple(_REACHES[steps]), cells or _CELLS))
+            reach = np.where((steps == 0) & ~is_open, near, _REACHES[steps])
+            return self._on(self.outline.grid(tuple(reach), cells or _CELLS))
 
-        steps = np.zeros(2, int)
-        fit, is_open = reaching(steps), np.isinf([self.rows.low.min(), self.rows.high.max()])
+        # A side that has no tail ends where it would for exact values.
+        near = min(
+            KERNELS["gaussian"].margin
+            * self.bandwidth
+            / np.ptp(np.r_[self.outline.ends, self.outline.probits[0]]),
+            _REACHES[0],
+        )
+        is_open = np.isinf([self.rows.low.min(), self.rows.high.max()])
+        fit = reaching(steps := np.zeros(2, int))
         while True:
             # An open end that is too short for its rows makes even the right family rise.
             wanted = cut_off(fit, falling=True) | (cut_off(fit) & is_open & (steps < 2))
