@@ -43,7 +43,7 @@ class Draw:
         shares = self.sizes / self.sizes.sum() if group is None else np.eye(len(self.sizes))[group]
         masses, like = (shares * self.parts[:, 0]) @ self.masses, self.draws.like
         atoms = like.atoms and (like.atoms[0], shares @ self.parts[:, 1:])
-        return replace(like, log=log(masses / like.grid.volumes), atoms=atoms)
+        return replace(like, log=log(masses / like.grid.volumes), atoms=atoms, rough=True)
 
 
 @dataclass(frozen=True)

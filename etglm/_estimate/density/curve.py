@@ -12,7 +12,7 @@ from etglm._estimate.density.tabulation import Tabulation
 # Where a Gaussian tail gets nodes, in bandwidths beyond the grid.
 _INNER_TAIL = np.r_[1:17, 18:33:2, 40:97:8] / 8
 _OUTER_TAIL = np.arange(1, 35 * 16) / 16
-_NODES = 16384
+_NODES, _ROUGH_NODES = 16384, 512
 
 
 class Curve(Line):
@@ -36,7 +36,7 @@ class Curve(Line):
     def _between(self) -> tuple[Array, Array]:
         """Nodes between neighbouring centres."""
         log, x, k = self._tabulation.log, self._axis.centres, np.flatnonzero(self._linked)
-        pieces = int(np.clip(_NODES // len(x), 2, 64))
+        pieces = int(np.clip((_ROUGH_NODES if self._tabulation.rough else _NODES) // len(x), 2, 64))
         t, widths = np.arange(1, pieces) / pieces, (x[k + 1] - x[k])[:, None]
         left, right = log[k, None], log[k + 1, None]
         if self._tabulation.linear:
@@ -75,7 +75,7 @@ class Curve(Line):
         parts = [(edges[bounded], at_edges[bounded])]
         for chosen, steps in (
             (np.r_[1 : len(ends) - 1], _INNER_TAIL),
-            (np.array([0, -1]), _OUTER_TAIL),
+            (np.array([0, -1]), _INNER_TAIL if tabulation.rough else _OUTER_TAIL),
         ):
             chosen = chosen[~bounded[chosen], None]
             room = np.abs(limits - x)[chosen]

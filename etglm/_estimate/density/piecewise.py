@@ -8,6 +8,7 @@ import numpy as np
 from etglm._base.types import Array
 
 _CHUNK = 2**15
+_GAUSS = np.polynomial.legendre.leggauss(3)
 
 
 def in_chunks(function: Callable[[Array], Array], values: Array) -> Array:
@@ -90,7 +91,7 @@ class Table:
 
     def quadrature(self) -> tuple[Array, Array]:
         """Points and weights that integrate a smooth function against the density."""
-        places, weights = np.polynomial.legendre.leggauss(3)
+        places, weights = _GAUSS
         filled, t = self.masses > 0, (places + 1) / 2
         rises = self.rises[filled, None]
         shares = weights * np.exp(rises * t - np.maximum(rises * t[0], rises * t[-1]))

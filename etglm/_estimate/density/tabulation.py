@@ -16,3 +16,4 @@ class Tabulation:
     linear: bool  # interpolate the density itself, not its log: it has corners, or reaches zero
     atoms: tuple[Array, Array] | None = None  # their values and probabilities
     bridge: float = 0.0  # the rows' worth that lies, level, in each stretch left out of one axis
+    rough: bool = False  # one of many draws, for which four digits are enough
