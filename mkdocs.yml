@@ -36,6 +36,7 @@ nav:
       - vignettes/choosing_a_model.md
       - vignettes/auto.md
       - vignettes/penguins.md
+      - vignettes/incomes.md
       - vignettes/two_dimensions.md
       - vignettes/starts_and_bases.md
       - vignettes/hjort_comparison.md
@@ -46,6 +47,7 @@ nav:
       - interface.md
       - reference.md
       - formulas.md
+      - intervals.md
       - method.md
       - coming_from.md
       - limits.md

@@ -1,7 +1,7 @@
 """Brackets and censored rows: accuracy against the usual remedies, identities, and calibration.
 
-`--replicates` is the number of samples for each case of `censoring`. `coverage` takes twice as many,
-half Weibull and half lognormal, and `level` five times as many.
+`--replicates` is the number of samples for each case of `censoring`. `coverage` takes twice as
+many, half Weibull and half lognormal, and `level` five times as many.
 """
 
 from collections.abc import Callable, Sequence

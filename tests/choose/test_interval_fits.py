@@ -117,6 +117,16 @@ def test_auto_follows_kaplan_meier_with_greenwoods_errors():
     assert m.estimate(lambda d: d.sf(at))["se"].to_numpy() == pytest.approx(greenwood, rel=0.25)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_table_over_many_powers_of_ten_is_put_on_logs(unit):
+    edges = unit * np.r_[0, 10.0 ** np.arange(-3, 4), np.inf]
+    counts = np.round(1e4 * np.diff(stats.lognorm.cdf(edges, 4, scale=unit)))
+    m = etglm.auto((counts, edges))
+    assert m.transform == "log"
+    assert m.cdf(3 * unit) == pytest.approx(stats.lognorm.cdf(3, 4), abs=0.01)
+    assert np.isfinite(m.mean())
+
+
 def test_values_below_a_detection_limit():
     x = np.random.default_rng(0).lognormal(size=500)
     m = etglm.auto(stats.CensoredData.left_censored(np.maximum(x, 0.5), x < 0.5))

@@ -102,7 +102,8 @@ class Outline:
         for side, sign in ((0, -1), (-1, 1)):
             far = x[side] + sign * reach[side] * np.ptp(x)
             if np.isfinite(self.support[side]) and np.isinf(self.bounds[side]):
-                end = u[side] + sign * min(reach[side] * max(np.ptp(u), 1), _TOWARDS_A_BOUND)
+                logs = min(reach[side] * max(np.ptp(u) / self.scale.unit, 1), _TOWARDS_A_BOUND)
+                end = u[side] + sign * logs * self.scale.unit
             else:
                 end = self.scale.clipped(np.clip(far, *self.support))
             found.append(float(end))
