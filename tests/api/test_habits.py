@@ -144,3 +144,18 @@ def test_results_are_saved_and_loaded(z, tmp_path):
         etglm.load(path)
     with pytest.raises(TypeError, match="mode 'wb'"):
         m.save(io.StringIO())
+
+
+def test_expectations_count_atoms_and_lattice_values_in_full():
+    counts = etglm.fit("~ x", np.round(X), discrete=True, carrier="uniform")
+    geometric = stats.geom(1 / (1 + np.round(X).mean()), loc=-1)
+    assert counts.entropy() == pytest.approx(geometric.entropy(), 1e-5)
+    assert_allclose(counts.stats("mvsk"), geometric.stats("mvsk"), rtol=1e-3)
+    for lb, ub in ((2, 5), (0, 0), (6.5, 9)):
+        k = np.arange(math.ceil(lb), ub + 1)
+        assert counts.expect(np.cos, lb, ub) == pytest.approx(geometric.pmf(k) @ np.cos(k), 1e-5)
+    m = etglm.fit("~ x", np.r_[X, np.zeros(100)], atoms=[0], transform="log")
+    assert m.atoms.to_dict() == pytest.approx({0: 0.25})
+    assert m.expect(np.cos, ub=0) == pytest.approx(0.25)
+    assert m.expect(lb=1e-9, conditional=True) == pytest.approx(X.mean(), 1e-3)
+    assert m.logcdf(0) == pytest.approx(np.log(0.25))

@@ -2,7 +2,6 @@
 
 import inspect
 import pickle
-import subprocess
 import sys
 
 import numpy as np
@@ -104,10 +103,9 @@ def test_missing_values_are_refused_unless_they_are_dropped(z):
     assert estimator.score(table) == estimator.score(table[:-1])
 
 
-def test_scikit_learn_is_imported_only_on_use():
-    script = (
-        "import sys, etglm; assert 'sklearn' not in sys.modules\n"
-        "sys.modules['sklearn'] = None; etglm.sklearn"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "etglm[sklearn]" in done.stderr
+def test_without_scikit_learn_the_error_names_the_extra(monkeypatch):
+    monkeypatch.delitem(sys.modules, "etglm.sklearn")
+    monkeypatch.delattr(etglm, "sklearn")
+    monkeypatch.setitem(sys.modules, "sklearn.base", None)
+    with pytest.raises(ImportError, match=r"etglm\[sklearn\]"):
+        etglm.sklearn.DensityEstimator()

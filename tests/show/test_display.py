@@ -85,7 +85,8 @@ def test_the_bias_plot_draws_the_bias_factors():
 
 def test_without_the_extras_fitting_works_and_plotting_names_the_extra():
     script = (
-        "import sys; sys.modules.update(matplotlib=None, dask=None, polars=None); import etglm\n"
+        "import sys; sys.modules.update(matplotlib=None, dask=None, polars=None, sklearn=None)\n"
+        "import etglm\n"
         "m = etglm.fit('~ waiting', etglm.datasets.faithful()); print(m.summary()); m.plot()"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -146,7 +146,7 @@ def _dots(
     grid = sheet.tabulation.grid
     a, b = (grid.axes[k] for k in pair)
     x, y, sizes = histograms.dots(margin(grid, sheet.counts, *pair), a.centres, b.centres)
-    areas = sizes * area * min(1, 4.5 / sizes.max(), 20 / np.sqrt(sizes.sum()))
+    areas = area * np.clip(sizes * min(1, 4.5 / sizes.max(), 20 / np.sqrt(sizes.sum())), 0.3, None)
     x, y = a.scale.inverse(x), b.scale.inverse(y)
     ax.scatter(x, y, areas, color=colour, alpha=0.45 if area > 4 else 0.25, linewidths=0)
 

@@ -79,11 +79,10 @@ def draw(
             extras |= {"data": drawn} if alone else {}
         if layer.band is not None and (few if look.band is None else look.band):
             lower, upper = (pen.heights(layer, x, end) for end in layer.band(x))
-            _band(pen, x + slide, lower, upper, colour)
+            band = _band(pen, x + slide, lower, upper, colour)
             canvas.skyline.append((x, np.minimum(upper, 1.7 * y.max(initial=0))))
-            extras[look.band_name] = Patch(
-                color=colour if alone else style.DARK, alpha=style.BAND, lw=0
-            )
+            neutral = Patch(color=style.DARK, alpha=style.BAND, linewidth=0)
+            extras[look.band_name] = band if alone else neutral
         for value, mass in zip(*layer.atoms, strict=True):
             aside = slot + k - (len(layers) - 1) / 2 * (not canvas.is_parked(value))
             _atom(canvas, value, mass, aside, colour, alone)
@@ -156,13 +155,14 @@ def _bars(pen: Pen, bars: tuple[Array, ...], colour: Foreign, slide: float, coun
     return ax.bar(low, heights, widths, align="edge", edgecolor=ax.get_facecolor(), **shade)
 
 
-def _band(pen: Pen, x: Array, lower: Array, upper: Array, colour: Foreign) -> None:
+def _band(pen: Pen, x: Array, lower: Array, upper: Array, colour: Foreign) -> Foreign:
     ax = pen.canvas.ax
     if pen.stems:
         width = float(np.clip(170 / max(len(x), 1), 2, 5))
-        ax.vlines(x, lower, upper, color=colour, alpha=1.6 * style.BAND, linewidth=width, zorder=2)
-    else:
-        ax.fill_between(x, lower, upper, color=colour, alpha=style.BAND, linewidth=0, zorder=2)
+        return ax.vlines(
+            x, lower, upper, color=colour, alpha=1.6 * style.BAND, linewidth=width, zorder=2
+        )
+    return ax.fill_between(x, lower, upper, color=colour, alpha=style.BAND, linewidth=0, zorder=2)
 
 
 def _atom(

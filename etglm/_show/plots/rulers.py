@@ -70,7 +70,7 @@ class Ruler:
 
 def written(x: float, position: int | None = None) -> str:
     text = f"{x:,.10g}" if abs(x) >= 1e4 else f"{x + 0.0:.10g}"
-    if x and not 1e-4 <= abs(x) < 1e7 and float(f"{x:.1e}") == float(f"{x:.10g}"):
+    if x and not 1e-4 <= abs(x) < 1e6 and float(f"{x:.1e}") == float(f"{x:.10g}"):
         digits, power = f"{x:.1e}".split("e")
         text = f"{digits.removesuffix('.0')}e{int(power)}"
     return ticker.Formatter.fix_minus(text)
