@@ -1,5 +1,7 @@
 """Damped Newton steps for a ridge-penalised Poisson regression."""
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -41,14 +43,13 @@ def iterate(
         fitted, value = evaluate(theta)
         for steps in range(_ITERATIONS):
             score = target - fitted @ basis - ridge * theta
-            if not np.isfinite(score).all():
+            if not math.isfinite(error := np.abs(score).max() / size):
                 break
-            error = np.abs(score).max() / size
             if error < 1e-12:
                 return theta, steps
             root = inverse_root(basis, fitted, ridge)
             step = root @ (score @ root)
-            slack = 1e-13 * (size + np.abs(target * theta).sum())
+            slack = 1e-13 * (size + np.abs(target) @ np.abs(theta))
             for _ in range(200):
                 new_fitted, new_value = evaluate(theta + step)
                 if new_value >= value - slack:

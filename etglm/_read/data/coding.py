@@ -30,7 +30,7 @@ def codes_of(name: Name, column: Column) -> tuple[Array, list[Any]]:
     values = np.asarray(column) if isinstance(dtype, np.dtype) else column.array
     if isinstance(dtype, np.dtype) and dtype.kind in "biu":
         low, high = int(values.min()), int(values.max())
-        if high - low < 127:
+        if high - low < limits.GROUPS:
             codes = values.astype(np.int8)  # it may wrap round, and so does what is subtracted
             codes -= np.int8((low + 128) % 256 - 128)
             return codes, [bool(k) if dtype.kind == "b" else k for k in range(low, high + 1)]
@@ -49,15 +49,14 @@ def _in_pieces(name: Name, values: Foreign) -> tuple[Array, list[Any]]:
             local, labels = _factorized(name, values[piece], keys_of)
             codes[piece] = local.astype(np.int8)
             found.append((piece, labels))
-            if len(labels) >= 2**7:
+            if len(labels) > limits.GROUPS:
                 break
         return found
 
     pieces = [piece for half in in_halves(work, len(values)) for piece in half]
     every = dict.fromkeys(label for _, labels in pieces for label in labels)
-    if len(every) >= 2**7 or any(len(labels) >= 2**7 for _, labels in pieces):
-        wide, labels = columns.factorize(name, values)
-        return wide.astype(_code_type(len(labels))), labels
+    if max(len(every), *(len(labels) for _, labels in pieces)) > limits.GROUPS:
+        return columns.factorize(name, values)  # which refuses them, and says how many there are
     ordered = sorted(every, key=lambda label: (isinstance(label, str), label))
     number = {label: code for code, label in enumerate(ordered)}
     for piece, labels in pieces:

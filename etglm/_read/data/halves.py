@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from etglm._base.types import T
 
-_THREADS_FROM = 2**21
+_THREADS_FROM = 2**19
 
 
 def shares_out(rows: int) -> bool:

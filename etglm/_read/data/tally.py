@@ -76,8 +76,7 @@ def distinct(tally: Tally) -> Tally:
     if grouped:
         new[1:] |= groups[1:] != groups[:-1]
     if len(firsts := np.flatnonzero(new)) < len(new):
-        run = new.astype(np.intp).cumsum()
-        masses = np.array([np.bincount(run, layer)[1:] for layer in masses])
+        masses = np.add.reduceat(masses, firsts, axis=1)
         points, groups = points.take(firsts, 0), groups.take(firsts)
     return Tally(points, groups, masses, tally.step, tally.low, tally.high, tally.dropped)
 
