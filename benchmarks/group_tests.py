@@ -34,7 +34,7 @@ def rejected(function: object, case: tuple[object, ...], replicates: int) -> str
 def plain(shape: str, sizes: list[int], shift: float, stretch: float, seed: int) -> float:
     g = np.repeat(np.arange(len(sizes)), sizes)
     x = SHAPES[shape](np.random.default_rng([seed, len(g)]), len(g))
-    return pvalue({"x": np.where(g == 0, x * stretch + shift, x), "g": g.astype(str)})
+    return pvalue({"x": np.where(g == 0, x * stretch + shift, x), "g": pd.Categorical(g)})
 
 
 def level(replicates: int) -> None:
@@ -66,7 +66,7 @@ def clustered(numbers: list[int], shape: str, between: float, paired: bool, seed
     x = np.sqrt(between) * random.normal(size=sum(numbers))[who]
     x += np.sqrt(1 - between) * random.normal(size=len(who))
     g = np.arange(len(who)) % 2 if paired else np.arange(len(numbers)).repeat(numbers)[who]
-    data = {"x": np.exp(x / 2) if shape == "skewed" else x, "g": g.astype(str)}
+    data = {"x": np.exp(x / 2) if shape == "skewed" else x, "g": pd.Categorical(g)}
     return pvalue(data, clusters=who)
 
 
@@ -75,7 +75,7 @@ def weighted(sizes: list[int], seed: int) -> float:
     random, g = np.random.default_rng(seed), np.repeat([0, 1], sizes)
     x = random.normal(size=len(g)) + 0.5 * (g == 0)
     weights = np.where(g == 0, 5 * np.exp(-x / 2), random.lognormal(0, 0.5, len(g)))
-    return pvalue({"x": x, "g": g.astype(str)}, weights=weights)
+    return pvalue({"x": x, "g": pd.Categorical(g)}, weights=weights)
 
 
 def dependence(replicates: int) -> None:
@@ -115,7 +115,7 @@ def real(replicates: int) -> None:
     for formula in (CROSSED, "~ ns(x, df=4) * g"):
         row = dict.fromkeys(["clear differences", "missed", "weak ridge", "refused"], 0)
         for table in tables:
-            table = table.astype({"x": float, "g": str})
+            table = table.assign(x=table["x"].astype(float), g=pd.Categorical(table["g"]))
             try:
                 m = etglm.fit(formula, table)
             except ValueError as error:

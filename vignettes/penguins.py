@@ -1,15 +1,15 @@
 # %% [markdown]
 # # Comparing groups: penguins
 #
-# Do three species of penguin differ in body mass, and in what way? The data are Kristen Gorman's,
-# from Palmer Station. A column of labels in the formula makes groups. They share one carrier, built
-# from all the birds, and the formula says how they may depart from it.
+# Do three species of penguin differ in body mass, which of them, and where? The data are Kristen
+# Gorman's, from Palmer Station. A column of labels in the formula makes groups. They share one
+# carrier, built from all the birds, and the formula says how each may depart from it.
 
 # %%
 import etglm
 
 penguins = etglm.datasets.penguins()
-m = etglm.fit("~ (body_mass_g + I(body_mass_g**2)) * species", penguins)
+m = etglm.fit("~ poly(body_mass_g, 2) * species", penguins)
 _ = m.plot()
 
 # %% [markdown]
@@ -21,36 +21,52 @@ for species, density in m.groups.items():
     print(f"{species:10} mean {mean:.0f} g   sd {sd:.0f} g   over 4.5 kg: {heavy:.0%}")
 
 # %% [markdown]
-# ## In what do they differ?
+# ## Do they differ?
 #
-# The interaction with the first power tests location, with the square spread, and with the cube
-# skew. No test assumes that the masses are normal.
+# Read the row that crosses mass with species. Its test asks whether a bird's mass says anything of
+# its species. It does not assume that masses are normal, and the bandwidth plays no part in it.
 
 # %%
-cubic = m.update(formula="~ . + I(body_mass_g**3) * species")
-print(etglm.anova(cubic)[["df", "deviance", "statistic", "pvalue"]].round(3))
+print(etglm.anova(m))
 
 # %% [markdown]
-# Read the last three rows. The species differ in location beyond doubt, and there is little
-# evidence that they differ in spread. The cubic interaction is significant too, but take care:
-# gentoos lie so far from the rest that it may reflect the shared carrier's two humps, which each
-# species has to undo, as much as a difference in skew.
+# ## Which of them?
 #
-# ## A closer pair
-#
-# Adélie and chinstrap penguins overlap. One test covers location and spread together.
+# `pairwise` repeats that test for each pair, and `adjusted` allows for there being three.
 
 # %%
-pair = penguins[penguins["species"] != "Gentoo"]
-same = etglm.fit("~ poly(body_mass_g, 2) + species", pair)
-apart = etglm.fit("~ poly(body_mass_g, 2) * species", pair)
-print(etglm.anova(same, apart)[["df", "statistic", "pvalue"]].round(3))
-_ = apart.plot()
+print(m.pairwise().to_string(float_format="{:.2g}".format))
 
 # %% [markdown]
-# There is no clear evidence that they differ in mass. Within a species, sex matters far more.
-# Birds whose sex was not recorded are dropped, and the summary counts them.
+# Gentoos differ from both others. Between Adélies and chinstraps there is no clear evidence.
+#
+# ## Where?
+#
+# `contrast` draws one density minus another. Its band holds along the whole curve at once, so
+# wherever it leaves zero, the two differ.
 
 # %%
-by_sex = etglm.fit("~ poly(body_mass_g, 2) * sex", penguins[penguins["species"] == "Adelie"])
-print(by_sex.summary())
+difference = m.contrast("Gentoo", "Adelie")
+print(difference.regions.round())
+_ = difference.plot()
+
+# %% [markdown]
+# The same comparison by quantiles is in grams. A level line would mean that gentoos are simply
+# heavier by a fixed amount, from the lightest birds to the heaviest.
+
+# %%
+_ = m.contrast("Gentoo", "Adelie", kind="quantile").plot()
+
+# %% [markdown]
+# ## In mean, or in spread?
+#
+# It is tempting to read the linear interaction as the mean and the quadratic as the spread. They
+# are not: the terms tilt the carrier, and it takes both to move a skewed density sideways.
+# `conditional` has a location and a scale that mean what they say.
+
+# %%
+c = etglm.conditional("body_mass_g ~ species", penguins, scale="~ species")
+print(etglm.anova(c))
+
+# %% [markdown]
+# The species differ in location beyond doubt. The evidence that they differ in spread is modest.

@@ -38,8 +38,9 @@ for h in (0.4, 0.2, 0.1):
 #
 # A kernel estimate always inflates the variance. The test of x² finds that, at every bandwidth and
 # for almost any data: it says nothing special about geysers. The informative tests are the others.
-# A cubic term is zero for a symmetric density, so it tests for skewness, and an interaction with a
-# group tests whether the groups differ.
+# A cubic term asks whether the kernel also distorts the third moment. That is not a test of
+# skewness: it is zero for symmetric data, but can be zero for skewed data too. An interaction with
+# a group tests whether the groups differ, though not in what way.
 #
 # ## Why the plain GLM's errors mislead
 #

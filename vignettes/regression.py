@@ -18,8 +18,13 @@ _ = r.plot()
 # %% [markdown]
 # The start is a local linear smooth, with its bandwidth from cross-validation. If it needed no
 # correction, the intercept would be 1 and the other coefficient 0. The standard errors allow for
-# the smooth having come from the same data. Above 3,000 francs the curve rests on one household.
-#
+# the smooth having come from the same data. Above 3,000 francs the curve rests on one household,
+# and the band says so. `interval` gives it as numbers.
+
+# %%
+print(r.interval([500, 1000, 2000, 4000]).round())
+
+# %% [markdown]
 # ## Glad's method
 #
 # Glad (1995) goes the other way round: the formula is fitted first, and the smooth corrects it.

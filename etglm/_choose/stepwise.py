@@ -20,6 +20,11 @@ _EXHAUSTIVE_UP_TO = 128
 
 
 def best(record: Record, criterion: str) -> Record:
+    if record.intervals is not None:
+        raise ValueError(
+            "step() needs exact values, but these rows are intervals or censored. Fit the "
+            "candidates with update(), and compare them by anova() or aic."
+        )
     score = CRITERIA[criterion]
     hierarchy = Hierarchy(record.model.design)
     penalty = None if record.settings.penalty is None else record.model.penalty

@@ -89,15 +89,17 @@ def _worst_misfit(model: Model) -> tuple[int, str] | None:
     problem = model.problem
     counts, grid, fitted = problem.counts, problem.counts.grid, problem.on_grid(model.fitted)
     residuals, carrier = counts.values - fitted, np.exp(problem.estimate.log)
-    # Ties and a wide bandwidth leave residuals in the carrier itself, whatever the groups.
-    shares = fitted / np.maximum(fitted.sum(axis=0), 1e-300)
+    # Ties leave residuals too fine for the kernel, and a wide bandwidth leaves them in the carrier
+    # itself. Neither is the groups' doing, so a misfit has to stand without each.
+    shares, pooled = fitted / np.maximum(fitted.sum(axis=0), 1e-300), residuals.sum(axis=0)
+    coarse = residuals - shares * (pooled - problem.smoother(pooled))
     own = residuals - shares * (counts.pooled - carrier * (counts.size / carrier.sum()))
     rows = counts.sizes**2 / counts.squares.sum(axis=1)
     for k, axis in enumerate(grid.axes):
         others = tuple(j + 1 for j in range(len(grid.axes)) if j != k)
         observed, *errors = (
             values.reshape(-1, *grid.shape).sum(axis=others) / counts.sizes[:, None]
-            for values in (counts.values, residuals, own)
+            for values in (counts.values, coarse, own)
         )
         gaps = np.minimum(*map(_largest_gap, errors))
         # Sampling alone passes this bound in fewer than one fit in a hundred.

@@ -126,13 +126,16 @@ class Regrouping:
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        """The limits are in x's units."""
         observed, expected = self._totals(self.model)
         columns = {"group": np.array([group for group, _ in self._boxes])}
         for k, axis in enumerate(self.grid.axes):
             ends = np.array([(box[k].start, box[k].stop - 1) for _, box in self._boxes])
             prefix = f"{axis.name}_" if len(self.grid.axes) > 1 else ""
-            columns[f"{prefix}lower"] = (axis.centres - axis.widths / 2)[ends[:, 0]]
-            columns[f"{prefix}upper"] = (axis.centres + axis.widths / 2)[ends[:, 1]]
+            for name, side, end in (("lower", -0.5, ends[:, 0]), ("upper", 0.5, ends[:, 1])):
+                columns[prefix + name] = axis.scale.inverse(
+                    (axis.centres + side * axis.widths)[end]
+                )
         residual = np.sign(observed - expected) * np.sqrt(deviance_terms(observed, expected))
         return pd.DataFrame(
             columns | {"observed": observed, "expected": expected, "residual": residual}

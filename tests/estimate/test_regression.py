@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,3 +92,49 @@ def test_far_extrapolation_warns():
 def test_bad_input(formula, options, message):
     with pytest.raises(ValueError, match=message):
         etglm.regress(formula, {"x": X, "y": Y, "w": CURVE}, **options)
+
+
+@pytest.mark.parametrize("method", ["multiplicative", "glad"])
+def test_the_errors_are_hc3_on_the_response_to_each_row(method):
+    x, y = X[::8], Y[::8]
+
+    def fitted(y):
+        r = etglm.regress("y ~ x", {"x": x, "y": y}, bandwidth=0.5, method=method)
+        return r, np.r_[r.params, r.predict(x)]
+
+    r, values = fitted(y)
+    slopes = np.array([fitted(y + step)[1] - values for step in 1e-6 * np.eye(len(x))]) / 1e-6
+    left_out = r.resid.to_numpy() / (1 - slopes[:, 2:].diagonal())
+    assert_allclose(np.r_[r.bse, r.interval()["se"]], (left_out**2 @ slopes**2) ** 0.5, rtol=0.01)
+    assert r.rsquared == pytest.approx(1 - np.mean(r.resid**2) / y.var())
+
+
+@pytest.mark.parametrize("method", ["multiplicative", "glad"])
+def test_the_band_covers_the_true_curve(method):
+    random, covered = np.random.default_rng(2), []
+    for _ in range(25):
+        data = {"x": X, "y": CURVE + 0.3 * random.normal(size=150)}
+        band = etglm.regress("y ~ x", data, bandwidth=0.25, method=method).interval()
+        covered.append((band["lower"] <= CURVE) & (band["upper"] >= CURVE))
+    assert 0.9 <= np.mean(covered) <= 0.99
+
+
+def test_the_interval_keeps_its_rows_and_survives_a_pickle():
+    r = etglm.regress(FORMULA, {"x": X, "y": Y}, bandwidth=0.3, weights=1 + X)
+    new = pd.DataFrame({"x": [2, np.nan, 1]}, index=list("cba"))
+    band = pickle.loads(pickle.dumps(r)).interval(new, alpha=0.2)
+    assert list(band.index) == list("cba") and band.loc["b"].isna().all()
+    assert_allclose(band["fit"], r.predict(new))
+    assert (band["upper"] < r.interval(new)["upper"]).sum() == 2
+    assert len(r.plot().collections) == 1 and not r.plot(alpha=None).collections
+
+
+def test_a_skewed_predictor_gets_a_smooth_curve():
+    random = np.random.default_rng(3)
+    x = random.lognormal(0, 2, 300)
+    data = {"x": x, "y": 20 - np.log(x) + random.normal(size=300)}
+    r = etglm.regress("y ~ x", data)
+    assert "long tail" in str(r.summary())
+    fixed = [etglm.regress("y ~ x", data, bandwidth=h) for h in (0.05, 0.15, 0.5)]
+    errors = [np.std(one.predict() + np.log(x)) for one in (r, *fixed)]
+    assert errors[0] < min(errors[1:]) and r.edf < min(one.edf for one in fixed) / 2
