@@ -47,6 +47,7 @@ nav:
       - interface.md
       - reference.md
       - formulas.md
+      - tables.md
       - intervals.md
       - method.md
       - coming_from.md

@@ -1,12 +1,15 @@
-"""Time and memory. Each ratio is from paired runs: the median, and the quartiles in brackets.
+"""Time and memory. Each ratio is the median of paired runs, with the quartiles in brackets.
 
 etglm chooses its bandwidth, fits the quadratic and evaluates it. The peers are given a bandwidth.
 """
 
+import sys
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,7 @@ from scipy import ndimage, stats
 import etglm
 
 QUADRATIC, AT = "~ x + I(x**2)", np.linspace(-3, 3, 512)
+BY_GROUP, LABELS = "~ (x + I(x**2)) * g", ["control", "low", "medium", "high"]
 Job = Callable[[], Any]
 
 
@@ -30,8 +34,8 @@ def seconds(job: Job) -> float:
 
 
 def paired(job: Job, peer: Job, runs: int) -> str:
-    """Slow pairs are run less often, but at least three times after a warm-up."""
-    runs = int(np.clip(10 / (seconds(job) + seconds(peer)), 3, runs))
+    """Slow pairs are run less often, but at least five times after a warm-up."""
+    runs = int(np.clip(2.5 / (seconds(job) + seconds(peer)), 5, runs))
     ratios = [seconds(job) / seconds(peer) for _ in range(runs)]
     low, middle, high = (
         f"{q:#.3g}".rstrip(".") if q < 1000 else f"{q:.0f}"
@@ -40,42 +44,105 @@ def paired(job: Job, peer: Job, runs: int) -> str:
     return f"{middle} ({low}–{high})"
 
 
-def peak_megabytes(job: Job) -> str:
+def peak_bytes(job: Job) -> int:
     tracemalloc.start()
     job()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return f"{peak / 1e6:.1f}"
+    return peak
+
+
+@contextmanager
+def numpy_alone() -> Iterator[None]:
+    """As if the `fast` extra were not installed."""
+    module = sys.modules.get("fast_histogram")
+    sys.modules["fast_histogram"] = None
+    try:
+        yield
+    finally:
+        del sys.modules["fast_histogram"]
+        sys.modules.update({"fast_histogram": module} if module else {})
 
 
 def normal(*shape: int) -> np.ndarray:
     return np.random.default_rng(0).normal(size=shape)
 
 
-def against_peers(x: np.ndarray, runs: int) -> dict[str, str]:
-    h = etglm.fit(QUADRATIC, x).bandwidth
+def cases() -> Iterator[tuple[str, Job, Job, int]]:
+    """A name, our job, KDEpy's, and the size of the input in bytes."""
 
-    def job() -> Any:
-        return etglm.fit(QUADRATIC, x).pdf(AT)
+    def case(name: str, x: np.ndarray, g: Any = None, **options: Any) -> tuple[str, Job, Job, int]:
+        data, w = pd.DataFrame({"x": x} | ({} if g is None else {"g": g})), options.get("weights")
+        formula = options.pop("formula", QUADRATIC if g is None else BY_GROUP)
+        at = np.exp(AT) if x.min() > 0 else AT
+        size = data.memory_usage(index=False).sum() + (0 if w is None else w.nbytes)
 
-    peers: dict[str, tuple[Job, float]] = {  # with the largest n that each can do in seconds
-        "KDEpy": (lambda: FFTKDE(bw=h).fit(x).evaluate(1024), 1e8),
-        "statsmodels": (lambda: sm.nonparametric.KDEUnivariate(x).fit(bw=h, gridsize=1024), 1e7),
-        "scipy": (lambda: stats.gaussian_kde(x, h)(AT), 1e5),
-        "x.sum()": (x.sum, 1e8),
+        def job() -> Any:
+            return etglm.fit(formula, x if g is None else data, **options).pdf(at)
+
+        h = etglm.fit(QUADRATIC, x).bandwidth
+
+        def peer() -> Any:
+            parts = [x] if g is None else (x[(data["g"] == k).to_numpy()] for k in LABELS)
+            return [FFTKDE(bw=h).fit(part, w).evaluate(1024) for part in parts]
+
+        return name, job, peer, size
+
+    x, random = normal(10**7), np.random.default_rng(1)
+    groups = pd.Categorical.from_codes(random.integers(0, 4, len(x)), LABELS)
+    yield case("10⁷ values", x)
+    yield case("10⁷ lognormal values", np.exp(x))
+    on_logs = {"transform": "log", "formula": "~ log(x) + I(log(x)**2)"}
+    yield case("10⁷ lognormal values, on the log scale", np.exp(x), **on_logs)
+    yield case("10⁷ values with weights", x, weights=random.uniform(0.5, 2, len(x)))
+    yield case("10⁷ values in four groups", x, groups)
+    yield case("the same, labelled by Python strings", x, pd.Series(groups).astype(object))
+    yield case(
+        "the same, labelled by Arrow strings", x, pd.Series(groups).astype("string[pyarrow]")
+    )
+    for name, size in {"10⁶": 10**6, "10⁵": 10**5, "1,000": 1000}.items():
+        yield case(f"{name} values", normal(size))
+
+
+def kdepy(runs: int) -> None:
+    rows = []
+    for name, job, peer, size in cases():
+        with numpy_alone():
+            row = {"input": name, "numpy alone": paired(job, peer, runs)}
+        # The compiled loop counts one long column that has no weights, groups or scale.
+        used = size >= 2**22 and not any(
+            w in name for w in ("log scale", "weights", "groups", "same")
+        )
+        row["with `fast`"] = paired(job, peer, runs) if used and find_spec("fast_histogram") else ""
+        row["ms"] = f"{1000 * min(seconds(job) for _ in range(3)):.1f}"
+        with numpy_alone():
+            row["extra memory ÷ input"] = f"{peak_bytes(job) / size:.2f}" if size > 10**7 else ""
+        rows.append(row)
+    show("Time over that of KDEpy's FFTKDE", pd.DataFrame(rows))
+
+
+def automatic(runs: int) -> None:
+    small, large = normal(1000), normal(10**7)
+
+    def peer(x: np.ndarray, bandwidth: float | str) -> Job:
+        return lambda: FFTKDE(bw=bandwidth).fit(x).evaluate(1024)
+
+    pairs: dict[tuple[str, str], tuple[Job, Job]] = {
+        ("`auto`, 1,000 values", "KDEpy"): (lambda: etglm.auto(small).pdf(AT), peer(small, 0.27)),
+        ("`auto`, 10⁷ values", "KDEpy choosing by ISJ"): (
+            lambda: etglm.auto(large).pdf(AT),
+            peer(large, "ISJ"),
+        ),
+        ("`auto(...).gof()`, 1,000 values", "`auto`"): (
+            lambda: etglm.auto(small).gof(),
+            lambda: etglm.auto(small),
+        ),
     }
-    row = {"ms": f"{1000 * np.median([seconds(job) for _ in range(5)]):.1f}"}
-    for name, (peer, most) in peers.items():
-        row[f"÷ {name}"] = paired(job, peer, runs) if len(x) <= most else ""
-    return row | {"peak MB": peak_megabytes(job), "KDEpy's": peak_megabytes(peers["KDEpy"][0])}
-
-
-def sizes(runs: int) -> None:
-    rows = [{"data": f"{10**k:,} normal"} | against_peers(normal(10**k), runs) for k in range(2, 9)]
-    x = normal(10**7)
-    for name, values in {"one outlier": np.r_[x[1:], 1e6], "lognormal": np.exp(x)}.items():
-        rows.append({"data": f"10,000,000, {name}"} | against_peers(values, runs))
-    show("The default quadratic fit", pd.DataFrame(rows))
+    rows = [
+        (*names, paired(*jobs, runs), f"{1000 * seconds(jobs[0]):.0f}")
+        for names, jobs in pairs.items()
+    ]
+    show("auto", pd.DataFrame(rows, columns=["time of", "over that of", "ratio", "ms"]))
 
 
 def bare_script(x: np.ndarray) -> Any:
@@ -85,45 +152,37 @@ def bare_script(x: np.ndarray) -> Any:
     return sm.GLM(counts, design, sm.families.Poisson(), offset=np.log(carrier)).fit().params
 
 
-def parts(runs: int) -> None:
-    small, many, large = normal(1000), normal(10**6), normal(10**7)
+def operations(runs: int) -> None:
+    small, many = normal(1000), normal(10**6)
     m, shares, nodes = etglm.fit(QUADRATIC, small), stats.norm.cdf(many), np.linspace(-5, 5, 4096)
-    two, bimodal = normal(10**6, 2), etglm.theory.marron_wand(6).rvs(1000, 0)
-    claw = etglm.theory.marron_wand(10).rvs(1000, 0)
-
-    def fit(x: np.ndarray) -> Job:
-        return lambda: etglm.fit(QUADRATIC, x)
-
-    def auto(x: np.ndarray) -> Job:
-        return lambda: etglm.auto(x)
+    two, h = normal(10**6, 2), m.bandwidth
 
     def interpolate() -> Any:
         return np.interp(many, nodes, nodes)
 
     pairs: dict[tuple[str, str], tuple[Job, Job]] = {
+        ("fit and `pdf`, n = 1,000", "scipy's `gaussian_kde`"): (
+            lambda: etglm.fit(QUADRATIC, small).pdf(AT),
+            lambda: stats.gaussian_kde(small, h)(AT),
+        ),
+        ("fit and `pdf`, n = 10⁶", "statsmodels' `KDEUnivariate`"): (
+            lambda: etglm.fit(QUADRATIC, many).pdf(AT),
+            lambda: sm.nonparametric.KDEUnivariate(many).fit(bw=0.07, gridsize=1024),
+        ),
         ("fit and `params`, n = 1,000", "a bare histogram, filter and GLM"): (
-            lambda: fit(small)().params,
+            lambda: etglm.fit(QUADRATIC, small).params,
             lambda: bare_script(small),
         ),
         ("`pdf` of a million points", "`np.interp`"): (lambda: m.pdf(many), interpolate),
         ("`cdf` of a million points", "`np.interp`"): (lambda: m.cdf(many), interpolate),
         ("`ppf` of a million points", "`np.interp`"): (lambda: m.ppf(shares), interpolate),
-        ("fit, ten million", "fit, one million"): (fit(large), fit(many)),
         ("two axes, a million rows", "KDEpy on 256 × 256"): (
             lambda: etglm.fit("~ x * y + I(x**2) + I(y**2)", dict(zip("xy", two.T, strict=True))),
             lambda: FFTKDE(bw=0.1).fit(two).evaluate(256),
         ),
-        ("`auto`, 1,000 normal", "fit"): (auto(small), fit(small)),
-        ("`auto`, 1,000 bimodal", "fit"): (auto(bimodal), fit(bimodal)),
-        ("`auto`, 1,000 claw", "fit"): (auto(claw), fit(claw)),
-        ("`auto`, a million normal", "`auto`, 1,000"): (auto(many), auto(small)),
-        ("`auto`, ten million normal", "`auto`, 1,000"): (auto(large), auto(small)),
     }
     rows = [(*names, paired(*jobs, runs)) for names, jobs in pairs.items()]
     show("Other operations", pd.DataFrame(rows, columns=["time of", "over that of", "ratio"]))
-    three = dict(zip("xyz", normal(3, 10**6), strict=True))
-    peak = peak_megabytes(lambda: etglm.fit("~ poly(x, y, z, degree=2)", three).summary())
-    print(f"\nThree axes, a million rows, full quadratic with its summary: peak {peak} MB.")
 
 
 def billion(runs: int) -> None:
@@ -144,4 +203,4 @@ def billion(runs: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", etglm.EtglmWarning)
-    run_parts(__doc__, sizes, parts, billion, replicates=21)
+    run_parts(__doc__, kdepy, automatic, operations, billion, replicates=41)

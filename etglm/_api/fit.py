@@ -145,7 +145,7 @@ def fit(
 
 def _quadratic(data: Data) -> str:
     if isinstance(data, str):
-        raise TypeError(f"fit() needs data for the formula {data!r}, as in fit({data!r}, table).")
+        raise TypeError(f"fit() needs data, such as a DataFrame, as in fit({data!r}, table).")
     data = forms.ready_made(matching.Source(data, None, None)).data
     table = tables.as_table(data)
     names = tables.default_names(data) if table is None else table.names
