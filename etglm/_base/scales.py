@@ -67,7 +67,7 @@ class Scale:
 
     def clipped(self, x: Foreign) -> Array:
         """`forward`, but infinite beyond its ends too."""
-        return self.forward(np.clip(x, *self.ends))
+        return self.forward(np.clip(x, *self.ends)) if self else np.array(x, float)
 
     def inverse(self, u: Foreign) -> Array:
         if not self:

@@ -69,7 +69,10 @@ class Pipeline:
             self._check_inside(axis, "support", kind.support)
             if isinstance(bins, np.ndarray):
                 self._check_bins(axis, bins)
-        if len(empty := np.setdiff1d(range(len(self.sampler.rows.labels)), self.sample.groups)):
+        groups = len(self.sampler.rows.roles.labels)
+        if groups and len(
+            empty := np.flatnonzero(np.bincount(self.sample.groups, None, groups) == 0)
+        ):
             raise ValueError(
                 f"Every row of the group {self.sampler.rows.roles.labels[empty[0]]} is at an atom, "
                 "which leaves it no density. Drop or merge that group, or use etglm.conditional()."
@@ -93,7 +96,7 @@ class Pipeline:
             )
 
     def _check_inside(self, axis: int, argument: str, interval: Interval) -> None:
-        kind, ends = self.kinds[axis], np.r_[self.sample.low[axis], self.sample.high[axis]]
+        kind, ends = self.kinds[axis], (self.sample.low[axis], self.sample.high[axis])
         allowed = kind.scale.clipped(interval)
         if ends[0] < allowed[0] or ends[1] > allowed[1]:
             low, high = kind.scale.inverse(ends)

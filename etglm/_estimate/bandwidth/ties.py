@@ -30,15 +30,17 @@ class Ties:
 
 def find_ties(margin: Sample) -> Ties:
     x, weights, frequencies = margin.x, margin.weights, margin.frequencies
-    gaps = np.diff(x)
-    new = gaps > np.minimum(8 * np.spacing(np.abs(x[1:])), 1e-6 * gaps.max())
-    if not new.all():
+    gaps = x[1:] - x[:-1]
+    if gaps.min() <= 8 * np.spacing(max(-x[0], x[-1])):
+        new = gaps > np.minimum(8 * np.spacing(np.abs(x[1:])), 1e-6 * gaps.max())
         firsts = np.flatnonzero(np.r_[True, new])
         x, weights, frequencies = x[firsts], *np.add.reduceat([weights, frequencies], firsts, 1)
         gaps = np.diff(x)
     lattice = 0.0 if margin.step[0] else _lattice(gaps)
     resolution = lattice or _typical_gap(x, frequencies)
 
+    if (most := frequencies.max()) < 10 or most <= 0.02 * frequencies.sum():
+        return Ties(x, weights, weights, resolution, lattice, None)
     beside = np.maximum(np.r_[0, frequencies[:-1]], np.r_[frequencies[1:], 0])
     heaps = (
         (frequencies > 8 * beside) & (frequencies >= 10) & (frequencies > 0.02 * frequencies.sum())
@@ -69,7 +71,7 @@ def as_counts(ties: Ties, step: float) -> Ties:
 def _lattice(gaps: Array) -> float:
     multiples = np.round(gaps / gaps.min())
     near = multiples <= 100  # a long gap says nothing: some multiple is always close
-    if near.mean() < 0.5:
+    if 2 * np.count_nonzero(near) < len(near):
         return 0.0
     step = gaps[near].sum() / multiples[near].sum()
     return float(step) if np.abs(gaps / step - multiples)[near].max() < 0.02 else 0.0
@@ -80,8 +82,11 @@ def _typical_gap(x: Array, frequencies: Array) -> float:
     tied = frequencies >= 2
     if np.count_nonzero(tied) < 4 or frequencies[tied].sum() < frequencies.sum() / 2:
         return 0.0
-    gaps, repeats = np.diff(x[tied]), frequencies[tied]
-    return float(quantiles(gaps, np.minimum(repeats[1:], repeats[:-1]), 0.5)[0])
+    values, repeats = x[tied], frequencies[tied]
+    gaps, weights = values[1:] - values[:-1], np.minimum(repeats[1:], repeats[:-1])
+    if weights @ (gaps == gaps.min()) > 0.51 * weights.sum() + 1:  # the median needs no sorting
+        return float(gaps.min())
+    return float(quantiles(gaps, weights, 0.5)[0])
 
 
 def preferred_multiple(x: Array, frequencies: Array) -> float:

@@ -15,6 +15,17 @@ _OUTER_TAIL = np.arange(1, 35 * 16) / 16
 _NODES, _ROUGH_NODES = 16384, 512
 
 
+def _in_order(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Nodes and their values. Of equal nodes, the first stands."""
+    nodes, logs = (np.concatenate(column, axis=None) for column in zip(*parts, strict=True))
+    order = nodes.argsort(kind="stable")
+    nodes, logs = nodes.take(order), logs.take(order)
+    if (new := nodes[1:] != nodes[:-1]).all():
+        return nodes, logs
+    new = np.concatenate([[True], new])
+    return nodes[new], logs[new]
+
+
 class Curve(Line):
     """A fine table through the cells' densities, and Gaussian tails beyond it."""
 
@@ -23,38 +34,44 @@ class Curve(Line):
         self._axis, live = axis, np.isfinite(tabulation.log)
         self._linked = axis.joined & live[:-1] & live[1:]
         # The cells at the ends of each unbroken run, in order, and which way each one faces.
-        self._ends = np.c_[
-            np.flatnonzero(live & ~np.r_[False, self._linked]),
-            np.flatnonzero(live & ~np.r_[self._linked, False]),
-        ].ravel()
-        self._facing = np.resize([-1, 1], len(self._ends))
-        parts = [(axis.centres[live], tabulation.log[live]), self._between(), *self._beyond()]
-        nodes, first = np.unique(np.concatenate([x.ravel() for x, _ in parts]), return_index=True)
-        self.table = Table(nodes, np.concatenate([logs.ravel() for _, logs in parts])[first])
+        apart = np.concatenate([[True], ~self._linked, [True]])
+        runs = np.flatnonzero(live & apart[:-1]), np.flatnonzero(live & apart[1:])
+        self._ends = np.array(runs).T.ravel()
+        self._facing = np.arange(len(self._ends)) % 2 * 2 - 1
+        lasts = axis.centres[runs[1]], tabulation.log[runs[1]]
+        nodes, logs = _in_order([self._between(), lasts, *self._beyond()])
+        self.table = Table(nodes, logs)
         self.support: Interval = axis.support if tabulation.tails else (nodes[0], nodes[-1])
 
     def _between(self) -> tuple[Array, Array]:
-        """Nodes between neighbouring centres."""
+        """Nodes from each centre towards the next."""
         log, x, k = self._tabulation.log, self._axis.centres, np.flatnonzero(self._linked)
-        pieces = int(np.clip((_ROUGH_NODES if self._tabulation.rough else _NODES) // len(x), 2, 64))
-        t, widths = np.arange(1, pieces) / pieces, (x[k + 1] - x[k])[:, None]
-        left, right = log[k, None], log[k + 1, None]
+        pieces = min(max((_ROUGH_NODES if self._tabulation.rough else _NODES) // len(x), 2), 64)
+        t, steps, left, right = np.arange(pieces) / pieces, x[1:] - x[:-1], log[k], log[k + 1]
+        widths = steps[k]
+        nodes = np.multiply.outer(widths, t)
+        nodes += x[k, None]
         if self._tabulation.linear:
-            return x[k, None] + widths * t, np.logaddexp(left + np.log(1 - t), right + np.log(t))
+            with np.errstate(divide="ignore"):
+                return nodes, np.logaddexp(
+                    left[:, None] + np.log(1 - t), right[:, None] + np.log(t)
+                )
         slopes = np.full(len(x) + 1, np.nan)
-        slopes[k + 1] = ((right - left) / widths)[:, 0]
-        bends = np.diff(slopes) / np.gradient(x)
+        slopes[k + 1] = (right - left) / widths
+        spans = np.concatenate([steps[:1], (x[2:] - x[:-2]) / 2, steps[-1:]])
+        bends = (slopes[1:] - slopes[:-1]) / spans
         a, b = bends[k], bends[k + 1]
         a, b = np.where(np.isnan(a), b, a), np.where(np.isnan(b), a, b)
         # The harmonic mean ignores a bend that only one side has, so a jump does not ring.
-        bend = np.divide(2 * a * b, a + b, out=np.zeros(len(k)), where=a * b > 0)[:, None]
-        bulge = np.clip(bend * widths**2, -8, 8) * t * (1 - t) / 2
-        return x[k, None] + widths * t, left + (right - left) * t - bulge
+        bend = np.divide(2 * a * b, a + b, out=np.zeros(len(k)), where=a * b > 0)
+        bulge = np.minimum(np.maximum(bend * widths**2, -8), 8)
+        shapes = np.array([np.ones(pieces), t, t * (t - 1) / 2])
+        return nodes, np.array([left, right - left, bulge]).T @ shapes
 
     def _outward_slopes(self, log: Array) -> Array:
         ends, x = self._ends, self._axis.centres
-        inner = np.clip(ends - self._facing, 0, len(x) - 1)
-        has_inner = np.repeat(ends[1::2] > ends[::2], 2)
+        inner = np.minimum(np.maximum(ends - self._facing, 0), len(x) - 1)
+        has_inner = (ends[1::2] > ends[::2]).repeat(2)
         rise = log[ends] - np.where(has_inner, log[inner], log[ends])
         return rise / np.where(has_inner, np.abs(x[ends] - x[inner]), 1)
 
@@ -62,11 +79,14 @@ class Curve(Line):
         """Nodes past each end of each run."""
         axis, ends, facing, tabulation = self._axis, self._ends, self._facing, self._tabulation
         x, log, half = axis.centres[ends], tabulation.log[ends], axis.widths[ends] / 2
-        limits = np.r_[axis.support[0], np.repeat((x[1:-1:2] + x[2::2]) / 2, 2), axis.support[1]]
+        middles = (x[1:-1:2] + x[2::2]) / 2
+        limits = np.concatenate([axis.support[:1], middles.repeat(2), axis.support[1:]])
         bounded = np.abs(limits - x) < 1.01 * half
         bounded[1:-1] = False
         edges = np.where(bounded, limits, x + facing * half)
-        at_edges = log + np.clip(self._outward_slopes(tabulation.log) * half, -20, 0.5)
+        at_edges = log
+        if bounded.any() or not tabulation.tails:
+            at_edges = log + np.clip(self._outward_slopes(tabulation.log) * half, -20, 0.5)
         if axis.periodic and bounded[0] and bounded[-1]:
             at_edges[[0, -1]] = np.logaddexp(log[0], log[-1]) - np.log(2)
         if not tabulation.tails:
@@ -74,10 +94,12 @@ class Curve(Line):
             return [(edges, at_edges), (gaps, np.full(len(gaps), -np.inf))]
         parts = [(edges[bounded], at_edges[bounded])]
         for chosen, steps in (
-            (np.r_[1 : len(ends) - 1], _INNER_TAIL),
+            (np.arange(1, len(ends) - 1), _INNER_TAIL),
             (np.array([0, -1]), _INNER_TAIL if tabulation.rough else _OUTER_TAIL),
         ):
             chosen = chosen[~bounded[chosen], None]
+            if not len(chosen):
+                continue
             room = np.abs(limits - x)[chosen]
             distances = self._tail_shape[0][chosen] * steps
             nodes = np.where(
@@ -98,7 +120,7 @@ class Curve(Line):
     def _tail_shape(self) -> tuple[Array, Array]:
         """Each end's bandwidth, and how fast its log density falls per bandwidth."""
         assert self._tabulation.tails
-        h = np.broadcast_to(self._tabulation.tails[0], len(self._axis))[self._ends]
+        h = self._tabulation.tails[0].take(self._ends, mode="clip")  # it may be one for all
         fall = -self._outward_slopes(self._tabulation.guide) * h
         return h, np.maximum(fall + self._axis.widths[self._ends] / (2 * h), 0)
 
@@ -132,10 +154,13 @@ class Curve(Line):
             return np.log(np.r_[outer[0], inner.repeat(2), outer[1]]), axis.scale.clipped(targets)
 
     @cached_property
-    def _far(self) -> Array:
-        """The segments that bridge a gap or end the table, where the formula takes over."""
+    def _all_far(self) -> Array:
+        return self._far(np.arange(len(self.table.widths)))
+
+    def _far(self, segments: Array) -> Array:
+        """Whether each bridges a gap or ends the table, where the formula takes over."""
         h, centres = self._tail_shape[0], self._axis.centres[self._ends]
-        middles = self.table.nodes[:-1] + self.table.widths / 2
+        middles = self.table.nodes[segments] + self.table.widths[segments] / 2
         after = np.searchsorted(centres, middles)
         before, following = np.maximum(after - 1, 0), np.minimum(after, len(h) - 1)
         nearest = np.minimum(
@@ -146,8 +171,11 @@ class Curve(Line):
     def logpdf(self, x: Array) -> Array:
         table = self.table
         k, t = table.locate(x)
-        result = table.levels[k] + table.rises[k] * t
-        if self._tabulation.tails and len(far := np.flatnonzero(self._far[k])):
+        result = table.log_at(k, t)
+        far = np.empty(0, int)
+        if self._tabulation.tails:
+            far = np.flatnonzero(self._far(k) if len(k) < _NODES else self._all_far[k])
+        if len(far):
             centres = self._axis.centres[self._ends]
             nearest = np.searchsorted((centres[:-1] + centres[1:]) / 2, x[far])
             result[far] = self._tail(nearest, x[far]) - table.shift

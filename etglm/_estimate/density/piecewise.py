@@ -49,29 +49,61 @@ class Table:
     """Normalised to mass 1. A segment with -inf at either end is empty. No input may be NaN."""
 
     def __init__(self, nodes: Array, logs: Array) -> None:
-        self.nodes, self.widths = nodes, np.diff(nodes)
-        filled = np.isfinite(logs[:-1]) & np.isfinite(logs[1:])
-        safe = np.where(np.isfinite(logs), logs, 0)
-        self.rises = np.where(filled, np.diff(safe), 0)
-        levels = np.where(filled, logs[:-1], -np.inf)
+        self.nodes, self.widths, self._raw = nodes, nodes[1:] - nodes[:-1], logs
+        self._levels = logs[:-1]
+        if np.isfinite(logs.min()):
+            self.rises, peaks = logs[1:] - logs[:-1], np.maximum(logs[1:], logs[:-1])
+        else:
+            filled = np.isfinite(logs[:-1]) & np.isfinite(logs[1:])
+            self.rises = np.where(filled, np.diff(np.where(np.isfinite(logs), logs, 0)), 0)
+            self._levels = np.where(filled, logs[:-1], -np.inf)
+            peaks = self._levels + np.maximum(self.rises, 0)
         top = logs.max()
-        fall = -np.maximum(np.abs(self.rises), 1e-30)
-        masses = (
-            self.widths * np.exp(levels + np.maximum(self.rises, 0) - top) * np.expm1(fall) / fall
-        )
-        totals = np.r_[0, np.cumsum(masses)]
-        self.shift = top + np.log(totals[-1])
-        self.logs, self.levels = logs - self.shift, levels - self.shift
-        self.masses, self.below = masses / totals[-1], totals / totals[-1]
-        self._bend = np.where(np.abs(self.rises) < 1e-30, 1e-30, np.clip(self.rises, -700, 700))
-        self._growth = np.expm1(self._bend)
-        bulk = nodes[np.searchsorted(self.below, [1e-3, 1 - 1e-3])]
-        self._by_x, self._by_mass = _Finder(nodes, *bulk), _Finder(self.below, 0, 1)
+        peaks -= top
+        fall = -1e-30 - np.abs(self.rises)
+        self._areas = np.expm1(fall)
+        self._areas /= fall
+        self._areas *= np.exp(peaks, out=peaks)
+        self._areas *= self.widths
+        self.shift = top + np.log(self._areas.sum())
+
+    # The density needs none of these.
+    @cached_property
+    def logs(self) -> Array:
+        return self._raw - self.shift
+
+    @cached_property
+    def masses(self) -> Array:
+        return self._areas / self._areas.sum()
+
+    @cached_property
+    def below(self) -> Array:
+        totals = np.concatenate([[0], self._areas.cumsum()])
+        return totals / totals[-1]
+
+    @cached_property
+    def _bend(self) -> Array:
+        return np.where(np.abs(self.rises) < 1e-30, 1e-30, np.clip(self.rises, -700, 700))
+
+    @cached_property
+    def _growth(self) -> Array:
+        return np.expm1(self._bend)
+
+    @cached_property
+    def _by_x(self) -> _Finder:
+        return _Finder(self.nodes, *self.nodes[np.searchsorted(self.below, [1e-3, 1 - 1e-3])])
+
+    @cached_property
+    def _by_mass(self) -> _Finder:
+        return _Finder(self.below, 0, 1)
+
+    def log_at(self, segment: Array, share: Array) -> Array:
+        return self._levels[segment] - self.shift + self.rises[segment] * share
 
     def locate(self, x: Array) -> tuple[Array, Array]:
         """Each point's segment, and how far through it the point is."""
-        x = np.clip(x, self.nodes[0], self.nodes[-1])
-        segment = self._by_x(x)
+        x, few = np.minimum(np.maximum(x, self.nodes[0]), self.nodes[-1]), len(x) < _CHUNK // 2
+        segment = self.nodes[1:-1].searchsorted(x, "right") if few else self._by_x(x)
         return segment, (x - self.nodes[segment]) / self.widths[segment]
 
     def cdf(self, x: Array) -> Array:

@@ -1,6 +1,7 @@
 """A product grid of cells, and counting into it."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -75,7 +76,7 @@ class Axis:
     @cached_property
     def joined(self) -> Array:
         """Whether each cell but the last touches the next."""
-        return np.diff(self.index) == 1
+        return self.index[1:] - self.index[:-1] == 1
 
     def locate(self, x: Array) -> list[tuple[Array, Any]]:
         """The cells that receive each value, and the share that each receives."""
@@ -86,9 +87,16 @@ class Axis:
             below, share = np.divmod((x - self.origin) / self.step, 1)
             cell = below.astype(np.intp) % len(self)
             return [(cell, 1 - share), ((cell + 1) % len(self), share)]
-        place = np.clip((x - self.origin) / self.step, self.index[0], self.index[-1])
-        below = np.minimum(np.floor(place), self.index[-1] - 1)
-        if self.joined.all():
+        first, last, place = (
+            float(self.index[0]),
+            float(self.index[-1]),
+            (x - self.origin) / self.step,
+        )
+        if place.min(initial=first) < first or place.max(initial=first) >= last:
+            below = np.minimum(np.floor(np.clip(place, first, last, out=place)), last - 1)
+        else:
+            below = np.floor(place)
+        if last - first + 1 == len(self):
             cell = below.astype(np.intp) - self.index[0]
         else:
             cell = np.searchsorted(self.index, below.astype(np.int64))
@@ -111,7 +119,7 @@ class Grid:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @property
     def names(self) -> list[Any]:
@@ -123,6 +131,8 @@ class Grid:
 
     def centres(self, cells: Array | None = None) -> Array:
         """A row of coordinates for each of these cells, or for all."""
+        if len(self.axes) == 1:
+            return self.axes[0].centres[np.arange(self.size) if cells is None else cells, None]
         places = np.unravel_index(np.arange(self.size) if cells is None else cells, self.shape)
         return np.array([axis.centres[k] for axis, k in zip(self.axes, places, strict=True)]).T
 

@@ -48,7 +48,7 @@ class Counts:
 def from_sample(grid: Grid, sample: Sample) -> Counts:
     masses = [sample.weights] + [sample.squares] * (sample.squares is not sample.weights)
     totals = np.zeros((len(masses), sample.groups.max() + 1, grid.size))
-    grid.add(totals, list(sample.points.T), sample.groups, masses)
+    grid.add(totals, list(sample.points.T), sample.groups if totals.shape[1] > 1 else None, masses)
     return Counts(grid, totals[0], totals[-1])
 
 
