@@ -149,22 +149,25 @@ def groups(replicates: int) -> None:
 
 def _reach(column: real_columns.Column, method: str) -> list[float]:
     """The tallest upper limit over the tallest peak: at a point, and along the curve."""
-    x = column.values().sample(frac=1, random_state=0)[:2000]
+    x = column.values().sample(frac=1, random_state=0)[:1000]
     if method == "auto":
         m = etglm.auto(x.to_numpy())
     elif method == "fit":
         m = etglm.fit(QUADRATIC, x.to_numpy())
     else:
-        m = etglm.fit(f"{QUADRATIC} * C(g)", {"x": x, "g": column.frame()[column.group][x.index]})
+        table = pd.DataFrame({"x": x, "g": column.frame()[column.group][x.index]})
+        if table.groupby("g")["x"].nunique().min() < 3:
+            return []  # too few values for a quadratic
+        m = etglm.fit(f"{QUADRATIC} * C(g)", table)
     tables = m.predict(), m.predict(simultaneous=True)
     return [table["upper"].max() / table["density"].max() for table in tables]
 
 
-def real(replicates: int) -> None:
+def _real(*methods: str) -> None:
     rows = []
-    for method in ("fit", "fit, by group", "auto"):
+    for method in methods:
         columns = [c for c in real_columns.listed() if c.group or method != "fit, by group"]
-        found = np.array(in_parallel(_reach, [(column, method) for column in columns]))
+        found = np.array([r for r in in_parallel(_reach, [(c, method) for c in columns]) if r])
         rows.append({"method": method, "columns": len(found)})
         for name, ratios in zip(("at a point", "whole curve"), found.T, strict=True):
             at_ceiling = np.count_nonzero(ratios > 3.95)
@@ -173,5 +176,22 @@ def real(replicates: int) -> None:
     show(title, pd.DataFrame(rows))
 
 
+def fit_on_real(replicates: int) -> None:
+    _real("fit", "fit, by group")
+
+
+def auto_on_real(replicates: int) -> None:
+    _real("auto")
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, fit_bands, auto_bands, functionals, groups, real, replicates=200)
+    run_parts(
+        __doc__,
+        fit_bands,
+        auto_bands,
+        functionals,
+        groups,
+        fit_on_real,
+        auto_on_real,
+        replicates=200,
+    )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import special
 
 from etglm._base.kernels import KERNELS
 from etglm._base.types import Array
@@ -22,6 +23,7 @@ _LADDER = 2 ** np.array([-1, -0.5, 0, 0.5, 1, 2, 3, 4])  # multiples of a group'
 _THOROUGH = 0.7
 _SMALL = 1500  # cells
 _PLAIN_MISFIT = (3.5, 4.0, 4.5)  # in standard errors, by number of axes
+_PROBABLE_MISFIT = 0.05  # a p-value
 
 
 def bulk(masses: Array, share: float) -> Array:
@@ -104,23 +106,30 @@ class Debiasing:
     def _thorough(self, group: int) -> GridSmoother:
         return self._smoother(_THOROUGH * self.bandwidths(group))
 
+    def _misfit(self, group: int) -> tuple[bool, bool]:
+        """Whether a group's counts contradict its fit: plainly, somewhere; and probably, overall."""
+        counts, smoother = self.variation.counts, self._thorough(group)
+        observed, fitted = self.variation.observed[group], self.variation.fitted[group]
+        left = _residual(smoother, _thinned(observed), _thinned(fitted))
+        row = counts.squares[group].sum() / counts.sizes[group] ** 2
+        poisson = row * smoother.squared(observed.values + fitted.values) / 2
+        scales = np.sqrt(reciprocal(np.maximum(left.variance, poisson)))
+        plain = np.abs(left.values * scales).max() > _PLAIN_MISFIT[len(counts.grid.axes) - 1]
+        # A sum of correlated squares, against the χ² with its mean and variance.
+        cells = bulk(fitted.values, 0.95)
+        responses = left.responses[cells] * scales[cells, None]
+        gram, total = responses.T @ responses, ((left.values * scales)[cells] ** 2).sum()
+        unit = (gram**2).sum() / max(gram.trace(), 1e-300)
+        pvalue = special.chdtrc(gram.trace() / unit, total / unit) if unit > 0 else 1.0
+        return bool(plain), bool(plain or pvalue < _PROBABLE_MISFIT)
+
     @cached_property
-    def misfits(self) -> list[bool]:
-        """Whether each group's counts plainly contradict its fit."""
-        variation, found = self.variation, []
-        counts = variation.counts
-        for group, size in enumerate(counts.sizes):
-            observed, fitted = variation.observed[group], variation.fitted[group]
-            smoother, row = self._thorough(group), counts.squares[group].sum() / size**2
-            left = _residual(smoother, _thinned(observed), _thinned(fitted))
-            poisson = row * smoother.squared(observed.values + fitted.values) / 2
-            limit = _PLAIN_MISFIT[len(counts.grid.axes) - 1] ** 2
-            found.append(bool((left.values**2 > limit * np.maximum(left.variance, poisson)).any()))
-        return found
+    def _misfits(self) -> list[tuple[bool, bool]]:
+        return [self._misfit(group) for group in range(len(self.variation.counts.values))]
 
     def _trusted(self, group: int) -> bool:
         """A parametric fit is believed until the counts refute it."""
-        return self.variation.parametric and not self.misfits[group]
+        return self.variation.parametric and not self._misfits[group][0]
 
     def _affordable(
         self, bandwidths: Array, observed: Varying, start: Varying, fitted: Varying, cost: float
@@ -174,7 +183,7 @@ class Debiasing:
                 continue
             h, observed, first = self.bandwidths(group), variation.observed[group], start(group)
             multiple = self._affordable(h, observed, first, fitted[group], _COST)
-            if multiple > _THOROUGH and self.misfits[group]:
+            if multiple > _THOROUGH and self._misfits[group][1]:
                 multiple = _THOROUGH
             smoother = self._smoother(multiple * h)
             mended = _rescaled(smoother, observed, first)
