@@ -87,7 +87,8 @@ def _axes(data: Foreign, columns: Foreign, options: dict[str, Any]) -> list[Any]
     amounts = [options[key] for key in fitting.BY_ROW if isinstance(options.get(key), str)]
     names = [name for name in table.names if name not in amounts]
     if len(names) > 1:
-        names = [name for name in names if _is_axis(table, name)] or forms.interval_columns(data)
+        names = [name for name in names if _is_axis(table, name)]
+    names = names or forms.interval_columns(data)
     if not 1 <= len(names) <= limits.AXES:
         raise ValueError(
             f"data has {len(names)} numeric columns, {names[:10]}, but a density needs at least "

@@ -106,6 +106,13 @@ def test_auto_reproduces_a_table_and_says_what_is_a_guess():
     assert row["se"] == pytest.approx(np.sqrt(0.341 * 0.659 / 10000), rel=0.05)
 
 
+def test_a_census_leaves_doubt_only_within_the_brackets():
+    m = etglm.fit(Q, INCOMES * 10_000, support=(0, None))
+    errors = m.estimate(lambda d: d.cdf([50, 62]))["se"].to_numpy()
+    assert errors[0] < 1e-4 < 5e-4 < errors[1]
+    assert m.edf == pytest.approx(9, abs=0.5)
+
+
 def test_auto_follows_kaplan_meier_with_greenwoods_errors():
     table, at = followed(1000), np.array([0.3, 0.8, 1.5])
     m = etglm.auto(table, "x", censored="open")

@@ -77,6 +77,13 @@ def test_auto_finds_the_column_of_intervals():
     assert m.cdf([-2, 1]) == pytest.approx(stats.norm.cdf([-2, 1]), abs=0.012)
 
 
+def test_a_frame_of_brackets_and_counts(z):
+    table = pd.cut(pd.Series(z, name="size"), np.arange(-3, 3.1, 0.5)).value_counts().to_frame()
+    assert etglm.auto(table, counts="count").nobs == 200
+    with pytest.warns(etglm.DataWarning, match="counts='count'"):
+        etglm.fit("count ~ 1", table.reset_index())
+
+
 def test_flags_are_aligned_and_may_be_missing(z):
     x = pd.Series(z)
     flags = (x > x[::-1].to_numpy()).astype("boolean").mask(x.index < 5)

@@ -11,6 +11,7 @@ from etglm._estimate.density.line import Line
 from etglm._estimate.intervals.observed import probabilities
 from etglm._infer.record import Record
 from etglm._read.data import columns, tables
+from etglm._read.intervals import forms
 from etglm._read.matching import Source
 
 _FORM = "pd.Series(counts, pd.IntervalIndex.from_breaks(edges))"
@@ -21,9 +22,26 @@ _LONGEST_TABLE = 3000
 
 def checked(record: Record, source: Source) -> Record:
     _warn_of_wide_cells(record)
-    if source.counts is not None and len(record.grid.axes) == 1 and record.settings.bins is None:
-        _warn_of_midpoints(record.grid.names[0], source.data, record.nobs)
+    (axis, *others), data = record.grid.axes, source.data
+    if others or record.settings.bins is not None or (axis.lattice and record.rule != "auto"):
+        return record
+    if source.counts is not None:
+        _warn_of_midpoints(axis.name, data, record.nobs)
+    elif isinstance(data, pd.DataFrame) and not record.factors and axis.name in data:
+        _warn_of_counts_as_values(axis.name, data)
     return record
+
+
+def _warn_of_counts_as_values(name: Name, data: pd.DataFrame) -> None:
+    """Whole numbers beside a column in which no interval comes twice."""
+    brackets = forms.interval_columns(data) if len(data) <= _LONGEST_TABLE else []
+    brackets = [one for one in brackets if one in data and data[one].is_unique]
+    if brackets and pd.api.types.is_integer_dtype(data[name]):
+        warn(
+            f"Column {name!r} is fitted as the observations, but looks like the counts of the "
+            f"intervals in {brackets[0]!r}. If so, name that column, and pass counts={name!r}.",
+            DataWarning,
+        )
 
 
 def _warn_of_wide_cells(record: Record) -> None:
