@@ -164,7 +164,7 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
 
     @property
     def aic(self) -> float:
-        """-2 llf + 2 edf. Weights, clusters, and an edf above a tenth of the rows cost more."""
+        """-2 llf + 2 edf. Weights, clusters, and an edf near the number of rows cost more."""
         return self._record.aic
 
     @property

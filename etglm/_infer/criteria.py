@@ -8,7 +8,8 @@ from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
 from etglm._infer.independence import clusters, is_weighted, single_rows, typical_weights
 
-_CROWDED = 0.1
+# The edf, as a share of the rows, past which a fit is crowded: on one axis, and on several.
+_CROWDED = 0.1, 0.25
 
 
 def log_density(model: Model) -> Array:
@@ -54,7 +55,7 @@ def optimism(influence: Influence, edf: float) -> float:
 
     A row of weight w moves the fit w times as far, and clusters move it together (Takeuchi's
     criterion). And as a kernel narrows on to the rows, each gains -log h without limit but adds
-    at most 1 to the edf: so past a tenth of the rows, the charge grows as in corrected AIC.
+    at most 1 to the edf: so once that is crowded, the charge grows as in corrected AIC.
     """
     model, counts = influence.model, influence.model.problem.counts
     share, charge = min(edf / counts.size, 0.99), edf
@@ -62,8 +63,9 @@ def optimism(influence: Influence, edf: float) -> float:
         charge = float(np.clip(model.fitted * influence.leverage, 0, 1) @ _local_weights(model))
     if counts.units is not None:
         charge += _coefficients_optimism(model, influence.gradient)
-    if share > _CROWDED and smooths(model.problem.carrier):
-        charge *= (_CROWDED + share / (1 - share) - _CROWDED / (1 - _CROWDED)) / share
+    crowded = _CROWDED[len(counts.grid.axes) > 1]
+    if share > crowded and smooths(model.problem.carrier):
+        charge *= (crowded + share / (1 - share) - crowded / (1 - crowded)) / share
     return charge
 
 

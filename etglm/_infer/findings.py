@@ -15,9 +15,9 @@ from etglm._estimate.glm.model import Model, fit_model
 from etglm._infer import criteria, pvalues
 from etglm._infer.bands import log_density_errors
 from etglm._infer.covariance import COVARIANCES, Covariance, resolution
-from etglm._infer.goodness import Regrouping
 from etglm._infer.groups.splits import Splits
 from etglm._infer.pvalues import Verdict
+from etglm._infer.regrouping import Regrouping
 
 SIMULATIONS = 199
 
