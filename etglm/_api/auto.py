@@ -86,13 +86,15 @@ def _axes(data: Foreign, columns: Foreign, options: dict[str, Any]) -> list[Any]
         return tables.default_names(data)
     amounts = [options[key] for key in fitting.BY_ROW if isinstance(options.get(key), str)]
     names = [name for name in table.names if name not in amounts]
-    if len(names) > 1:
+    if len(names) > 1 or (names and table.levels and not _is_axis(table, names[0])):
         names = [name for name in names if _is_axis(table, name)]
     names = names or forms.interval_columns(data)
     if not 1 <= len(names) <= limits.AXES:
         raise ValueError(
             f"data has {len(names)} numeric columns, {names[:10]}, but a density needs at least "
             f"one and the limit is {limits.AXES} axes. Name those you want with columns=."
+            + f" The index has {table.levels}: name one, or use reset_index()."
+            * bool(table.levels)
         )
     return names
 

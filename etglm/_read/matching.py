@@ -89,6 +89,10 @@ def rows_chosen(subset: Foreign, table: Table, scope: Scope) -> Foreign:
 
 
 def with_unit(axis: Name, table: Table) -> Name:
+    if axis in table.expressions:
+        found = sorted(filter(None, map(table.unit, table.expressions[axis].columns)))
+        # No quantity can be converted to this, so points have to be plain numbers.
+        return AxisName(str(axis), f"{axis} of {', '.join(found)}", True) if found else axis
     unit = table.unit(axis) if isinstance(axis, str) else None
     return axis if unit is None else AxisName(str(axis), unit)
 

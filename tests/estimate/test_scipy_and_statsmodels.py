@@ -29,9 +29,11 @@ def test_threads_leave_the_warning_filters_alone(z):
 
 
 def test_a_circular_family(z):
-    at, own = np.linspace(-2.5, 3, 12), stats.vonmises(*stats.vonmises.fit(z, fscale=1))
+    at, own = np.linspace(-2.6, 2.9, 12)[::2], stats.vonmises(*stats.vonmises.fit(z, fscale=1))
     m = etglm.fit("x ~ 1", z, carrier=stats.vonmises)
-    assert_same(m.pdf(at) * np.diff(own.cdf(m.support())), own.pdf(at), 0.01)
+    assert_same(m.pdf(at), own.pdf(at), 0.01)
+    m = etglm.fit("x ~ 1", z % (2 * np.pi), carrier=stats.vonmises)
+    assert_same(m.pdf(at % (2 * np.pi)), own.pdf(at), 0.02)
     with pytest.raises(ValueError, match="circular"):
         etglm.fit("x ~ 1", 180 + 40 * z, carrier=stats.vonmises)
 

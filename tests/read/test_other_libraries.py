@@ -151,6 +151,30 @@ def test_any_byte_order(z, dtype, container):
     g = np.arange(200) % 2
     m = etglm.fit("~ x * C(g)", container({"x": z.astype(">f8"), "g": g.astype(dtype)}))
     assert_allclose(m.params, etglm.fit("~ x * C(g)", {"x": z, "g": g}).params)
+    if dtype != ">U1":
+        clusters = np.arange(200) // 4
+        fits = (etglm.fit("~ x", z, clusters=c) for c in (clusters.astype(dtype), clusters))
+        assert_allclose(*(fit.bse for fit in fits))
+
+
+def test_a_formula_may_spell_labels_as_bytes(z):
+    data = {"x": z, "g": np.array([b"a", b"b"] * 100)}
+    assert "[T.a]" in etglm.fit("~ x * C(g, Treatment(b'b'))", data).params.index[1]
+    assert [etglm.fit("~ x", data, subset=s).nobs for s in ("g == b'a'", "g == 'a'")] == [100, 100]
+
+
+def test_flags_with_gaps_as_weights(z):
+    for flags in (pd.array, pl.Series, list):
+        assert etglm.fit("~ x", z, weights=flags([True, None, False, True] * 50)).nobs == 100
+
+
+def test_quantities_in_a_list_and_on_the_left(z):
+    m = etglm.fit("~ x", [*(z[:9] * u.km), *(1000 * z[9:] * u.m)])
+    assert m.cdf(500 * u.m) == pytest.approx(etglm.fit("~ x", z).cdf(0.5))
+    halved = etglm.fit("I(x / 2) ~ 1", z * u.km)
+    for points in (500 * u.m, {"x": [500] * u.m}):
+        with pytest.raises(ValueError, match="units|not a column"):
+            halved.cdf(points)
 
 
 def test_bytes_are_text(z):
@@ -207,6 +231,11 @@ def test_index_levels_are_read_when_named(frame, indexed):
     assert_same_fit(
         etglm.fit("~ x + g", indexed(frame), bandwidth=1), etglm.fit("~ x + g", frame, bandwidth=1)
     )
+
+
+def test_auto_takes_an_index_level_only_by_name(frame):
+    with pytest.raises(ValueError, match=r"index has \['x'\].*reset_index"):
+        etglm.auto(frame[["x", "g"]].set_index("x"))
 
 
 def test_new_rows_take_their_groups_from_the_index(z):

@@ -105,6 +105,8 @@ def fit(family: Foreign, axis: Axis, counts: Array, hint: Array | None) -> tuple
     standard_end = family.a if low is not None else family.b
     middle, lower, upper = quantiles(x, weights * 1e6, [0.5, 0.16, 0.84])
     unit = max((upper - lower) / 2, axis.widths.min())
+    # A circular family gets the one turn that holds the data.
+    centre, reach = (x[0] + x[-1]) / 2, max(np.pi, 0.5001 * np.ptp(x)) if turn else np.inf
     shapes = family.numargs
     free = 2 - (low is not None) - (high is not None) - (turn is not None)
 
@@ -116,7 +118,8 @@ def fit(family: Foreign, axis: Axis, counts: Array, hint: Array | None) -> tuple
                 scale = turn or unit * np.exp(theta[shapes])
             loc = middle + unit * theta[-1] if end is None else end - scale * standard_end
             values = family.logpdf(x, *np.sinh(theta[:shapes]), loc=loc, scale=scale)
-        return np.where(np.isnan(values), -np.inf, np.minimum(values, 700))
+        outside = np.isnan(values) | (np.abs(x - centre) > reach)
+        return np.where(outside, -np.inf, np.minimum(values, 700))
 
     def loss(theta: Array) -> float:
         return float(-weights @ np.maximum(logpdf(x, theta), -1e12))
@@ -128,6 +131,12 @@ def fit(family: Foreign, axis: Axis, counts: Array, hint: Array | None) -> tuple
             return [
                 np.array([np.arcsinh(s), direction / unit]) for s in (0.1, 1.5, (turn / unit) ** 2)
             ]
+        if family.name == "beta" and low is not None and high is not None:
+            # scipy's own fit may warn, and silencing that would change every thread's filters.
+            share = (x - low) / (high - low)
+            mean = weights @ share
+            size = max(mean * (1 - mean) / max(weights @ (share - mean) ** 2, 1e-300) - 1, 0.1)
+            return [*simple, np.arcsinh([mean * size, (1 - mean) * size])]
         typical = quantiles(x, weights * 1e6, (np.arange(100) + 0.5) / 100)
         fixed = {"floc": end} if end is not None and standard_end == 0 else {}
         fixed |= (

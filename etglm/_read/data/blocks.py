@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from etglm._base import limits
 from etglm._base.types import Array, Foreign, Label, Name, T
@@ -241,6 +242,8 @@ def prepare(found: Mapping[Any, Any], roles: Roles) -> Block:
 
 
 def _as_amounts(key: Argument, column: Foreign) -> Array:
-    return columns.as_numbers(
-        key, np.asarray(column).view(np.uint8) if column.dtype == bool else column
-    )
+    if column.dtype == bool:
+        return np.asarray(column).view(np.uint8)
+    if column.dtype.kind in "bO" and pd.api.types.infer_dtype(column) == "boolean":
+        return pd.array(column, "boolean").to_numpy(float, na_value=np.nan)
+    return columns.as_numbers(key, column)

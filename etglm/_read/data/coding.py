@@ -122,13 +122,14 @@ def combinations(ready: Mapping[Any, Any], names: tuple[Name, ...]) -> tuple[Arr
 def cluster_keys(column: Foreign) -> Array:
     """A hash of each label, which is the same in every partition. Zero marks a missing one."""
     try:
-        codes, labels = pd.factorize(column)
+        codes, labels = pd.factorize(columns.in_native_order(column))
     except TypeError:
         raise TypeError(
             "clusters holds lists or other containers. Give each row one label."
         ) from None
     labels = np.asarray(labels)
     if labels.dtype.kind in "iuf":  # a missing value turns one partition's integers into floats
+        labels = labels.astype(float) if labels.dtype.kind == "f" else labels
         whole = labels.dtype.kind != "f" or bool(
             (np.abs(labels) < 2**53).all() and (labels % 1 == 0).all()
         )

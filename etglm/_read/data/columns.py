@@ -49,7 +49,14 @@ def as_column(name: Name, values: Foreign) -> Column:
             f"{name!r} must be one column of values, but has shape {array.shape}. Flatten it with "
             ".ravel(), or pass several columns as a DataFrame."
         )
-    return array
+    # A long column of floats is converted piece by piece as it is counted.
+    return array if array.dtype.kind == "f" and len(array) > 2**20 else in_native_order(array)
+
+
+def in_native_order(column: Column) -> Column:
+    """pandas can hash no other byte order."""
+    dtype = column.dtype
+    return column if getattr(dtype, "isnative", True) else column.astype(dtype.newbyteorder("="))
 
 
 def _from_library(name: Name, values: Foreign) -> Foreign:
@@ -61,6 +68,8 @@ def _from_library(name: Name, values: Foreign) -> Foreign:
         return values.iloc[:, 0]
     if is_from("xarray", values) and values.ndim == 1 and values.dims[0] in values.indexes:
         return _marked(values.to_series(), "coordinates")
+    if is_from("astropy", values) and hasattr(values, "jd1"):
+        raise TypeError(f"Column {name!r} holds dates or times. Pass its .jd, which is in days.")
     mask, data = _unmasked(values)
     if mask is not None and data.dtype.kind in "iu" and data.ndim == 1 and mask.any():
         return pd.arrays.IntegerArray(data.astype(data.dtype.newbyteorder("=")), mask)
@@ -73,13 +82,11 @@ def _marked(series: pd.Series, matched_by: str) -> pd.Series:
 
 
 def _native(series: pd.Series) -> pd.Series:
-    """pandas can do little with another byte order, or with Arrow's form of a categorical."""
+    """pandas keeps the order of its own categoricals, but not of Arrow's."""
     dtype = series.dtype
-    if isinstance(dtype, np.dtype):
-        return series if dtype.isnative else series.astype(dtype.newbyteorder("="))
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         return pd.Series(_from_arrow(series.array.__arrow_array__()), series.index)
-    return series
+    return in_native_order(series)
 
 
 def _unmasked(values: Foreign) -> tuple[Array | None, Foreign]:
@@ -120,11 +127,13 @@ def _from_list(name: Name, values: Foreign) -> Array:
         return np.array(values)
     if any(hasattr(kind, "mask") for kind in kinds):
         values = [as_array(name, v).tolist() if hasattr(v, "mask") else v for v in values]
-    if any(kind.__name__ == "Quantity" and hasattr(kind, "to") for kind in kinds):
-        raise TypeError(
-            f"{name!r} is a list of quantities, which may have different units. Make it one "
-            "quantity first, as astropy.units.Quantity(values) does."
-        )
+    if any(hasattr(kind, "to_value") for kind in kinds):
+        try:
+            return np.array([value.to_value(values[0].unit) for value in values])
+        except (AttributeError, ValueError):
+            raise TypeError(
+                f"{name!r} mixes values whose units do not agree. Give them all one unit, or none."
+            ) from None
     return np.array(values, dtype=object)
 
 
@@ -237,10 +246,8 @@ def plain(label: Foreign) -> Foreign:
 
 def factorize(name: Name, column: Column, limit: bool = True) -> tuple[Array, list[Any]]:
     """A code for each row (-1 where missing), and the labels that the codes stand for."""
-    if isinstance(column, np.ndarray) and not column.dtype.isnative:
-        column = column.astype(column.dtype.newbyteorder("="))
     try:
-        codes, labels = pd.factorize(column)
+        codes, labels = pd.factorize(in_native_order(column))
     except TypeError:
         raise TypeError(
             f"Column {name!r} holds lists or other containers. Give each row one value."

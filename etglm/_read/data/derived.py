@@ -81,7 +81,9 @@ def _operand(name: Name, column: Foreign, dtype: type) -> Foreign:
         return np.asarray(columns.as_numbers(name, column), float if dtype is float else None)
     if dtype is float and column.dtype == object and columns.is_numeric(name, column):
         return columns.as_numbers(name, column)
-    return pd.Series(column).reset_index(drop=True)
+    series = pd.Series(column).reset_index(drop=True)
+    decoded = pd.api.types.infer_dtype(series) == "bytes"
+    return series.map(columns.plain, na_action="ignore") if decoded else series
 
 
 def _numbers(code: str, value: Foreign, known: Array) -> Array:

@@ -215,8 +215,9 @@ def _check_varies(margin: Sample, recoding: Recoding) -> None:
         )
     if not len(margin.points):
         raise ValueError(
-            f"Column {name!r} has no usable rows: the data are empty, all missing, or have "
-            "weights or counts that are all zero. A density needs at least two distinct values."
+            f"Column {name!r} has no usable rows: the data are empty, all missing, outside the "
+            "subset, or have weights or counts that are all zero. A density needs at least two "
+            "distinct values."
         )
     if high - low <= 1e-15 * max(-low, high):
         raise ValueError(

@@ -131,6 +131,8 @@ class Table:
         """A left side is evaluated again if it needs nothing but each row's own values."""
         found = {}
         for name in (name for name in names if is_computed(name) and name not in self):
+            if getattr(name, "unit", None):
+                continue
             try:
                 factor = Factor(str(name), [*self.names, *self.levels], {})
             except (NameError, ValueError):  # it will be reported as a missing column

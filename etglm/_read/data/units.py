@@ -11,6 +11,8 @@ from etglm._read.formula.names import AxisName
 
 
 def unit_of(values: Foreign) -> str | None:
+    if isinstance(values, list | tuple) and values:
+        return unit_of(values[0]) if hasattr(values[0], "to_value") else None
     if is_from("xarray", values):
         values = getattr(values, "data", None)
     if is_from("astropy", values):

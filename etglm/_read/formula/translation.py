@@ -33,6 +33,13 @@ def _without_scope(code: str, columns: tuple[Name, ...]) -> "Translation | None"
         return None
 
 
+def _as_text(value: Foreign) -> Foreign:
+    """Labels that were bytes have been decoded, so what they are compared with must be too."""
+    if isinstance(value, list | tuple) and value and isinstance(value[0], bytes):
+        return list(map(_as_text, value))
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else value
+
+
 class Translation(ast.NodeTransformer):
     """In the compiled code, the columns are `__column0`, ... and the learners `__learner0`, ..."""
 
@@ -67,7 +74,7 @@ class Translation(ast.NodeTransformer):
         value = self._scope.get(name)
         if name in self._scope and (callable(value) or not call or name not in DEFAULTS):
             self.captured[name] = value.copy() if isinstance(value, list | np.ndarray) else value
-            return self._bind(self.captured[name])
+            return self._bind(_as_text(self.captured[name]))
         if name in DEFAULTS:
             return self._bind(DEFAULTS[name])
         if call:
@@ -95,6 +102,9 @@ class Translation(ast.NodeTransformer):
         if self._computed and (column := self._computed.get(spelling(node))) is not None:
             return self._column(column)
         return super().visit(node)
+
+    def visit_Constant(self, node: ast.Constant) -> ast.Constant:
+        return ast.Constant(_as_text(node.value))
 
     def visit_Name(self, node: ast.Name) -> ast.Name:
         if node.id in self._locals:
