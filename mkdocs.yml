@@ -48,6 +48,7 @@ nav:
       - reference.md
       - formulas.md
       - tables.md
+      - uncertainty.md
       - intervals.md
       - method.md
       - coming_from.md

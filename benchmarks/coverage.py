@@ -78,15 +78,19 @@ def auto_bands(replicates: int) -> None:
     _bands("auto", replicates)
 
 
-def _functional_run(shape: str, n: int, method: str, seed: int) -> np.ndarray:
-    truth = SHAPES[shape][0]
+def _covered(m: etglm.Result, truth: Any) -> np.ndarray:
     middle, cut, far = truth.ppf(np.array([0.5, 0.9, 0.95]))
-    table = _fitted(shape, n, method, seed).estimate(
-        lambda d: [d.mean(), *d.ppf([0.5, 0.95]), d.sf(cut)]
-    )
-    x = truth.ppf((np.arange(20000) + 0.5) / 20000)
-    mean = truth.mean() if callable(getattr(truth, "mean", None)) else x.mean()
-    return _inside(table, [mean, middle, far, 0.1])
+    table = m.estimate(lambda d: [d.mean(), *d.ppf([0.5, 0.95]), d.sf(cut)])
+    return _inside(table, [truth.mean(), middle, far, 0.1])
+
+
+def _functional_run(shape: str, n: int, method: str, seed: int) -> np.ndarray:
+    return _covered(_fitted(shape, n, method, seed), SHAPES[shape][0])
+
+
+def _clustered_functional_run(seed: int) -> np.ndarray:
+    table = pd.DataFrame(_clustered(np.random.default_rng([seed, 15]))[0])[:200]
+    return _covered(etglm.fit(QUADRATIC, table, clusters="id"), stats.norm())
 
 
 def functionals(replicates: int) -> None:
@@ -99,6 +103,9 @@ def functionals(replicates: int) -> None:
         rows.append(
             {"method": method, "n": n} | dict(zip(names, map(_percent, found.T), strict=True))
         )
+    found = np.array(in_parallel(_clustered_functional_run, [(k,) for k in range(replicates)]))
+    row = {"method": "fit, 10 clusters", "n": 200}
+    rows.append(row | dict(zip(names, map(_percent, found.T), strict=True)))
     show(f"95% intervals of estimate, {replicates} samples", pd.DataFrame(rows))
 
 

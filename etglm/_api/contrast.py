@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from etglm._api.files import Storable
 from etglm._base.types import Label
 from etglm._infer import two_groups
 from etglm._infer.record import Record
@@ -23,7 +24,7 @@ _NAMES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Contrast:
+class Contrast(Storable):
     """What `Result.contrast` returns: group `a` against group `b`, with a simultaneous band.
 
     Attributes

@@ -107,7 +107,7 @@ class Debiasing:
         return self._smoother(_THOROUGH * self.bandwidths(group))
 
     def _misfit(self, group: int) -> tuple[bool, bool]:
-        """Whether a group's counts contradict its fit: plainly, somewhere; and probably, overall."""
+        """Whether its counts contradict its fit: plainly, somewhere; and probably, overall."""
         counts, smoother = self.variation.counts, self._thorough(group)
         observed, fitted = self.variation.observed[group], self.variation.fitted[group]
         left = _residual(smoother, _thinned(observed), _thinned(fitted))

@@ -20,7 +20,7 @@ from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.intervals.spline import LogSpline
 
-_MOST_PROBES, _FEWEST_PROBES = 1024, 32
+_MOST_PROBES = 1024
 _ENTRIES = 2**22  # of an array of responses
 
 
@@ -139,7 +139,8 @@ class Variation:
         """As many as memory allows, and fewer where a kernel spans very many cells."""
         axis, h = self.counts.grid.axes[0], self.model.problem.smoother.bandwidths[0]
         work = self.counts.values.size * max(1, np.median(h) / np.median(axis.widths) / 16)
-        return int(np.clip(_ENTRIES // work, _FEWEST_PROBES, _MOST_PROBES))
+        fewest = np.clip(8 * _ENTRIES // self.counts.values.size, 8, 32)
+        return int(np.clip(_ENTRIES // work, fewest, _MOST_PROBES))
 
     @property
     def repeats(self) -> Array:

@@ -8,13 +8,14 @@ import copyreg
 from collections.abc import Callable
 
 from etglm._api.conditional_result import ConditionalResult
+from etglm._api.contrast import Contrast
 from etglm._api.density import Density, tabulation_of
 from etglm._api.regression import RegressionResult, regression_record
 from etglm._api.result import Result, record_of
 from etglm._base.types import State, T
 from etglm._estimate.regression.fitter import RegressionRecord
 from etglm._infer.conditional.misfit import Misfit
-from etglm._storage import conditional_states, fit_states, plain
+from etglm._storage import conditional_states, contrast_states, fit_states, plain
 
 FORMAT = 1
 
@@ -52,6 +53,10 @@ def load_misfit(state: State) -> Misfit:
     return conditional_states.misfit_from(_opened(state))
 
 
+def load_contrast(state: State) -> Contrast:
+    return contrast_states.contrast_from(_opened(state))
+
+
 def _register(cls: type[T], load: Callable[[State], T], dump: Callable[[T], State]) -> None:
     copyreg.pickle(cls, lambda value: (load, (_sealed(dump(value)),)))
 
@@ -59,5 +64,6 @@ def _register(cls: type[T], load: Callable[[State], T], dump: Callable[[T], Stat
 _register(Result, load_result, lambda m: fit_states.result_state(record_of(m)))
 _register(ConditionalResult, load_conditional, conditional_states.conditional_state)
 _register(Misfit, load_misfit, conditional_states.misfit_state)
+_register(Contrast, load_contrast, contrast_states.contrast_state)
 _register(Density, load_density, lambda d: fit_states.density_state(tabulation_of(d)))
 _register(RegressionResult, load_regression, lambda r: {"record": vars(regression_record(r))})

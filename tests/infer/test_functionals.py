@@ -122,6 +122,7 @@ def test_a_contrast_on_two_axes_and_what_is_refused(z):
     found = m.contrast("a", "b")
     assert found.table.query("lower > 0").index.get_level_values("x").min() > 0.5
     assert found.plot().get_ylabel() == "y"
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(found)).table, found.table)
     for arguments, message in [
         (("a", "b", "quantile"), "one axis"),
         (("a", "c"), "no group 'c'"),
