@@ -56,7 +56,8 @@ def as_column(name: Name, values: Foreign) -> Column:
 def in_native_order(column: Column) -> Column:
     """pandas can hash no other byte order."""
     dtype = column.dtype
-    return column if getattr(dtype, "isnative", True) else column.astype(dtype.newbyteorder("="))
+    swapped = isinstance(dtype, np.dtype) and not dtype.isnative
+    return column.astype(dtype.newbyteorder("=")) if swapped else column
 
 
 def _from_library(name: Name, values: Foreign) -> Foreign:
