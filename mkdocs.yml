@@ -37,6 +37,7 @@ nav:
       - vignettes/auto.md
       - vignettes/penguins.md
       - vignettes/incomes.md
+      - vignettes/free_care.md
       - vignettes/two_dimensions.md
       - vignettes/starts_and_bases.md
       - vignettes/hjort_comparison.md
@@ -49,6 +50,7 @@ nav:
       - formulas.md
       - tables.md
       - uncertainty.md
+      - conditional.md
       - intervals.md
       - method.md
       - coming_from.md

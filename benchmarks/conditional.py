@@ -253,7 +253,7 @@ def _pvalues(errors: str, clustered: bool, seed: int) -> dict[str, float]:
 
 
 def levels(replicates: int) -> None:
-    cases, runs = [(errors, False) for errors in ERRORS] + [("exponential", True)], 50 * replicates
+    cases, runs = [(errors, False) for errors in ERRORS] + [("exponential", True)], 40 * replicates
     columns = {}
     for errors, clustered in cases:
         found = pd.DataFrame(in_parallel(_pvalues, [(errors, clustered, s) for s in range(runs)]))

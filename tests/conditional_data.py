@@ -15,6 +15,7 @@ def table(size=400, seed=0):
     frame["price"] = np.exp(x + 0.5 * error)
     frame["spent"] = frame["price"] * (random.random(size) < 0.7 + 0.2 * x)
     frame["visits"] = random.poisson(np.exp(0.5 + x))
+    frame["stars"] = (frame["y"] + 2).round().clip(1, 5)
     frame["share"] = 1 / (1 + np.exp(-x - 0.5 * error))
     return frame.set_axis(np.arange(size)[::-1] * 2)
 
@@ -27,6 +28,6 @@ KINDS = {
     "logit": ("share ~ x", {"transform": "logit"}),
     "asinh": ("fan ~ x", {"transform": "asinh", "scale": "~ ."}),
     "atoms": ("spent ~ x + g", {"transform": "log", "atoms": [0]}),
-    "counts": ("visits ~ x", {"discrete": True, "scale": "~ x"}),
+    "score": ("stars ~ x", {"discrete": True, "scale": "~ x"}),
     "hurdle": ("visits ~ x", {"discrete": True, "transform": "log", "atoms": [0], "shape": "~ x"}),
 }

@@ -104,6 +104,14 @@ def test_a_left_side_may_be_an_expression():
     )
 
 
+def test_a_response_that_wants_logs_is_told():
+    assert "transform='log' would" in " ".join(
+        str(etglm.conditional("price ~ x", DATA).summary()).split()
+    )
+    with pytest.warns(etglm.DataWarning, match="transform='log' would"):
+        etglm.conditional("visits ~ age + plan", etglm.datasets.health()[::20], discrete=True)
+
+
 def test_heaps_counts_and_a_removed_constant_are_pointed_out():
     with pytest.warns(etglm.DataWarning, match=r"atoms=\[0\]"):
         etglm.conditional("spent ~ x", DATA)
@@ -135,6 +143,7 @@ def test_heaps_counts_and_a_removed_constant_are_pointed_out():
         ("y ~ x", {"data": DATA[:0]}, "no usable rows"),
         ("y ~ x", {"data": DATA.assign(y=1.0)}, "constant"),
         ("y ~ x", {"data": DATA.assign(x=np.inf)}, "infinite"),
+        ("y ~ x", {"data": DATA.assign(y=pd.cut(DATA.y, 5))}, "holds intervals"),
         ("y ~ x", {"data": DATA.y}, "named columns"),
         ("y ~ x", {"data": dd.from_pandas(DATA[["x", "y"]], 2)}, "Dask"),
     ],

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from etglm._base.errors import DataWarning, FormulaWarning, NotEstimable, warn
 from etglm._base.types import Array, Foreign, Name
 from etglm._choose.conditional.residual_carrier import Pooler
-from etglm._choose.conditional.response_kind import Recorded, advice, outcome_of, recorded
+from etglm._choose.conditional.response_kind import Recorded, outcome_of, recorded
 from etglm._estimate.conditional.forecaster import BlockName
 from etglm._estimate.conditional.laws import Laws
 from etglm._estimate.conditional.predictors import span_of
@@ -26,10 +26,16 @@ from etglm._read.conditional.cases import Cases, in_memory, read_cases
 from etglm._read.conditional.covariate_terms import Terms, Vocabulary, terms_in
 from etglm._read.formula import text
 from etglm._read.formula.patsy_bridge import Term
+from etglm._read.intervals.forms import holds_intervals
 
 Sides = Mapping[BlockName, Sequence[Term]]
 
 HELD = ("weights", "counts", "clusters", "subset")
+_SEARCHED_ROWS = 8000
+_EXACT = (
+    "The terms reproduce the response exactly, so it has no density given them. Remove the "
+    "covariate that was computed from the response."
+)
 _NO_CONSTANT = re.compile(r"(^|\+)\s*0\s*($|\+)|-\s*1\s*($|[+-])")
 
 
@@ -41,6 +47,7 @@ class Material:
     vocabulary: Vocabulary
     left: str
     held: Mapping[str, Foreign]
+    _built: dict[tuple[Term, ...], tuple[Terms, Array]] = field(default_factory=dict, init=False)
 
     @cached_property
     def response(self) -> Terms:
@@ -62,15 +69,25 @@ class Material:
         name = column if text.quote(column) == self.left else self.left
         return recorded(name, self.y, self.cases.masses)
 
+    def sampled(self, seed: int) -> "Material":
+        """Enough rows for a search. Its splines are learned apart from those of the final fit."""
+        cases, old = self.cases, self.vocabulary
+        if len(cases.index) <= _SEARCHED_ROWS:
+            return self
+        some = cases.take(cases.masses.subsample(_SEARCHED_ROWS, seed))
+        return replace(self, cases=some, vocabulary=Vocabulary(old.available, old.scope))
+
     def design(self, terms: Terms) -> Array:
         return terms.design(self.cases.columns, len(self.cases.index))
 
     def learn(self, sides: Sides) -> tuple[dict[BlockName, Terms], dict[BlockName, Array]]:
         """Blocks that have the same terms share one design."""
-        learned = {tuple(side): self.vocabulary.learn(side, self.cases) for side in sides.values()}
-        designs = {side: self.design(terms) for side, terms in learned.items()}
-        keys = {name: tuple(side) for name, side in sides.items()}
-        return {n: learned[k] for n, k in keys.items()}, {n: designs[k] for n, k in keys.items()}
+        for side in map(tuple, sides.values()):
+            if side not in self._built:
+                terms = self.vocabulary.learn(side, self.cases)
+                self._built[side] = terms, self.design(terms)
+        found = {name: self._built[tuple(side)] for name, side in sides.items()}
+        return {k: terms for k, (terms, _) in found.items()}, {k: x for k, (_, x) in found.items()}
 
 
 def material_of(
@@ -86,6 +103,11 @@ def material_of(
         raise ValueError(f"Column {both[0]!r} is the response, so it cannot be a covariate too.")
     table, (weights, counts, clusters, subset) = in_memory(data), map(held.get, HELD)
     table = replace(table, subset=matching.rows_chosen(subset, table, vocabulary.scope))
+    if any(holds_intervals(table.column(name)) for name in own):
+        raise ValueError(
+            f"A conditional density needs exact values, but {left} holds intervals. fit() takes "
+            "them, with groups."
+        )
     used = list(dict.fromkeys([*own, *names]))
     cases = read_cases(table, used, weights, counts, clusters, missing)
     return Material(cases, vocabulary, left, held)
@@ -124,12 +146,22 @@ def estimate(
 
 
 def assemble(
-    material: Material, request: Request, sides: Sides, settings: Settings
+    material: Material,
+    request: Request,
+    sides: Sides,
+    settings: Settings,
+    caution: float | None = None,
 ) -> ConditionalRecord:
+    """`caution` is given if a search chose the terms."""
     cases, outcome = material.cases, outcome_of(material.values, settings)
     terms, designs = material.learn({**sides, "atoms": sides["location"]})
-    response, pooler = Response(outcome, material.y, cases.masses), Pooler(settings)
+    response, pooler = (
+        Response(outcome, material.y, cases.masses, caution=caution),
+        Pooler(settings),
+    )
     stages = estimate(response, designs, settings, pooler)
+    if stages.placed.exact and caution is None:
+        raise NotEstimable(_EXACT)
     terms = {name: terms[name] for name in stages.blocks}
     evidence, masses, carrier = weigh(stages, terms, designs), cases.masses, pooler.record
     assert carrier is not None
@@ -162,22 +194,8 @@ def assemble(
     )
 
 
-def advised(material: Material, record: ConditionalRecord) -> list[str]:
-    """Warn of what the caller may not have meant, and return notes on the response."""
-    for name, terms in record.terms.items():
-        kept = {terms.owners[k] for k in record.forecaster.predictors[name].kept}
-        if lost := [":".join(term) for k, term in enumerate(terms.terms) if k not in kept]:
-            warn(
-                f"The term {lost[0]} is constant, or collinear with those before it, so the {name} "
-                "leaves it out. Remove it from the formula.",
-                FormulaWarning,
-            )
-            break
-    return advice(material.values, record.forecaster.outcome)
-
-
 def _notes(stages: Stages, terms: Mapping[BlockName, Terms], blind: bool) -> list[str]:
-    notes = []
+    notes = [_EXACT] * stages.placed.exact
     for name, (span, _) in stages.blocks.items():
         if lost := [c for k, c in enumerate(terms[name].names) if k not in span.kept]:
             listed = ", ".join(lost[:5]) + f" and {len(lost) - 5} more" * (len(lost) > 5)

@@ -8,7 +8,7 @@ import numpy as np
 
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Foreign, Name, Scope
-from etglm._choose.conditional import assembly, finalists
+from etglm._choose.conditional import assembly, finalists, second_thoughts
 from etglm._choose.conditional.assembly import HELD, Material
 from etglm._choose.conditional.finalists import Finalist, Judge, written
 from etglm._choose.conditional.response_kind import candidates
@@ -22,7 +22,6 @@ from etglm._read.formula import text
 _KINDS = ("transform", "atoms", "discrete")
 _CHOSEN = ("formula", "scale", "shape", "bandwidth", "adjust", "carrier", "penalty")
 _OPTIONS = (*_KINDS, "support", *_CHOSEN[3:], "missing", "random_state")
-_SEARCHED_ROWS = 8000
 
 
 @dataclass(frozen=True)
@@ -54,17 +53,6 @@ def _options(settings: Settings) -> dict[str, Foreign]:
     return {name: getattr(settings, name) for name in _OPTIONS}
 
 
-def _sampled(material: Material, seed: int) -> Material:
-    """Enough rows for a search. Its splines are learned apart from those of the final fit."""
-    cases, vocabulary = material.cases, material.vocabulary
-    if len(cases.index) <= _SEARCHED_ROWS:
-        return material
-    some = cases.take(cases.masses.subsample(_SEARCHED_ROWS, seed))
-    return replace(
-        material, cases=some, vocabulary=Vocabulary(vocabulary.available, vocabulary.scope)
-    )
-
-
 def from_formulas(request: Request, data: Foreign, scope: Scope) -> Fitted:
     text.sides(request.formula)
     (settings, held), table = _checked(request.options), in_memory(data)
@@ -78,11 +66,12 @@ def from_formulas(request: Request, data: Foreign, scope: Scope) -> Fitted:
         candidates(material.values, settings),
     )
     if len(ways) > 1:
-        sample = _sampled(material, settings.random_state)
+        sample = material.sampled(settings.random_state)
         scores = [Judge(sample, material.values, way).judged(sides).score for way in ways]
         ways = [ways[int(np.argmax(scores))]]
     record = assembly.assemble(material, request, sides, ways[0])
-    record = replace(record, notes=(*record.notes, *assembly.advised(material, record)))
+    notes = second_thoughts.advised(material, record, sides, ways[0])
+    record = replace(record, notes=(*record.notes, *notes))
     return Fitted(record, material.cases, {"data": data, **held})
 
 
@@ -96,10 +85,10 @@ def from_covariates(
     asked = dict.fromkeys(_KINDS, "auto") | dict(options)
     (settings, held), table = _checked(asked), in_memory(data)
     for name in (response, *given):
-        table.is_numeric(name)  # refuses what is absent, or neither numbers nor labels
+        table.column(name)  # refuses what is absent
     vocabulary, left = Vocabulary([*table.names, *table.levels], {}), text.quote(response)
     material = assembly.material_of(data, vocabulary, left, given, held, settings.missing)
-    sample, values = _sampled(material, settings.random_state), material.values
+    sample, values = material.sampled(settings.random_state), material.values
     menu = Menu(sample.cases, sample.vocabulary, given)
     judges = [Judge(sample, values, way) for way in candidates(values, settings)]
     tried = finalists.compete(menu, judges)
@@ -122,7 +111,7 @@ def _first_that_fits(
         location, scale, shape = (written(list(terms)) for terms in one.sides.values())
         request = Request(f"{material.left} {location}", scale, shape, _options(one.settings))
         try:
-            return assembly.assemble(material, request, one.sides, one.settings), one
+            return assembly.assemble(material, request, one.sides, one.settings, one.caution), one
         except NotEstimable as error:
             failures.append(error)
     raise failures[0]

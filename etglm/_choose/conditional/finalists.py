@@ -24,6 +24,7 @@ from etglm._infer.conditional.equations import Equations
 from etglm._read.formula.patsy_bridge import Term
 
 _FOLDS = 5
+_LUCK = 0.3  # nats that a search gains by chance on each covariate, whether it keeps it or not
 _NOTHING = Choice()
 
 
@@ -37,6 +38,7 @@ class Finalist:
     sides: Sides
     cv: float  # the log-likelihood of rows that were held out
     price: float  # what is taken off that, for the search that found it
+    caution: float = 1.0  # how much wider new rows' residuals are, for that search
 
     @property
     def score(self) -> float:
@@ -48,7 +50,7 @@ class Judge:
 
     def __init__(self, material: Material, values: Recorded, settings: Settings) -> None:
         self.material, self.settings, masses = material, settings, material.cases.masses
-        self.response = Response(outcome_of(values, settings), material.y, masses, 2e-3)
+        self.response = Response(outcome_of(values, settings), material.y, masses, 2e-3, 1.0)
         self._folds = masses.folds(_FOLDS, settings.random_state)
         self._untilted: dict[tuple[object, ...], Stages] = {}
 
@@ -59,6 +61,12 @@ class Judge:
         if not outcome.discrete and 0 in outcome.atoms and y.min() == 0:
             return 0.0 if outcome.scale else 3 + 0.01 * self.response.masses.size
         return 1.5 * bool(outcome.scale) + 1.0 * len(outcome.atoms)
+
+    def _overshoot(self, laws: Laws) -> float:
+        """A fine for a far tail that decides the mean, which the likelihood would not notice."""
+        y, masses = self.response.y, self.response.everyone
+        means = laws.take(slice(200)).each(Laws.moments)[:, 0]
+        return 5 * float(np.log(max(np.abs(means).mean() / (3 * masses.mean(np.abs(y))), 1)))
 
     def _held_out(self, sides: Sides, settings: Settings) -> float:
         designs, total = self.material.learn(sides)[1], 0.0
@@ -74,6 +82,8 @@ class Judge:
             penalty = stages.penalty
             laws = stages.forecaster.laws({name: design[out] for name, design in designs.items()})
             total += everyone.weights[out] @ laws.each(Laws.score, self.response.y[out])
+            if fold == self._folds[0] and self.response.outcome.scale.kind in ("log", "asinh"):
+                total -= self._overshoot(laws)
         return float(total) if np.isfinite(total) else -np.inf
 
     def judged(self, sides: Sides, price: float = 0.0, adjust: float = 1.0) -> Finalist:
@@ -93,6 +103,7 @@ class Proposer:
     menu: Menu
     location: Choice = _NOTHING
     scale: Choice = _NOTHING
+    _searched: bool = False
 
     def _design(self, choice: Choice) -> Array:
         columns = [self.menu.columns(term) for term in choice.terms(self.menu)]
@@ -106,7 +117,11 @@ class Proposer:
     def _judged(self, location: Choice, scale: Choice, shape: Choice) -> Finalist:
         choices: dict[BlockName, Choice] = {"location": location, "scale": scale, "shape": shape}
         sides = {name: choice.terms(self.menu) for name, choice in choices.items()}
-        return self.judge.judged(sides, sum(choice.price for choice in choices.values()))
+        searched = self._searched and location is self.location
+        luck = location.price + _LUCK * len(self.menu.forms) * searched
+        found = self.judge.judged(sides, luck + scale.price + shape.price)
+        share = (luck + scale.price / 2) / self.judge.response.masses.size
+        return replace(found, caution=float(np.exp(min(1.5 * share, 0.5))))
 
     def _locate(self, sigma: Array | float, passes: int) -> None:
         response = self.judge.response
@@ -115,6 +130,7 @@ class Proposer:
         if count := len(response.outcome.atoms):
             targets.append(Target(np.eye(count + 1)[response.kinds, 1:], response.everyone))
         self.location = Search(self.menu, targets, 0.0).best(self.location, passes)
+        self._searched = True
 
     def _spread(self) -> None:
         placed, masses = self._placed(), self.judge.response.masses
@@ -184,7 +200,7 @@ def compete(menu: Menu, judges: list[Judge]) -> list[Finalist]:
     best = max(tried[k], key=lambda one: one.score)
     for factor in (1.6, 0.6):
         other = judges[k].judged(best.sides, adjust=factor)
-        tried[k].append(replace(other, price=best.price + 1))
+        tried[k].append(replace(other, price=best.price + 1, caution=best.caution))
     return sorted((one for finalists in tried for one in finalists), key=lambda one: -one.score)
 
 

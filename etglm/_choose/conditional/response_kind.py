@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from etglm._base.errors import DataWarning, NotEstimable, warn
+from etglm._base.errors import NotEstimable
 from etglm._base.scales import PLAIN, Scale, make_scale, rounded
 from etglm._base.types import Array, Interval, Name
 from etglm._base.weighted import quantiles
+from etglm._estimate import recognise
 from etglm._estimate.bandwidth.ties import Ties, find_ties
 from etglm._estimate.conditional.outcome import Outcome
 from etglm._estimate.settings import Settings
@@ -19,6 +20,7 @@ from etglm._read.data.sample import Sampler
 from etglm._read.data.tables import Table
 
 _LINE = (-np.inf, np.inf)
+_LONGEST = 20_000
 
 
 @dataclass(frozen=True)
@@ -125,25 +127,10 @@ def _on_lattice(values: Recorded, rest: Recorded, atoms: Array, settings: Settin
     return Outcome(values.name, scale, atoms, step, True, origin, support, rest.walls)
 
 
-def advice(values: Recorded, outcome: Outcome) -> list[str]:
-    """Warn of a heap, and return notes on what the response seems to call for."""
-    if outcome.discrete:
-        return []
-    rest = values.without(outcome.atoms)
-    if _are_counts(rest):
-        return [f"{values.name} looks like counts. For their probabilities, pass discrete=True."]
-    if heap := rest.ties.heap:
-        warn(
-            f"Column {values.name!r} has heavy ties: {heap[1]:.0%} of it equals {heap[0]:g}. A "
-            f"density cannot hold a point mass. Pass atoms=[{heap[0]:g}] to give it one.",
-            DataWarning,
-        )
-    return []
-
-
-def _are_counts(values: Recorded) -> bool:
-    x = values.x
-    return bool((x == np.round(x)).all() and (x[0] in (0, 1) or len(x) <= 12) and x[-1] < 1e5)
+def are_counts(values: Recorded) -> bool:
+    """On a very long lattice, a density does as well."""
+    counts = len(values.x) > 1 and recognise.is_counts(values.x, values.frequencies)
+    return bool(counts and np.ptp(values.x) <= _LONGEST * values.lattice)
 
 
 def _scales(rest: Recorded) -> list[Scale]:
@@ -166,24 +153,24 @@ def candidates(values: Recorded, settings: Settings) -> list[Settings]:
     """Every way to fill in the arguments that are "auto". Their likelihoods are comparable."""
     transform, discrete, atoms = settings.transform, settings.discrete, settings.atoms
     if discrete == "auto":
-        discrete = _are_counts(values) and settings.support is None and transform != "logit"
+        discrete = are_counts(values) and settings.support is None and transform != "logit"
     heaps: list[tuple[float, ...] | None] = [atoms]
     if atoms == "auto" and discrete:
         heaps = [None]
         if values.walls[0] > -np.inf and values.x[0] < 2 * values.lattice:
             heaps.append((float(values.x[0]),))
-        if 2 < len(values.x) <= 5 or (len(values.x) == 2 and len(heaps) == 1):
+        if len(values.x) <= 5:  # a multinomial logit
             heaps.append(tuple(values.x[:-1].tolist()))
+        heaps = list(dict.fromkeys(heaps))
     elif atoms == "auto":
-        found = values.ties.heap[:1] if values.ties.heap else ()
-        heaps = [found if 0 < len(found) <= len(values.x) - 2 else None]
+        heaps = [tuple(recognise.atoms(values.x, values.frequencies)) or None]
     tried = []
     for heap in heaps:
         rest, scales = values.without(np.array(heap or ())), [transform]
         if transform == "auto" and settings.support is not None:
             scales = ["logit" if np.isfinite(settings.support).all() else "log"]
         elif transform == "auto" and discrete:
-            scales = [None] + ["log"] * (values.x[0] >= 0 and len(rest.x) > 2)
+            scales = [None] + ["log"] * bool(values.x[0] >= 0 and len(rest.x) > 2)
         elif transform == "auto":
             scales = [s.kind if s.kind in ("log", "logit") else s or None for s in _scales(rest)]
         tried += [replace(settings, transform=s, discrete=discrete, atoms=heap) for s in scales]

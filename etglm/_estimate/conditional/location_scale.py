@@ -37,6 +37,7 @@ class LocationScale:
     blur: Array  # the variance within each row's rounding interval
     leverage: Array
     robust: float  # σ over the scale on which ρ is taken
+    exact: bool  # the terms reproduce the response, and σ is a little above round-off
 
     @cached_property
     def sigma(self) -> Array:
@@ -116,11 +117,9 @@ def solve(
             f"{masses.counts @ (masses.single > 0):g} rows, which leaves too few to estimate a "
             "density from. Use fewer terms."
         )
-    if pooled <= 1e-24 * float(masses.mean(response**2)) + (1e-15 * centre) ** 2:
-        raise NotEstimable(
-            "The terms reproduce the response exactly, so it has no density given them. Remove "
-            "the covariate that was computed from the response."
-        )
+    roundoff = 1e-20 * float(masses.mean(response**2)) + (1e-14 * centre) ** 2
+    if exact := pooled <= roundoff:
+        errors, pooled, blur = 0 * errors, 1e4 * roundoff, blur + 1e4 * roundoff
     blur = np.maximum(blur, _FLOOR**2 * pooled)
     gamma = np.r_[np.log(pooled) / 2, np.zeros(scale.width - 1)]
     damping, last = 1.0, np.inf
@@ -141,4 +140,4 @@ def solve(
     robust = float(np.sqrt(weights @ (squares / _spread(scale, gamma) ** 2) / weights.sum()))
     beta[0], gamma[0] = beta[0] + centre, gamma[0] + np.log(robust)
     errors = np.where(masses.single > 0, errors, 0)
-    return LocationScale(location, scale, beta, gamma, errors, blur, leverage, robust)
+    return LocationScale(location, scale, beta, gamma, errors, blur, leverage, robust, exact)

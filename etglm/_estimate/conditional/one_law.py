@@ -1,5 +1,7 @@
 """One row's distribution as a tabulation, from which an ordinary `Density` is made."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from etglm._base import limits
@@ -14,7 +16,7 @@ _TAIL = 1e-12
 def tabulate(laws: Laws) -> Tabulation:
     outcome = laws.outcome
     atoms = (outcome.atoms, laws.shares[0, 1:]) if len(outcome.atoms) else None
-    if outcome.discrete:
+    if outcome.discrete and not _is_long(laws):
         return _on_lattice(laws)
     pooled, mu, sigma = laws.pooled, laws.mu[0], laws.sigma[0]
     edges = mu + sigma * pooled.edges
@@ -27,8 +29,18 @@ def tabulate(laws: Laws) -> Tabulation:
     axis = Axis(
         outcome.name, (-np.inf, np.inf), 0.0, 0.0, np.arange(len(log)), edges, outcome.scale
     )
+    axis = replace(axis, lattice=outcome.step * outcome.discrete)
     width = np.array([sigma * np.ptp(pooled.nodes) / 50])
     return Tabulation(Grid((axis,)), log, log, (width,), False, atoms)
+
+
+def _is_long(laws: Laws) -> bool:
+    """Whether counts are better held as a density on the log scale, to be rounded."""
+    outcome = laws.outcome
+    free = outcome.walls[0] <= outcome.support[0] and outcome.walls[1] == np.inf
+    return bool(
+        free and outcome.scale.kind == "log" and np.ptp(laws.ends(_TAIL)) > 1e5 * outcome.step
+    )
 
 
 def _on_lattice(laws: Laws) -> Tabulation:
@@ -37,7 +49,7 @@ def _on_lattice(laws: Laws) -> Tabulation:
     middle, half = laws.ends(0.5)[0][0], step * (limits.CELLS_PER_AXIS // 2 - 1)
     (low,), (high,) = laws.ends(_TAIL)
     low, high = max(low, middle - half), min(high, middle + half)
-    if laws.ends(1e-6)[1][0] > high or step < 1e-12 * abs(middle):
+    if laws.ends(1e-4)[1][0] > high or step < 1e-12 * abs(middle):
         raise ValueError(
             f"These counts spread over more than the limit of {limits.CELLS_PER_AXIS:,} values. "
             "Pass discrete=False."

@@ -99,9 +99,10 @@ def _with_tails(
 
     def mixed(x: Array) -> Array:
         wide = np.log(0.375 / width) - 2.5 * np.log1p((x / width) ** 2 / 4)
+        log = np.logaddexp(np.log1p(-share) + logpdf(x), np.log(share) + wide)
         for beyond, rate in zip((e.min() - x, x - e.max()), growth, strict=True):
-            wide -= np.minimum((np.maximum(beyond, 0) * rate) ** 2 * 2, 600)
-        return np.asarray(np.logaddexp(np.log1p(-share) + logpdf(x), np.log(share) + wide))
+            log -= np.minimum(2 * (np.maximum(beyond, 0) * rate) ** 2, 600)
+        return np.asarray(log)
 
     return mixed
 

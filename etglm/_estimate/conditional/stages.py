@@ -19,6 +19,7 @@ from etglm._read.conditional.masses import Masses
 
 # How far each predictor may extrapolate, as a multiple of the range that it has on the rows.
 _REACH: dict[BlockName, float] = {"location": np.inf, "scale": 0.25, "shape": 0.05, "atoms": 1.0}
+_SEARCHED: dict[BlockName, float] = {"location": 0.25, "scale": 0.1, "atoms": 0.25}
 _TUNING_ROWS = 20_000
 
 
@@ -30,6 +31,8 @@ class Response:
     y: Array
     everyone: Masses
     tolerance: float = 1e-7  # of the log spread. A search needs less
+    # If a search chose the terms: what widens the residuals, for what it has fitted by chance.
+    caution: float | None = None
 
     @cached_property
     def kinds(self) -> Array:
@@ -64,7 +67,14 @@ class Response:
 
     def residual_points(self, fit: LocationScale) -> Array:
         """Standardised residuals, as large as those of new rows would be, spread if rounded."""
-        centres = fit.residuals * fit.optimism / np.sqrt(np.maximum(fit.freedom, 0.1))
+        if fit.exact:
+            return np.tile(np.linspace(-1.4, 1.4, 5), (len(self.y), 1))
+        centres = (
+            fit.residuals
+            * fit.optimism
+            * (self.caution or 1)
+            / np.sqrt(np.maximum(fit.freedom, 0.1))
+        )
         return np.asarray(centres[:, None] + (self.points - self.u[:, None]) / fit.sigma[:, None])
 
 
@@ -87,7 +97,7 @@ class Stages:
     def slopes(self) -> tuple[Array, Array]:
         """How fast t changes with each row's own standardised residual, and with its log."""
         shift, stretch = self.pooled.slopes(self.points)
-        return shift * self.placed.optimism, stretch
+        return shift * self.placed.optimism * (self.response.caution or 1), stretch
 
     @property
     def blocks(self) -> dict[BlockName, tuple[Span, Array]]:
@@ -105,8 +115,9 @@ class Stages:
 
     @cached_property
     def forecaster(self) -> Forecaster:
+        reach = _REACH if self.response.caution is None else _REACH | _SEARCHED
         predictors = {
-            name: predictor_of(span, theta, _REACH[name])
+            name: predictor_of(span, theta, reach[name])
             for name, (span, theta) in self.blocks.items()
         }
         return Forecaster(self.response.outcome, self.pooled, predictors)

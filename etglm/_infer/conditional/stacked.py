@@ -159,8 +159,13 @@ def _variance(equation: Equation, left: Array, right: Array) -> Array:
 def _pooled_meat(equation: Equation) -> Array:
     """The variance of the sum, if m has one covariance in all rows."""
     squares, meat = equation.masses.weights * equation.masses.single, np.zeros(equation.bread.shape)
-    for (z, m, onto), (z2, m2, onto2) in itertools.product(equation.sources(), repeat=2):
-        meat += onto @ np.kron(gram(z, squares, z2), _variance(equation, m, m2)) @ onto2.T
+    merged: dict[int, tuple[Array, Array, Array]] = {}
+    for z, m, onto in equation.sources():  # the location acts both directly and through the scale
+        merged[id(z)] = z, m, onto + merged[id(z)][2] if id(z) in merged else onto
+    pairs = itertools.combinations_with_replacement(merged.values(), 2)
+    for (z, m, onto), (z2, m2, onto2) in pairs:
+        part = onto @ np.kron(gram(z, squares, z2), _variance(equation, m, m2)) @ onto2.T
+        meat += part if z is z2 else part + part.T
     return meat
 
 

@@ -18,6 +18,7 @@ from etglm._read.formula.factors import Factor
 from etglm._read.formula.patsy_bridge import Term
 
 _RUN = 2**15
+_ENTRIES = 100_000_000  # of one design, of which a few copies are held
 
 
 def _unboxed(value: Foreign) -> tuple[Foreign, Foreign, Foreign]:
@@ -118,6 +119,11 @@ class Vocabulary:
         variables = {code: self.variable(code, cases) for term in terms for code in term}
         first = {name: column[:2] for name, column in cases.columns.items()}
         _, names, owners = _coded(terms, variables, first, len(cases.index[:2]))
+        if len(names) * len(cases.index) > _ENTRIES:
+            raise ValueError(
+                f"formula has {len(names)} coefficients on {len(cases.index):,} rows, past the "
+                f"limit of {_ENTRIES:,} entries. Use fewer terms, or a sample of the rows."
+            )
         return Terms(tuple(terms), variables, tuple(names), tuple(owners))
 
 
