@@ -113,7 +113,7 @@ class _RoundValues(ticker.Locator):
         for tier in self._tiers(vmin, vmax, space):
             for x in tier[ruler.holds(tier)]:
                 at = ruler.place(x)
-                room = max(gap, digit * (len(written(x)) + 1.5))
+                room = max(gap, digit * (len(written(x)) + 2))
                 apart = not ruler.spacing or (np.abs(ruler.place(kept) - at) >= room).all()
                 if low - slack <= at <= high + slack and apart:
                     kept = np.r_[kept, x]
