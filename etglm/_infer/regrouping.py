@@ -169,10 +169,13 @@ def _slopes_at_bounds(model: Model) -> list[Array]:
         for bound, end in zip(axis.support, (0, -1), strict=True):
             distances = np.abs(axis.centres - bound)
             if distances[end] < axis.widths[end] and np.take(fitted, end, k + 1).sum() > 1e-6:
-                decay = np.exp(-distances / (5 * max(h[end], axis.widths[end])))
+                decay = np.exp(-distances / (3 * max(h[end], axis.widths[end])))
                 shape = [-1 if j == k + 1 else 1 for j in range(fitted.ndim)]
-                edge = np.take(fitted, [end], k + 1)
-                slopes.append((edge * decay.reshape(shape)).reshape(len(fitted), -1))
+                # It dies away with the fit, or its far tail would pull on the terms.
+                slope = np.take(fitted, [end], k + 1) * decay.reshape(shape)
+                slopes.append(
+                    (slope * fitted / (slope / 10 + fitted + 1e-300)).reshape(len(fitted), -1)
+                )
     return slopes
 
 
