@@ -61,7 +61,9 @@ class RowByRow:
             raise ValueError(
                 f"given() needs a value for each of {record.used}, but lacks {absent}."
             )
-        found = table.computed([name for name in record.used if name not in values])
+        found = table.computed(
+            [record.covariates[name].name for name in record.used if name not in values]
+        )
         laws, answered = self._laws(found | {k: v for k, v in values.items() if k in record.used})
         if len(answered) != 1:
             raise ValueError(

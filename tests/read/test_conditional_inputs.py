@@ -1,5 +1,7 @@
 """Tables, formulas and options of conditional densities, good and bad."""
 
+import pickle
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -85,6 +87,15 @@ def test_subset_chooses_rows_and_levels(c):
     chosen = c.update(data=DATA.query("w > @least and g != 'a'"))
     for subset in ("(w > least) & (g != 'a')", (DATA.w > 0.8) & (DATA.g != "a")):
         pd.testing.assert_series_equal(c.update(subset=subset).residuals(), chosen.residuals())
+
+
+def test_quantities_are_converted_to_the_fitted_units():
+    u = pytest.importorskip("astropy.units")
+    c = etglm.conditional("y ~ x", {"x": DATA.x.to_numpy() * u.km, "y": DATA.y.to_numpy() * u.s})
+    expected, loaded = c.cdf({"x": 0.5, "y": 2})[0], pickle.loads(pickle.dumps(c))
+    assert loaded.cdf({"x": [500] * u.m, "y": [2000] * u.ms})[0] == pytest.approx(expected)
+    assert c.given(x=500 * u.m).cdf(2000 * u.ms) == pytest.approx(expected)
+    assert c.given({"x": 500 * u.m}).cdf(2) == pytest.approx(expected)
 
 
 def test_a_collinear_term_is_left_out_with_a_warning():

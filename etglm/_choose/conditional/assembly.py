@@ -65,7 +65,7 @@ class Material:
 
     @cached_property
     def values(self) -> Recorded:
-        column = self.response.columns[0]
+        column = self.cases.covariates[self.response.columns[0]].name
         name = column if text.quote(column) == self.left else self.left
         return recorded(name, self.y, self.cases.masses)
 

@@ -14,6 +14,7 @@ from etglm._read.data import columns, tables
 from etglm._read.data.alignment import align
 from etglm._read.data.blocks import COUNTS, WEIGHTS, Argument, Roles, prepare
 from etglm._read.data.tables import Table
+from etglm._read.matching import with_unit
 
 Columns = dict[Name, Any]  # floats, booleans or a pandas Categorical
 
@@ -137,7 +138,9 @@ def read_cases(
             numbers = np.array([places.get(v, 0) for v in labels[name]])[numbers.astype(int)]
         typical = np.bincount(numbers).argmax() if levels else np.median(numbers)
         low, high, whole = numbers.min(), numbers.max(), found[name].dtype.kind in "iu"
-        covariates[name] = Covariate(name, levels, float(low), float(high), float(typical), whole)
+        covariates[name] = Covariate(
+            with_unit(name, table), levels, float(low), float(high), float(typical), whole
+        )
         ready[name] = covariates[name].column(numbers)
     masses = _masses(len(values[_ROW]), chunk.weights, chunk.counts, values.get(_CLUSTERS))
     return Cases(covariates, ready, masses, index[values[_ROW].astype(int)], chunk.dropped)
