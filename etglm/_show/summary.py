@@ -73,6 +73,8 @@ def _kinds(record: Record) -> Facts:
 
 def _heading(record: Record) -> Facts:
     lines = [("Formula", record.formula), ("Carrier", record.settings.carrier.name)]
+    if record.subset:
+        lines.append(("Subset", record.subset if isinstance(record.subset, str) else "given"))
     if record.labels:
         sizes = zip(record.group_keys, _everyone(record).sizes * record.design_effect, strict=True)
         lines.append(("Groups", ", ".join(f"{key} ({_count(round(n, 1))})" for key, n in sizes)))

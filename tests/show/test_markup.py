@@ -58,6 +58,7 @@ def test_users_text_stays_text_in_latex(fitted):
         ({"discrete": True, "support": (0, 9)}, r"Lattice: +0, 1, 2, \.\.\., 9\n"),
         ({"atoms": [0], "bandwidth": 1}, r"Atoms: +0 \(probability 0.1\)"),
         ({"periodic": True, "support": (0, 10)}, "Period: +x from 0 to 10"),
+        ({"subset": "x >= 0"}, "Subset: +x >= 0"),
         ({"clusters": "x"}, r"Clusters: +10 by x; design effect"),
     ],
 )
