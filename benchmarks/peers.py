@@ -7,11 +7,16 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import getdist
+import kde_diffusion
 import numpy as np
+import suftware
 from KDEpy import FFTKDE
 from pyvinecopulib.core import Kde1d
 from scipy import stats
 from statsmodels.nonparametric.kde import KDEUnivariate
+
+getdist.chains.print_load_details = False
 
 Support = tuple[float, float]
 Method = Callable[[np.ndarray, np.ndarray, Support], np.ndarray]
@@ -32,11 +37,33 @@ def _kde1d(x: np.ndarray, at: np.ndarray, support: Support) -> np.ndarray:
     return estimator.pdf(np.array(at))
 
 
+def _getdist(x: np.ndarray, at: np.ndarray, support: Support) -> np.ndarray:
+    ends = [end if np.isfinite(end) else None for end in support]
+    density = getdist.MCSamples(samples=x, names=["x"], ranges={"x": ends}).get1DDensity("x")
+    density.normalize()
+    return np.maximum(density.Prob(at), 0)
+
+
+def _diffusion(x: np.ndarray, at: np.ndarray, support: Support) -> np.ndarray:
+    density, grid, _ = kde_diffusion.kde1d(x)
+    return np.interp(at, grid + (grid[1] - grid[0]) / 2, density, left=0, right=0)
+
+
+def _suftware(x: np.ndarray, at: np.ndarray, support: Support) -> np.ndarray:
+    try:
+        return suftware.DensityEstimator(x, num_posterior_samples=0).evaluate(at)
+    except Exception as error:  # it has no error class of its own
+        raise ValueError("suftware failed") from error
+
+
 PYTHON: dict[str, Method] = {
     "scipy": lambda x, at, support: stats.gaussian_kde(x)(at),
     "KDEpy ISJ": _kdepy,
     "statsmodels": _statsmodels,
     "Kde1d": _kde1d,
+    "getdist": _getdist,
+    "KDE-diffusion": _diffusion,
+    "suftware": _suftware,
 }
 
 _R_CALLS = {

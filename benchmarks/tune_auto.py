@@ -1,94 +1,135 @@
 """Train the rule by which `etglm.auto` weighs its candidates, and print its coefficients.
 
-Only random densities are used, never those of accuracy.py. A fifth are held out for validation.
-The output is the body of etglm/_choose/automatic/trained.py.
+The loss has two parts: the integrated squared error on random densities, and the held-out log score
+on the real columns of training_columns.csv. No density or table of the benchmarks is among them. A
+fifth of each are held out for validation. The output is the body of
+etglm/_choose/automatic/trained.py, whose present values are the start and the centre of a ridge.
 """
 
 import argparse
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from common import in_parallel, quadrature
 from random_densities import random_density
+from real import split
+from real_columns import Column, listed
+from scipy import stats
 from scipy.optimize import minimize
 from scipy.special import softmax
 
 import etglm
+from etglm._base.kernels import KERNELS
 from etglm._choose import fitting
-from etglm._choose.automatic import candidates, weighing
+from etglm._choose.automatic import blending, candidates, deciding, weighing
+from etglm._choose.automatic.trained import COEFFICIENTS
+from etglm._estimate.cushion import cushion
+from etglm._estimate.grid.smoother import GridSmoother
+from etglm._estimate.pipeline import Pipeline
 
-COMMON_SIZES = (80, 4000)
-SAMPLES = 3  # of each density
+COMMON_SIZES, ALL_SIZES = (80, 4000), (20, 30_000)
+SAMPLES = 2  # of each density
 WORST_CASE = 0.3  # the weight of the squared ratio in the loss, which guards against large losses
-RIDGE = 1e-4
+REAL = 15  # the weight of the mean log score, against the mean log ratio of squared errors
+RIDGE = 4e-3
 
 
-def observe(seed: int) -> tuple[list[Any], float]:
-    """Each sample's evidence and the Gram matrix of its candidates' errors, and the rival's ISE."""
+class Seen(NamedTuple):
+    evidence: np.ndarray  # candidates by coefficients
+    values: np.ndarray  # a real column: densities over a Cauchy's; else the errors' Gram matrix
+
+
+def observe(data: np.ndarray, at: np.ndarray, **options: object) -> Seen | None:
+    """The evidence, and each cushioned candidate's density. None unless the data are continuous."""
+    source, asked = fitting.arguments(data, blending.its_options(options))
+    formula, rows = fitting.rows_of("x ~ 1", source, asked, {})
+    settings, prepared = deciding.decide(rows, asked, False)
+    if settings.discrete or settings.atoms:
+        return None
+    pipeline = Pipeline(formula, prepared, settings)
+    pilot = candidates.pilot_bandwidth(pipeline)
+    counts, tried = candidates.search(pipeline, pilot)
+    (axis,), terms = counts.grid.axes, weighing.evidence(tried, counts)
+    soft = cushion(
+        counts.pooled, GridSmoother(counts.grid, KERNELS["gaussian"], [pilot]), candidates.CUSHION
+    )
+    densities = [
+        one.density * soft.kept + soft.added / (counts.size * axis.widths) for one in tried
+    ]
+    u = axis.scale.clipped(at)
+    inside = np.abs(u - axis.centres[axis.nearest(u)]) <= 0.501 * axis.step
+    slopes = np.where(inside, np.exp(axis.scale.log_slope(at)), 0)
+    values = [np.interp(u, axis.centres, d / (d @ axis.widths)) * slopes for d in densities]
+    return Seen(np.transpose([terms[name] for name in COEFFICIENTS]), np.array(values))
+
+
+def simulated(seed: int) -> list[Seen]:
+    """Each sample's errors, over the Sheather-Jones estimate's."""
     random = np.random.default_rng([1, seed])
     density = random_density(random)
-    sizes = weighing.TRAINED_SIZES if seed % 3 == 0 else COMMON_SIZES
-    size = int(np.exp(random.uniform(*np.log(sizes))))
-    x, widths = quadrature(density)
-    truth, samples, rival = density.pdf(x), [], 0.0
-    inside = (x >= density.bounds[0]) & (x <= density.bounds[1])
+    size = int(np.exp(random.uniform(*np.log(ALL_SIZES if seed % 4 == 0 else COMMON_SIZES))))
+    x, widths = quadrature(density, 500)
+    truth, found, rival = density.pdf(x), [], 0.0
     for _ in range(SAMPLES):
-        data, options = density.rvs(size, random), {"support": density.bounds}
-        rival += widths @ (etglm.fit("x ~ 1", data, **options).pdf(x) - truth) ** 2
-        _, counts, tried = candidates.search(
-            fitting.read("x ~ 1", *fitting.arguments(data, options), {})
-        )
-        centres = counts.grid.axes[0].centres
-        errors = np.array([np.interp(x, centres, one.density) for one in tried])
-        reached = (x > centres[0] - np.ptp(centres[:2])) & (x < centres[-1] + np.ptp(centres[-2:]))
-        errors = errors * (reached & inside) - truth
-        samples.append((weighing.evidence(tried, counts), errors * widths @ errors.T))
-    return samples, rival
+        data = density.rvs(size, random)
+        rival += widths @ (etglm.fit("x ~ 1", data, support=density.bounds).pdf(x) - truth) ** 2
+        if seen := observe(data, x, support=density.bounds):
+            errors = seen.values - truth
+            found.append(Seen(seen.evidence, errors * widths @ errors.T))
+    return [Seen(seen.evidence, seen.values / rival) for seen in found]
 
 
-def pack(cases: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Padded arrays: the evidence, the Gram matrices over the rival's ISE, and the padding."""
-    most = max(len(gram) for samples, _ in cases for _, gram in samples)
-    shape = (len(cases), SAMPLES, most)
-    terms = np.zeros((*shape, len(cases[0][0][0][0])))
-    grams, padding = np.zeros((*shape, most)), np.full(shape, np.inf)
-    for i, (samples, rival) in enumerate(cases):
-        for j, (evidence, gram) in enumerate(samples):
-            k = len(gram)
-            terms[i, j, :k] = np.transpose(list(evidence.values()))
-            grams[i, j, :k, :k], padding[i, j, :k] = gram / rival, 0
-    return terms, grams, padding
+def real(column: Column) -> Seen | None:
+    train, _, at = split(column.values().sample(frac=1, random_state=0).to_numpy(), True)
+    seen, cauchy = observe(train, at[:700]), stats.cauchy(np.median(train), stats.iqr(train))
+    return seen and Seen(seen.evidence, seen.values / cauchy.pdf(at[:700]))
 
 
-def ratios(coefficients: np.ndarray, *packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each density's ISE ratio, and its derivative by the scores."""
-    terms, grams, padding = packed
-    weights = softmax(-terms @ coefficients - padding, axis=-1)
-    pull = (grams @ weights[..., None])[..., 0]
-    errors = (weights * pull).sum(axis=-1, keepdims=True)
-    return errors.sum(axis=(1, 2)), -2 * weights * (pull - errors)
+def _slope(seen: Seen, weights: np.ndarray, by_weight: np.ndarray) -> np.ndarray:
+    """A derivative by the weights, as one by the coefficients."""
+    return -(weights * (by_weight - weights @ by_weight)) @ seen.evidence
 
 
-def loss(coefficients: np.ndarray, *packed: np.ndarray) -> tuple[float, np.ndarray]:
-    ratio, slopes = ratios(coefficients, *packed)
-    value = np.mean(np.log(ratio) + WORST_CASE * ratio**2) + RIDGE * coefficients @ coefficients
-    outer = (1 / ratio + 2 * WORST_CASE * ratio) / len(ratio)
-    gradient = np.tensordot(slopes * outer[:, None, None], packed[0], axes=3)
-    return value, gradient + 2 * RIDGE * coefficients
+def squared_errors(coefficients: np.ndarray, samples: list[Seen]) -> tuple[float, np.ndarray]:
+    weights = [softmax(-seen.evidence @ coefficients) for seen in samples]
+    pairs = list(zip(samples, weights, strict=True))
+    ratio = sum(w @ seen.values @ w for seen, w in pairs)
+    slope = sum(_slope(seen, w, 2 * seen.values @ w) for seen, w in pairs)
+    value = np.log(ratio) + WORST_CASE * min(ratio, 3) ** 2
+    return value, slope * (1 / ratio + 2 * WORST_CASE * ratio * (ratio < 3))
+
+
+def log_loss(coefficients: np.ndarray, seen: Seen) -> tuple[float, np.ndarray]:
+    weights = softmax(-seen.evidence @ coefficients)
+    mixed = 0.999 * weights @ seen.values + 0.001
+    return -np.log(mixed).mean(), _slope(seen, weights, -0.999 * (seen.values / mixed).mean(axis=1))
+
+
+def loss(coefficients: np.ndarray, densities: list, columns: list) -> tuple[float, np.ndarray]:
+    moved = coefficients - list(COEFFICIENTS.values())
+    value, slope = RIDGE * moved @ moved, 2 * RIDGE * moved
+    for part, cases, weight in ((squared_errors, densities, 1), (log_loss, columns, REAL)):
+        values, slopes = zip(*(part(coefficients, case) for case in cases), strict=True)
+        value, slope = value + weight * np.mean(values), slope + weight * np.mean(slopes, axis=0)
+    return value, slope
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--densities", type=int, default=3000)
-    cases = in_parallel(observe, [(seed,) for seed in range(parser.parse_args().densities)])
-    names, held_out = list(cases[0][0][0][0]), len(cases) // 5
-    training = pack(cases[held_out:])
-    start = np.array([{"llf": 0.3, "cv": 0.1, "edf": 0.5}.get(name, 0.0) for name in names])
-    best = minimize(loss, start, training, jac=True, method="BFGS", options={"gtol": 1e-5}).x
-    for name, packed in [("training", training), ("validation", pack(cases[:held_out]))]:
-        ratio = ratios(best, *packed)[0]
-        print(f"# {name}: geometric mean ratio {np.exp(np.log(ratio).mean()):.3f}")
-    lines = [f'    "{name}": {value:.4f},' for name, value in zip(names, best, strict=True)]
+    parser.add_argument("--densities", type=int, default=460)
+    parser.add_argument("--columns", type=int, default=None)
+    options = parser.parse_args()
+    densities = list(filter(None, in_parallel(simulated, [(k,) for k in range(options.densities)])))
+    chosen = list(listed(file="training_columns.csv"))[: options.columns]
+    columns = list(filter(None, in_parallel(real, [(column,) for column in chosen])))
+    training = tuple(
+        [case for k, case in enumerate(cases) if k % 5] for cases in (densities, columns)
+    )
+    start = np.array(list(COEFFICIENTS.values()))
+    best = minimize(loss, start, training, jac=True, method="BFGS", options={"maxiter": 200}).x
+    for name, values in (("before", start), ("after", best)):
+        print(f"# validation loss {name}: {loss(values, densities[::5], columns[::5])[0]:.3f}")
+    lines = [f'    "{name}": {value:.4f},' for name, value in zip(COEFFICIENTS, best, strict=True)]
     print("COEFFICIENTS = {", *lines, "}", sep="\n")
 
 

@@ -16,7 +16,7 @@ from etglm._estimate.grid.cells import Axis
 from etglm._estimate.grid.smoother import GridSmoother
 
 # In pilot bandwidths: the wide kernel, and the one within which a lone row has no company.
-WIDE, COMPANY = 3.0, 1.5
+WIDE, COMPANY = 4.5, 3.0
 BRIDGE = 0.25  # rows
 _MOST_ENTRIES = 4_000_000
 
@@ -69,7 +69,7 @@ def _bridges(axis: Axis, counts: Array, h: float) -> Array:
     """A part of a row, level over each gap that the wide kernel cannot cross."""
     filled = axis.centres[counts > 0]
     gaps = np.r_[0, np.diff(filled), 0][np.searchsorted(filled, axis.centres)]
-    return np.where(gaps > 4 * WIDE * h, BRIDGE * axis.widths / np.maximum(gaps, h), 0)
+    return np.where(gaps > 3 * WIDE * h, BRIDGE * axis.widths / np.maximum(gaps, h), 0)
 
 
 def _kernels(axis: Axis, counts: Array, lone: Array, h: float) -> Array:

@@ -13,8 +13,8 @@ from etglm._base.types import Array, Interval
 _POINTS, _ENDS, _CELLS = 600, 250, 512
 _WIDTHS = np.array([0.35, 0.7, 1.4])  # of the kernel, in normal reference bandwidths
 # What a scale must gain over the plain one, besides a price for each row.
-_PRICES = {"plain": 0.0, "log": 1.0, "logit": 1.5, "asinh": 3.0}
-_NORMALITY = 0.1
+_PRICES = {"plain": 0.0, "log": 2.0, "logit": 3.0, "asinh": 7.0}
+_SIMPLICITY = 0.1
 
 
 def best_scale(
@@ -37,7 +37,7 @@ def compare(x: Array, weights: Array, support: Interval, price: float) -> tuple[
     prices = [_PRICES[s.kind] + bool(s) * price * masses.sum() for s in scales]
     with np.errstate(all="ignore"):  # a scale that float64 cannot hold scores NaN, and loses
         return scales, np.nan_to_num(
-            _likelihoods(u, masses, ends) + (1 + _NORMALITY) * slopes - prices, nan=-1e300
+            _likelihoods(u, masses, ends) + (1 + _SIMPLICITY) * slopes - prices, nan=-1e300
         )
 
 
@@ -137,5 +137,22 @@ def _likelihoods(u: Array, masses: Array, ends: Array) -> Array:
             inside = special.ndtr(np.minimum(u - ends[:, :1], ends[:, 1:] - u) / (cells * step))
         kernel = np.maximum(others, 0) / (step * max(size - 1, 1) * inside) + floor
         scores += [np.log(kernel) @ masses, np.log((kernel + normal) / 2) @ masses]
-    # A scale that makes the data more nearly normal also suits the simple candidates.
-    return np.max(scores, axis=0) - _NORMALITY * size * np.log(sd)
+    # A scale on which a simple shape fits also suits the simple candidates of the blend.
+    entropy = np.minimum(
+        np.log(sd * np.sqrt(2 * np.pi * np.e)), _entropy_at_bounds(u, masses, ends)
+    )
+    return np.max([*scores, -size * entropy - 2], axis=0) - _SIMPLICITY * size * entropy
+
+
+def _entropy_at_bounds(u: Array, masses: Array, ends: Array) -> Array:
+    """The least among shapes that reach a bound: exponential, half-normal, and nearly level."""
+    shares, options = masses / masses.sum(), []
+    for end in ends.T:
+        distance = np.abs(u - end[:, None])
+        options += [
+            1 + np.log(distance @ shares),
+            np.log(np.pi * np.e / 2 * distance**2 @ shares) / 2,
+        ]
+    width = ends[:, 1] - ends[:, 0]
+    lean = (u @ shares - ends[:, 0]) / width - 0.5
+    return np.nanmin([*options, np.log(width) - 6 * lean**2, np.full(len(u), np.inf)], axis=0)

@@ -77,8 +77,10 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
 
     yield from (("kernel", Member(KDE(), adjust)) for adjust in ladder(-2, 0))
     if distinct >= 5:
-        yield from (("quadratic", Member(KDE(), adjust, 2)) for adjust in ladder(0, 3))
-    if distinct >= 10 and len(pilot) < 3:
+        yield from (
+            ("quadratic", Member(KDE(), adjust, 2)) for adjust in ladder(0, 0 if one_axis else 3)
+        )
+    if distinct >= 10 and len(pilot) == 2:
         yield from (("quartic", Member(KDE(), adjust, 4)) for adjust in ladder(1, 4))
     tilt = 0 if one_axis or distinct < 5 else 2  # a product kernel dilutes any correlation
     yield from (("jln", Member(JonesLintonNielsen(), adjust, tilt)) for adjust in ladder(0, 3))
@@ -91,8 +93,8 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
     if not one_axis or distinct < 5:
         return
     if counts.grid.size <= _LOCAL_LIKELIHOOD_UP_TO and not heaped:
-        yield from (("local", Member(LocalLikelihood(2), adjust)) for adjust in ladder(0, 4))
-    for df in (2, 3, 4, 5, 7, 10, 14, 20, 28):
+        yield from (("local", Member(LocalLikelihood(2), adjust)) for adjust in ladder(1, 3))
+    for df in (2, 3, 4, 5, 7, 10, 14, 20):
         if df <= min(distinct / 3, counts.size / 8, max(counts.size ** (1 / 3), 10)) and not heaped:
             yield "spline", Member(Uniform(), spline_df=df)
     if np.isfinite(counts.grid.axes[0].support).any():
@@ -100,10 +102,7 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
     if distinct >= 20:
         yield from (("polynomial", Member(Uniform(), degree=degree)) for degree in (3, 4, 6))
     if distinct >= 10 and any(sides := sharp_sides(counts.grid.axes[0], counts.pooled)):
-        yield from (("edged", Member(Edged(sides, True), adjust, 2)) for adjust in (1.0, 2.0, 4.0))
-        yield from (
-            ("boxed", Member(Edged(sides, False), degree=degree)) for degree in (0, 1, 2, 4)
-        )
+        yield from (("boxed", Member(Edged(sides), degree=degree)) for degree in (0, 1, 2, 4))
     floor = pilot[0] if heaped else max(floors(pipeline)[0], pilot[0] / 4)
     for mixture in normals.grow(counts.pooled, problem.smoother, floor):
         family = "tied" if mixture.tied else "mixture"

@@ -6,19 +6,21 @@ import numpy as np
 
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
-from etglm._estimate.glm.model import Model, fit_model
+from etglm._estimate.glm.model import Model, Problem, fit_model
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._read.formula import text
 
 # How far a fit on a scale may stray from the moments of x: in standard errors, and as a ratio.
 _MEAN_WITHIN, _SD_WITHIN = 1.2, 1.5
+# A blend whose variance is further off than this has tails of its own, which a square would spoil.
+_VARIANCE_WITHIN = 0.06
 
 
 def best(with_terms: Callable[[str], Pipeline], bandwidth: Bandwidth) -> tuple[Pipeline, Model]:
     """The first terms whose fit keeps the mean and spread of x, or else the nearest."""
     plain, nearest = with_terms("1"), None
     problem = plain.problem(bandwidth, final=True)
-    for right in _terms(plain):
+    for right in _terms(plain, problem):
         pipeline = with_terms(right)
         try:
             model = fit_model(problem, pipeline.design(problem), None)
@@ -32,7 +34,7 @@ def best(with_terms: Callable[[str], Pipeline], bandwidth: Bandwidth) -> tuple[P
     return nearest[1:]
 
 
-def _terms(pipeline: Pipeline) -> list[str]:
+def _terms(pipeline: Pipeline, problem: Problem) -> list[str]:
     """Powers of u, unless few values or one far row would decide them; then powers of x too."""
     kinds, names = pipeline.kinds, [text.quote(name) for name in pipeline.formula.axes]
     if any(kind.period for kind in kinds):
@@ -41,6 +43,8 @@ def _terms(pipeline: Pipeline) -> list[str]:
         return [names[0], "1"] if len(pipeline.sample.x) >= 4 else ["1"]
     codes = [kind.scale.code(name) for kind, name in zip(kinds, names, strict=True)]
     powers = [f"poly({', '.join(codes)}, {'2' if len(names) == 1 else 'degree=2'})"]
+    if len(kinds) == 1 and abs(_variance_ratio(problem) - 1) > _VARIANCE_WITHIN:
+        powers = codes
     for margin, ties in zip(pipeline.sample.margins, pipeline.ties, strict=True):
         squares = (margin.x - margin.weights @ margin.x / margin.size) ** 2
         if len(ties.x) < 10 or squares.max() > 0.25 * margin.weights @ squares:
@@ -49,6 +53,13 @@ def _terms(pipeline: Pipeline) -> list[str]:
         return [*powers, "1"]
     more = (names[0], f"poly({names[0]}, 2)")
     return [*(powers or ["1"]), *(" + ".join([*powers, term]) for term in more), *more, "1"]
+
+
+def _variance_ratio(problem: Problem) -> float:
+    u, own = problem.counts.grid.axes[0].centres, np.exp(problem.estimate.log)
+    return float(
+        np.cov(u, aweights=own, ddof=0) / np.cov(u, aweights=problem.counts.pooled, ddof=0)
+    )
 
 
 def _miss(model: Model) -> float:

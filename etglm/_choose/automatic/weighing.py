@@ -2,7 +2,7 @@
 
 A candidate's score is linear in the evidence below, and its weight is proportional to
 exp(-score). The terms that do not depend on the fit act as a prior on the kind of estimator.
-The coefficients minimise the blend's integrated squared error over randomly drawn densities;
+The coefficients minimise squared error on random densities, and log loss on real columns;
 `benchmarks/tune_auto.py` prints them. Run it again after any change to the candidates.
 """
 
@@ -16,7 +16,7 @@ from etglm._estimate.grid.counts import Counts
 from etglm._estimate.pipeline import Pipeline
 
 TRAINED_SIZES = (20, 100_000)
-_SMOOTHERS = ("kernel", "quadratic", "quartic", "jln", "local", "edged")
+_SMOOTHERS = ("kernel", "quadratic", "quartic", "jln", "local")
 _GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied", "boxed")
 _MOST_MEMBERS = 8
 _LEAST_SHARE = 0.05  # of the largest weight
@@ -66,20 +66,13 @@ def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
     for name in ("local", "spline", "polynomial", "normal", "mixture", "tied"):
         terms[f"{name}:bounded"] = terms[name] * bounded
         terms[f"{name}:size"] = terms[name] * size
-    for name in ("edged", "boxed"):
-        terms[f"{name}:size"] = terms[name] * size
+    terms["boxed:size"] = terms["boxed"] * size
     return terms
 
 
 def scores(terms: dict[str, Array]) -> Array:
     """Lower is better, and the best is 0."""
-    total = np.sum(
-        [
-            COEFFICIENTS.get(name, {"edged": 5, "boxed": 3}.get(name, 0)) * values
-            for name, values in terms.items()
-        ],
-        axis=0,
-    )
+    total = np.sum([COEFFICIENTS[name] * values for name, values in terms.items()], axis=0)
     return total - total.min()
 
 

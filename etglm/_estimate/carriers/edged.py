@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from etglm._base.types import Array, Hint
-from etglm._estimate.carriers.contract import Carrier, Estimate, built_in, log
-from etglm._estimate.carriers.derivative import low_rank, reciprocal, smoothing
+from etglm._estimate.carriers.contract import Carrier, Estimate, built_in
+from etglm._estimate.carriers.derivative import low_rank
 from etglm._estimate.grid.cells import Axis
 from etglm._estimate.grid.smoother import GridSmoother
 
@@ -35,22 +35,20 @@ def sharp_sides(axis: Axis, counts: Array) -> tuple[bool, bool]:
 @built_in("edged")
 @dataclass(frozen=True)
 class Edged(Carrier):
-    """Level between the outermost rows, and falling beyond them with one row's mass.
-
-    With `kernel`, the level is local: a kernel estimate that does not leak over the edges.
-    """
+    """Level between the outermost rows, and falling beyond them with one row's mass."""
 
     sides: tuple[bool, bool]
-    kernel: bool
     max_axes = 1
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_smooths", self.kernel)
+    _smooths = False
 
     @property
     def name(self) -> str:
-        which = "ends" if all(self.sides) else "lower end" if self.sides[0] else "upper end"
-        return f"{'kernel estimate' if self.kernel else 'log-density'} with sharp {which}"
+        which = (
+            "sharp ends"
+            if all(self.sides)
+            else f"a sharp {'lower' if self.sides[0] else 'upper'} end"
+        )
+        return f"log-density with {which}"
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
         (axis,), start = smoother.grid.axes, np.zeros(len(counts))
@@ -61,11 +59,7 @@ class Edged(Carrier):
             # A tilt by a polynomial must not win against the fall, far out.
             start -= np.minimum(beyond + beyond**2 / 20, 300)
         level = np.exp(start) * axis.widths
-        if not self.kernel:
-            nothing = np.empty((len(x), 0))
-            return Estimate(
-                np.log(level * counts.sum() / level.sum()), lambda: low_rank(nothing, nothing)
-            )
-        smooth = smoother(counts)
-        expected = log(smooth) + np.log(level / (smoother(level) + 1e-3 * width))
-        return Estimate(expected, lambda: smoothing(smoother, reciprocal(smooth)))
+        nothing = np.empty((len(x), 0))
+        return Estimate(
+            np.log(level * counts.sum() / level.sum()), lambda: low_rank(nothing, nothing)
+        )

@@ -51,7 +51,15 @@ class Axis:
         """The support, in x's units. That of a lattice runs from value to value."""
         if self.period is not None and not self.lattice:
             return self.period
-        low, high = self.scale.inverse(self.support) + np.array([1, -1]) * self.lattice / 2
+        ends = self.scale.inverse(self.support) + np.array([1, -1]) * self.lattice / 2
+        # A scale's round-off must not move a bound off zero.
+        low, high = np.where(
+            np.abs(ends)
+            < 1e-13 * abs(self.scale.origin)
+            + 1e-13 * abs(self.scale.width) * (self.scale.kind == "asinh"),
+            0,
+            ends,
+        )
         return float(f"{low:.14g}" if self.scale else low), float(
             f"{high:.14g}" if self.scale else high
         )
