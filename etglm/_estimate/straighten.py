@@ -9,6 +9,7 @@ from scipy import fft, special
 
 from etglm._base.scales import PLAIN, Scale
 from etglm._base.types import Array, Interval
+from etglm._estimate.carriers.em import Mixture
 
 _POINTS, _ENDS, _CELLS = 600, 250, 512
 _WIDTHS = np.array([0.35, 0.7, 1.4])  # of the kernel, in normal reference bandwidths
@@ -95,7 +96,7 @@ def _thinned(x: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _likelihoods(u: Array, masses: Array, ends: Array) -> Array:
-    """One for each row of u."""
+    """One for each row of u, of which the first is the plain scale."""
     size, share = masses.sum(), np.cumsum(masses) / masses.sum()
     deciles = u[:, np.searchsorted(share, np.linspace(0.05, 0.95, 10))]
     mean = u @ masses / size
@@ -141,7 +142,17 @@ def _likelihoods(u: Array, masses: Array, ends: Array) -> Array:
     entropy = np.minimum(
         np.log(sd * np.sqrt(2 * np.pi * np.e)), _entropy_at_bounds(u, masses, ends)
     )
+    entropy[0] = min(entropy[0], _entropy_of_two_normals(u[0], masses, float(h[0, 0])))
     return np.max([*scores, -size * entropy - 2], axis=0) - _SIMPLICITY * size * entropy
+
+
+def _entropy_of_two_normals(x: Array, masses: Array, h: float) -> float:
+    """A core and a wide base, with a price for the parameters. Outliers alone need no scale."""
+    lower, middle, upper = _at(x, masses, [0.25, 0.5, 0.75])
+    variances = np.array([(upper - lower) ** 2 / 2, masses @ (x - middle) ** 2 / masses.sum() * 5])
+    start = Mixture(np.array([0.8, 0.2]), np.full(2, middle), variances + h * h, h)
+    mixture = start.improved(x, masses, 4, 0.1)[0]
+    return float((6 - masses @ mixture.logpdf(x)) / masses.sum())
 
 
 def _entropy_at_bounds(u: Array, masses: Array, ends: Array) -> Array:

@@ -13,7 +13,7 @@ from etglm._read.formula import text
 # How far a fit on a scale may stray from the moments of x: in standard errors, and as a ratio.
 _MEAN_WITHIN, _SD_WITHIN = 1.2, 1.5
 # A blend whose variance is further off than this has tails of its own, which a square would spoil.
-_VARIANCE_WITHIN = 0.06
+_VARIANCE_WITHIN = 0.1
 
 
 def best(with_terms: Callable[[str], Pipeline], bandwidth: Bandwidth) -> tuple[Pipeline, Model]:
