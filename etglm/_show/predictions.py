@@ -36,7 +36,8 @@ def _members(record: Record, found: dict[Name, Foreign]) -> tuple[Array, list[pd
             )
         groups.append(known.get(label, _MISSING))
         labels.append(record.labels[known[label]] if label in known else label)
-    levels = [pd.Index([label[k] for label in labels])[kind.ravel()] for k in range(len(coded))]
+    by_factor = ([label[k] for label in labels] for k in range(len(coded)))
+    levels = [pd.Index(one, object if None in one else None)[kind.ravel()] for one in by_factor]
     return np.array(groups, int)[kind.ravel()], levels
 
 
@@ -114,7 +115,8 @@ def _in_memory(record: Record, data: Foreign) -> Foreign:
         return pd.DataFrame(points, index, record.grid.names)
     if isinstance(data, pd.DataFrame) or is_from("polars", data) or is_from("pyarrow", data):
         return data
-    return pd.DataFrame(table.computed(table.names))
+    own = {name: name for name in record.grid.names}  # an axis's own name converts units
+    return pd.DataFrame(table.computed([own.get(name, name) for name in table.names]))
 
 
 def _added(record: Record) -> list[str]:

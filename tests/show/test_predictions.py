@@ -75,3 +75,15 @@ def test_a_lazy_table_is_computed_once(mg, frame, shuffled):
     pd.testing.assert_frame_equal(
         mg.predict(shuffled(frame)).sort_index(), mg.predict(frame).sort_index()
     )
+
+
+def test_augment_converts_units(z):
+    units = pytest.importorskip("astropy.units")
+    m = etglm.fit("~ x", z * units.km)
+    assert_allclose(m.augment({"x": [500.0] * units.m})["cdf"], m.cdf(0.5))
+
+
+def test_large_whole_labels_stay_exact_beside_a_missing_one(z):
+    m = etglm.fit("~ x * C(g)", {"x": z, "g": 2**53 + np.arange(200) % 2})
+    found = m.predict(pl.DataFrame({"x": [0.0, 0.0], "g": [2**53 + 1, None]}))
+    assert int(found.index[0][0]) == 2**53 + 1
