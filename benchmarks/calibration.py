@@ -109,9 +109,13 @@ FITS = {
     "von Mises, periodic": lambda r: etglm.fit(
         "~ cos(x) + sin(x)", r.vonmises(3, 1, 500), periodic=True, support=(-np.pi, np.pi)
     ),
+    "three groups of 30": lambda r: etglm.fit(
+        "~ poly(x, 2) * g", {"x": r.normal(size=90), "g": np.repeat(["a", "b", "c"], 30)}
+    ),
     "30 clusters of 10": _clustered,
     "two axes, n = 300": lambda r: etglm.fit("~ poly(x, y, degree=2)", _two_axes(r, 300)),
     "auto, bimodal, n = 300": lambda r: etglm.auto(marron_wand(6).rvs(300, r)),
+    "auto, lognormal, n = 300": lambda r: etglm.auto(r.lognormal(size=300)),
     "power: claw, bandwidth 0.3": lambda r: etglm.fit(
         POWERS[2], marron_wand(10).rvs(500, r), bandwidth=0.3
     ),

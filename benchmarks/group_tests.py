@@ -131,4 +131,4 @@ def real(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, level, power, dependence, large, real, replicates=1000)
+    run_parts(__doc__, level, power, dependence, large, real, replicates=600)

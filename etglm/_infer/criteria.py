@@ -8,7 +8,7 @@ from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
 from etglm._infer.independence import clusters, is_weighted, single_rows, typical_weights
 
-# The edf, as a share of the rows, past which a fit is crowded: on one axis, and on several.
+# The kernel's edf, as a share of the rows, past which it is crowded: on one axis, and on several.
 _CROWDED = 0.1, 0.25
 
 
@@ -58,14 +58,14 @@ def optimism(influence: Influence, edf: float) -> float:
     at most 1 to the edf: so once that is crowded, the charge grows as in corrected AIC.
     """
     model, counts = influence.model, influence.model.problem.counts
-    share, charge = min(edf / counts.size, 0.99), edf
+    share, charge = min((edf - len(model.theta)) / counts.size, 0.99), edf
     if is_weighted(counts):
         charge = float(np.clip(model.fitted * influence.leverage, 0, 1) @ _local_weights(model))
     if counts.units is not None:
         charge += _coefficients_optimism(model, influence.gradient)
     crowded = _CROWDED[len(counts.grid.axes) > 1]
     if share > crowded and smooths(model.problem.carrier):
-        charge *= (crowded + share / (1 - share) - crowded / (1 - crowded)) / share
+        charge += counts.size * (share**2 / (1 - share) - crowded**2 / (1 - crowded))
     return charge
 
 
