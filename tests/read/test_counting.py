@@ -58,7 +58,9 @@ def test_plain_values_land_in_their_cells(loops, shape):
     cells = (np.floor(known / tally.step) + 0.5) * tally.step if tally.step[0] else known
     assert_array_equal([tally.points[:, 0], tally.masses[0]], np.unique(cells, return_counts=True))
     assert (*tally.low, *tally.high, tally.dropped) == (known.min(), known.max(), MANY - len(known))
-    assert bool(loops[1]) == (loops[0] == "fast" and shape not in ("beside edges", "tied"))
+    assert bool(loops[1]) == (
+        loops[0] == "fast" and shape not in ("beside edges", "tied", "float32")
+    )
 
 
 @pytest.mark.parametrize("shape", ["normal", "skewed", "gaps", "tied"])

@@ -139,8 +139,12 @@ class Block:
         for name, least, most in zip(self.roles.axes, low, high, strict=True):
             if least <= most and max(-least, most) > limits.MAGNITUDE:
                 raise _too_large(name, least if -least > most else most)
-        if self.roles.recoding:
-            values, rest = self.roles.recoding.apply(self.roles.axes, values)
+        recoding = self.roles.recoding
+        if recoding and (ends := recoding.of_range(low, high)) is not None:
+            values = [scale.forward(x) for scale, x in zip(recoding.scales, values, strict=True)]
+            low, high = ends.tolist()
+        elif recoding:
+            values, rest = recoding.apply(self.roles.axes, values)
             (low, high), others = _range(values), _kept(others, rest)
         groups, counts, weights, clusters = others
         if groups is not None:

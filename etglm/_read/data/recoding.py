@@ -28,6 +28,13 @@ class Recoding:
     def __bool__(self) -> bool:
         return any((*self.scales, *self.periods, len(self.atoms)))
 
+    def of_range(self, low: list[float], high: list[float]) -> Array | None:
+        """The new ends of each axis, if there are only scales and they are finite at the old."""
+        if self.atoms or any(self.periods):
+            return None
+        ends = np.array([s.forward(pair) for s, *pair in zip(self.scales, low, high, strict=True)])
+        return ends.T if np.isfinite(ends).all() else None
+
     def apply(self, names: Sequence[Name], values: list[Array]) -> tuple[list[Array], Array | None]:
         """The new values, and the rows that they belong to, if not all."""
         if self.periods:

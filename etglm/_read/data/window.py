@@ -66,7 +66,8 @@ def _around(peek: Array, axes: Sequence[int], step: Array, groups: int) -> _Wind
 def _compiled(block: Block, window: _Window, peek: Array) -> Foreign:
     """The loop of the `fast` extra, if that is installed and suits these rows."""
     plain = block.groups is None and block.counts is None and block.weights is None
-    if not plain or block.roles.recoding or len(window.axes) > 1 or len(block) < _COMPILED_CHUNK:
+    as_they_are = block.values[0].dtype == float and not block.roles.recoding
+    if not (plain and as_they_are) or len(window.axes) > 1 or len(block) < _COMPILED_CHUNK:
         return None
     # It subtracts before it scales, which moves a value that is within round-off of a cell's edge.
     step, first = window.step[0], window.first[0]
