@@ -27,10 +27,10 @@ BY_GROUP, LABELS = "~ (x + I(x**2)) * g", ["control", "low", "medium", "high"]
 Job = Callable[[], Any]
 
 
-def seconds(job: Job) -> float:
-    start = time.perf_counter()
+def seconds(job: Job, clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     job()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def paired(job: Job, peer: Job, runs: int) -> str:
@@ -42,6 +42,15 @@ def paired(job: Job, peer: Job, runs: int) -> str:
         for q in np.quantile(ratios, [0.25, 0.5, 0.75])
     )
     return f"{middle} ({low}–{high})"
+
+
+def least_cpu(job: Job, peer: Job, runs: int) -> str:
+    """The ratio of the least processor times, all threads added up. Other work hardly moves it."""
+    times = [[seconds(one, time.process_time) for one in (job, peer)]]
+    for _ in range(int(np.clip(1 / sum(times[0]), 2, runs))):
+        times.append([seconds(one, time.process_time) for one in (job, peer)])
+    ours, theirs = np.min(times, axis=0)
+    return f"{ours / theirs:.2f}"
 
 
 def peak_bytes(job: Job) -> int:
@@ -114,8 +123,8 @@ def kdepy(runs: int) -> None:
             w in name for w in ("log scale", "weights", "groups", "same")
         )
         row["with `fast`"] = paired(job, peer, runs) if used and find_spec("fast_histogram") else ""
-        row["ms"] = f"{1000 * min(seconds(job) for _ in range(3)):.1f}"
         with numpy_alone():
+            row["processor time"] = least_cpu(job, peer, runs)
             row["extra memory ÷ input"] = f"{peak_bytes(job) / size:.2f}" if size > 10**7 else ""
         rows.append(row)
     show("Time over that of KDEpy's FFTKDE", pd.DataFrame(rows))

@@ -33,6 +33,17 @@ def _power(positions: list[Array], weights: Array, padding: int) -> tuple[Array,
     return transform.real**2 + transform.imag**2, shape
 
 
+def _binned(positions: Array, weights: Array) -> Array:
+    """Linear binning of sorted positions from zero, on cells of unit width."""
+    cells = np.floor(positions)
+    firsts = np.concatenate([[0], np.flatnonzero(cells[1:] != cells[:-1]) + 1])
+    filled, counts = cells[firsts].astype(np.intp), np.zeros(int(cells[-1]) + 2)
+    upper = np.add.reduceat(weights * (positions - cells), firsts)
+    counts[filled] = np.add.reduceat(weights, firsts) - upper
+    counts[filled + 1] += upper
+    return counts
+
+
 def _autocorrelation(counts: Array, lags: int) -> Array:
     if len(counts) * lags < 500_000:
         return np.correlate(np.concatenate([counts, np.zeros(lags - 1)]), counts)
@@ -46,12 +57,7 @@ def _functionals(x: Array, weights: Array, step: float, widest: float) -> Callab
     positions = _without_gaps(x, 8 * widest)
     step = max(step, positions[-1] / _MOST_CELLS)
     reach = math.ceil(8 * widest / step)
-    positions /= step
-    cells = positions.astype(np.intp)
-    upper, length = weights * (positions - cells), int(cells[-1]) + 2
-    counts = np.bincount(cells, weights - upper, length)
-    counts[1:] += np.bincount(cells, upper, length - 1)
-    pairs = _autocorrelation(counts, reach)
+    pairs = _autocorrelation(_binned(positions / step, weights), reach)
     pairs[1:] *= 2
     size, squares = float(weights.sum()), np.arange(reach) ** 2.0
 

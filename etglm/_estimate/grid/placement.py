@@ -125,7 +125,7 @@ def _axis(request: Request, step: float, reaches: Array, dimension: int) -> Axis
     if request.gaps:
         pad, cover = np.ceil((reaches + margin.step[0]) / step), request.cover
         if len(pad) == 1 and len(cover) > 1:  # only the ends of each unbroken run matter
-            breaks = np.flatnonzero(cover[1:] - cover[:-1] > pad[0] * step)
+            breaks = np.flatnonzero(cover[1:] - cover[:-1] > 2 * pad[0] * step)
             runs = np.concatenate([[0], breaks + 1]), np.concatenate([breaks, [-1]])
             starts, ends = (np.floor((cover[run] - origin) / step) for run in runs)
             starts, ends = starts - pad, ends + 1 + pad

@@ -1,6 +1,5 @@
 """One column of any library, as numbers or as group labels."""
 
-import datetime
 import sys
 from collections.abc import Collection
 from functools import cache
@@ -12,7 +11,7 @@ from pandas.api import types
 
 from etglm._base import limits
 from etglm._base.types import Array, Foreign, Name
-from etglm._read.formula.text import quote
+from etglm._read.data import remedies
 
 Column = Any  # a one-dimensional ndarray or a pandas Series
 
@@ -184,7 +183,7 @@ def is_numeric(name: Name, column: Column) -> bool:
         inferred = types.infer_dtype(np.asarray(column, object)[~np.asarray(pd.isna(column))])
     if dtype.kind in "mM" or inferred in _TIMES:
         raise TypeError(
-            f"Column {name!r} holds dates or times ({dtype}). {_time_advice(dtype, column)}"
+            f"Column {name!r} holds dates or times ({dtype}). {remedies.for_times(dtype, column)}"
         )
     if dtype.kind == "c" or inferred == "complex":
         raise TypeError(f"Column {name!r} holds complex numbers. Pass .real, .imag or abs() of it.")
@@ -195,26 +194,6 @@ def is_numeric(name: Name, column: Column) -> bool:
 
 def _first(column: Column) -> Foreign:
     return column.iloc[0] if isinstance(column, pd.Series) else column[0]
-
-
-def _time_advice(dtype: Foreign, column: Column) -> str:
-    known = column[~np.asarray(pd.isna(column))]
-    example = _first(known) if len(known) else None
-    start = "With t that column as a pandas Series, convert it to"
-    if isinstance(example, datetime.time) or str(dtype).startswith(("time32", "time64")):
-        return (
-            f"{start} hours by `pd.to_timedelta(t.astype('string')).dt.total_seconds() / 3600`. "
-            "If midnight is no boundary, also pass support=(0, 24) and periodic=True."
-        )
-    if dtype.kind == "m" or isinstance(example, datetime.timedelta | np.timedelta64):
-        elapsed = "pd.to_timedelta(t)"
-    elif isinstance(dtype, pd.PeriodDtype) or isinstance(example, pd.Period):
-        elapsed = "(pd.Series(pd.PeriodIndex(t).start_time, t.index) - t.dropna().min().start_time)"
-    elif isinstance(dtype, np.dtype | pd.DatetimeTZDtype) and dtype.kind == "M":
-        elapsed = "(t - t.min())"
-    else:
-        elapsed = "(pd.to_datetime(t, utc=True) - pd.to_datetime(t, utc=True).min())"
-    return f"{start} seconds by `{elapsed}.dt.total_seconds()`, and divide for a longer unit."
 
 
 def as_numbers(name: Name, column: Column) -> Array:
@@ -259,7 +238,7 @@ def factorize(name: Name, column: Column, limit: bool = True) -> tuple[Array, li
 
 
 def too_many_groups(names: list[Name], count: int, labels: Collection[Any] = ()) -> ValueError:
-    text = _text_advice(names[0], labels)
+    text = remedies.for_text(names[0], labels)
     return ValueError(
         f"{' and '.join(map(repr, names))} would make {count:,} groups; the limit is "
         f"{limits.GROUPS}. {text or 'If it is an ID, leave it out; otherwise merge levels.'}"
@@ -267,19 +246,5 @@ def too_many_groups(names: list[Name], count: int, labels: Collection[Any] = ())
 
 
 def refuse_numbers_as_text(name: Name, labels: Collection[Any]) -> None:
-    if advice := _text_advice(name, labels):
+    if advice := remedies.for_text(name, labels):
         raise TypeError(advice)
-
-
-def _text_advice(name: Name, labels: Collection[Any]) -> str:
-    text = [label for label in labels if isinstance(label, str)]
-    if not any(character.isdigit() for label in labels for character in str(label)):
-        return ""
-    cleaned = pd.Series([str(label).strip().replace(",", ".") for label in labels], dtype=object)
-    if not text or pd.to_numeric(cleaned, errors="coerce").notna().mean() <= 0.5:
-        return ""
-    return (
-        f"Column {name!r} holds numbers as text, such as {text[0]!r}. Convert it with "
-        "`pd.to_numeric(t.astype(str).str.strip().str.replace(',', '.'), errors='coerce')`, "
-        f"where t is that column as a pandas Series. If they label groups, write C({quote(name)})."
-    )
