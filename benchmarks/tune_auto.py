@@ -4,6 +4,7 @@ The loss has two parts: the integrated squared error on random densities, and th
 on the real columns of training_columns.csv. No density or table of the benchmarks is among them. A
 fifth of each are held out for validation. The output is the body of
 etglm/_choose/automatic/trained.py, whose present values are the start and the centre of a ridge.
+With --only, just the coefficients whose names begin so are moved.
 """
 
 import argparse
@@ -118,6 +119,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--densities", type=int, default=460)
     parser.add_argument("--columns", type=int, default=None)
+    parser.add_argument("--only", default="")
     options = parser.parse_args()
     densities = list(filter(None, in_parallel(simulated, [(k,) for k in range(options.densities)])))
     chosen = list(listed(file="training_columns.csv"))[: options.columns]
@@ -126,7 +128,10 @@ def main() -> None:
         [case for k, case in enumerate(cases) if k % 5] for cases in (densities, columns)
     )
     start = np.array(list(COEFFICIENTS.values()))
-    best = minimize(loss, start, training, jac=True, method="BFGS", options={"maxiter": 200}).x
+    limits = [
+        (None, None) if k.startswith(options.only) else (v, v) for k, v in COEFFICIENTS.items()
+    ]
+    best = minimize(loss, start, training, jac=True, bounds=limits, options={"maxiter": 500}).x
     for name, values in (("before", start), ("after", best)):
         print(f"# validation loss {name}: {loss(values, densities[::5], columns[::5])[0]:.3f}")
     lines = [f'    "{name}": {value:.4f},' for name, value in zip(COEFFICIENTS, best, strict=True)]

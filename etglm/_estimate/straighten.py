@@ -37,9 +37,11 @@ def compare(x: Array, weights: Array, support: Interval, price: float) -> tuple[
     ends = np.array([scale.clipped(support) for scale in scales])
     prices = [_PRICES[s.kind] + bool(s) * price * masses.sum() for s in scales]
     with np.errstate(all="ignore"):  # a scale that float64 cannot hold scores NaN, and loses
-        return scales, np.nan_to_num(
-            _likelihoods(u, masses, ends) + (1 + _SIMPLICITY) * slopes - prices, nan=-1e300
-        )
+        scores = _likelihoods(u, masses, ends) + (1 + _SIMPLICITY) * slopes - prices
+        # One that leaves the data further from normal has only magnified some clump of them.
+        centred = u - (u @ masses / masses.sum())[:, None]
+        spreads = np.log(centred**2 @ masses) / 2 - slopes / masses.sum()
+        return scales, np.nan_to_num(scores - 1e12 * (spreads > spreads[0]), nan=-1e300)
 
 
 def _at(x: Array, weights: Array, shares: list[float]) -> Array:
@@ -139,11 +141,11 @@ def _likelihoods(u: Array, masses: Array, ends: Array) -> Array:
         kernel = np.maximum(others, 0) / (step * max(size - 1, 1) * inside) + floor
         scores += [np.log(kernel) @ masses, np.log((kernel + normal) / 2) @ masses]
     # A scale on which a simple shape fits also suits the simple candidates of the blend.
-    entropy = np.minimum(
-        np.log(sd * np.sqrt(2 * np.pi * np.e)), _entropy_at_bounds(u, masses, ends)
-    )
+    # The entropies include a price for the parameters.
+    normal = np.log(sd * np.sqrt(2 * np.pi * np.e)) + 2 / size
+    entropy = np.minimum(normal, _entropy_at_bounds(u, masses, ends) + 0.3 / size)
     entropy[0] = min(entropy[0], _entropy_of_two_normals(u[0], masses, float(h[0, 0])))
-    return np.max([*scores, -size * entropy - 2], axis=0) - _SIMPLICITY * size * entropy
+    return np.max([*scores, -size * entropy], axis=0) - _SIMPLICITY * size * entropy
 
 
 def _entropy_of_two_normals(x: Array, masses: Array, h: float) -> float:
@@ -152,7 +154,7 @@ def _entropy_of_two_normals(x: Array, masses: Array, h: float) -> float:
     variances = np.array([(upper - lower) ** 2 / 2, masses @ (x - middle) ** 2 / masses.sum() * 5])
     start = Mixture(np.array([0.8, 0.2]), np.full(2, middle), variances + h * h, h)
     mixture = start.improved(x, masses, 4, 0.1)[0]
-    return float((6 - masses @ mixture.logpdf(x)) / masses.sum())
+    return float((8 - masses @ mixture.logpdf(x)) / masses.sum())
 
 
 def _entropy_at_bounds(u: Array, masses: Array, ends: Array) -> Array:

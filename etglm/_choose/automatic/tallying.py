@@ -10,6 +10,7 @@ from etglm._base.types import Array
 from etglm._choose.automatic import candidates
 from etglm._choose.automatic.candidates import Candidate, Search
 from etglm._estimate.blend import COUNT_SHAPES, Blend, Member
+from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.carriers.smoothed import KDE
 from etglm._estimate.grid.counts import Counts
@@ -17,7 +18,8 @@ from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.recognise import SHORT_LATTICE
 
 _FIRMNESS = 2.0 ** np.arange(-1, 13)
-TEMPER, PER_EDF, CUSHION = 0.5, 0.3, 0.5
+TEMPER, PER_EDF = 0.5, 0.3  # a member's log weight, per unit of log-likelihood and of edf
+CUSHION = 0.5  # rows
 
 
 def _members(pipeline: Pipeline) -> Iterator[tuple[str, Member]]:
@@ -49,8 +51,13 @@ def search(pipeline: Pipeline) -> Search:
     table = np.array([_left_out(one, problem.counts) for one in tried])
     edf = np.array([problem.counts.pooled @ one.leverage for one in tried])
     weights = softmax(TEMPER * table - PER_EDF * edf[:, None])
-    firmness = float(np.exp(weights.sum(axis=0) @ np.log(_FIRMNESS)))
-    scores = -np.log(weights.sum(axis=1) + 1e-300)
+    shares = weights.sum(axis=1)
+    # A wide member wants less firmness than a narrow one, so the blend is asked for its own.
+    density = shares @ np.array([one.density for one in tried])
+    own = shares @ np.array([one.density * one.leverage for one in tried])
+    mixed = replace(tried[0], density=density, leverage=own * reciprocal(density))
+    firmness = float(np.exp(softmax(_left_out(mixed, problem.counts)) @ np.log(_FIRMNESS)))
+    scores = -np.log(shares + 1e-300)
     blend = replace(plain, cushion=CUSHION, firmness=firmness)
     return Search(pilot, problem.counts, tried, scores - scores.min(), blend)
 

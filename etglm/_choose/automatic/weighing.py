@@ -2,8 +2,8 @@
 
 A candidate's score is linear in the evidence below, and its weight is proportional to
 exp(-score). The terms that do not depend on the fit act as a prior on the kind of estimator.
-The coefficients minimise squared error on random densities, and log loss on real columns;
-`benchmarks/tune_auto.py` prints them. Run it again after any change to the candidates.
+The coefficients minimise the blend's squared error on 2,400 random densities; those of sharp ends
+also its log loss on real columns. `benchmarks/tune_auto.py` refines them for new candidates.
 """
 
 import numpy as np

@@ -24,7 +24,8 @@ class Warped(Line):
     def logpdf(self, x: Array) -> Array:
         u = self._axis.forward(x)
         if not self._axis.periodic:  # round-off must not put a bound itself outside
-            inside = (x >= self.support[0]) & (x <= self.support[1])
+            low, high = self.support
+            inside = (x >= low - 1e-13 * abs(low)) & (x <= high + 1e-13 * abs(high))
             u = np.where(inside, np.clip(u, *self._inner.support), np.inf)
         log = self._inner.logpdf(np.nan_to_num(u, nan=np.inf, posinf=np.inf, neginf=-np.inf))
         return log + np.where(log > -np.inf, self._scale.log_slope(x), 0)
