@@ -215,7 +215,7 @@ def _on_table(row: list[str], seed: int) -> list[float]:
 
 
 def real(replicates: int) -> None:
-    seeds, names = range(max(replicates // 5, 1)), [f"{r[1]}: {r[2]}" for r in TABLES]
+    seeds, names = range(max(replicates // 10, 1)), [f"{r[1]}: {r[2]}" for r in TABLES]
     found = np.array(in_parallel(_on_table, [(row, seed) for row in TABLES for seed in seeds]))
     means = found.reshape(len(TABLES), len(seeds), -1).mean(axis=1)
     table = pd.DataFrame(means[:, :1] - means[:, 1:4], names, [f"over {peer}" for peer in PEERS])

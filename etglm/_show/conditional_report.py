@@ -61,7 +61,8 @@ def _score_notes(tests: pd.DataFrame) -> list[str]:
 def summarise(record: ConditionalRecord, alpha: float) -> Summary:
     request, outcome, held = record.request, record.forecaster.outcome, record.held
     heading = [("Formula", request.formula), ("Scale", request.scale), ("Shape", request.shape)]
-    rule = request.options["bandwidth"]
+    rule, adjust = request.options["bandwidth"], request.options["adjust"]
+    rule = (rule if isinstance(rule, str) else "given") + f" x {adjust:g}" * (adjust != 1)
     left = [
         ("No. Observations", _count(record.nobs)),
         *[("Effective size", f"{record.size:.1f} (weighted)")] * bool(held["weights"]),
@@ -70,7 +71,7 @@ def summarise(record: ConditionalRecord, alpha: float) -> Summary:
         *[("Transform", outcome.scale.kind)] * bool(outcome.scale),
         *[("Discrete", f"steps of {outcome.step:g}")] * outcome.discrete,
         ("Carrier", record.carrier),
-        ("Bandwidth", f"{record.bandwidth:.4g} sd ({rule if isinstance(rule, str) else 'given'})"),
+        ("Bandwidth", f"{record.bandwidth:.4g} sd ({rule})"),
     ]
     right = [
         ("Effective df (edf)", f"{record.edf:.2f}"),

@@ -50,6 +50,12 @@ def test_awkward_covariates_do_no_harm():
     assert c.aic < etglm.conditional("y ~ x + g", DATA).aic + 5
 
 
+def test_it_uses_a_factor_with_few_rows_a_level():
+    subject = np.arange(60) // 3
+    data = {"y": DATA.y[:60] + 10 * np.sin(subject), "subject": subject.astype(str)}
+    assert etglm.auto(data, "y", given="subject").formula == "y ~ C(subject)"
+
+
 def test_it_takes_a_handful_of_rows():
     c = etglm.auto(DATA[:5], "y", given=["x", "g", "w"])
     assert np.isfinite(c.logpdf(DATA[:5])).all()

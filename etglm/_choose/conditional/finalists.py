@@ -123,9 +123,14 @@ class Proposer:
         share = (luck + scale.price / 2) / self.judge.response.masses.size
         return replace(found, caution=float(np.exp(min(1.5 * share, 0.5))))
 
+    def _power(self) -> float:
+        """Of the errors by which the location is judged: less than 2 if their tails are heavy."""
+        squares, masses = self._placed().squares, self.judge.response.masses
+        return 2.0 if masses.mean(squares**2) < 4 * masses.mean(squares) ** 2 else 1.5
+
     def _locate(self, sigma: Array | float, passes: int) -> None:
         response = self.judge.response
-        targets = [Target(response.u[:, None], response.masses, sigma**-2.0, 1.5)]
+        targets = [Target(response.u[:, None], response.masses, sigma**-2.0, self._power())]
         targets *= bool(np.ptp(response.u))
         if count := len(response.outcome.atoms):
             targets.append(Target(np.eye(count + 1)[response.kinds, 1:], response.everyone))
@@ -136,12 +141,12 @@ class Proposer:
         placed, masses = self._placed(), self.judge.response.masses
         moment = Equations(placed).spread
         working = np.log(placed.sigma)[:, None] + moment.values / masses.mean(moment.stretch)
-        self.scale = Search(self.menu, [Target(working, masses)], 0.7).best(self.scale, 2)
+        self.scale = Search(self.menu, [Target(working, masses)], 1.0).best(self.scale, 2)
 
     def untilted(self) -> Iterator[Finalist]:
         linear = Choice({name: (forms.base, 0.0) for name, forms in self.menu.forms.items()})
         yield self._judged(_NOTHING, _NOTHING, _NOTHING)
-        if self._design(linear).shape[1] < min(self.judge.response.masses.size / 3, 150):
+        if self._design(linear).shape[1] <= self.menu.room:
             self.location = linear
             yield self._judged(linear, _NOTHING, _NOTHING)
         try:
@@ -164,7 +169,7 @@ class Proposer:
         except NotEstimable:
             return
         target = Target(_beyond_spread(stages), response.masses, optimism=0.9)
-        shape = Search(self.menu, [target], 1.5).best(_NOTHING)
+        shape = Search(self.menu, [target], 2.5).best(_NOTHING)
         if shape.terms(self.menu):
             yield self._judged(self.location, self.scale, shape)
         # Heaps, bounds and modes that stay where they are call for a tilt and no shift.
@@ -173,7 +178,7 @@ class Proposer:
             yield replace(fixed, price=fixed.price + 2 + 0.004 * response.masses.size)
             everywhere = Choice(self.location.forms | shape.forms, shape.extras)
             free = replace(
-                everywhere, forms={k: (c, 0.3) for k, (c, _) in everywhere.forms.items()}
+                everywhere, forms={k: (c, 1.0) for k, (c, _) in everywhere.forms.items()}
             )
             yield self._judged(self.location, self.scale, free)
 
@@ -198,9 +203,13 @@ def compete(menu: Menu, judges: list[Judge]) -> list[Finalist]:
             tried[k] += proposers[k].tilted()
     k = int(np.argmax([max(one.score for one in finalists) for finalists in tried]))
     best = max(tried[k], key=lambda one: one.score)
-    for factor in (1.6, 0.6):
+
+    def smoothed(factor: float) -> Finalist:
         other = judges[k].judged(best.sides, adjust=factor)
-        tried[k].append(replace(other, price=best.price + 1, caution=best.caution))
+        return replace(other, price=best.price + 1, caution=best.caution)
+
+    wider = smoothed(1.6)
+    tried[k] += [wider, smoothed(2.5 if wider.cv > best.cv else 0.6)]
     return sorted((one for finalists in tried for one in finalists), key=lambda one: -one.score)
 
 

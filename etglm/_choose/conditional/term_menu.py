@@ -42,7 +42,7 @@ def _drawn_in(code: str, x: Array) -> str | None:
 
 def _cuts(x: Array, distinct: Array) -> list[float]:
     """Short numbers between neighbouring values, near evenly spaced quantiles."""
-    count = int(np.clip(len(x) // 20, 1, 19))
+    count = int(np.clip(len(x) // 25, 1, 29))
     marks = np.quantile(x, np.arange(1, count + 1) / (count + 1), method="lower")
     cuts = []
     for place in np.unique(np.minimum(np.searchsorted(distinct, marks), len(distinct) - 2)):
@@ -65,11 +65,15 @@ class Menu:
         found = {name: self._forms(name) for name in self.names}
         return {name: forms for name, forms in found.items() if forms is not None}
 
+    @property
+    def room(self) -> float:
+        """The most columns that a block may have."""
+        return min(0.55 * self.cases.masses.size, 0.6 * limits.COEFFICIENTS)
+
     def _forms(self, name: Name) -> Forms | None:
         code, covariate = text.quote(name), self.cases.covariates[name]
         if covariate.levels is not None:
-            most = min(limits.GROUPS, len(self.cases.index) // 2)
-            if not 1 < len(covariate.levels) <= max(most, 2):
+            if not 1 < len(covariate.levels) <= max(self.room, 2):
                 return None
             try:
                 self.columns((code,))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from etglm._base.types import Array, Name
-from etglm._choose.conditional.term_menu import Menu
+from etglm._choose.conditional.term_menu import Forms, Menu
 from etglm._read.conditional.masses import Masses
 from etglm._read.formula.patsy_bridge import Term
 
@@ -121,7 +121,8 @@ class Search:
     @cached_property
     def _widest(self) -> float:
         plain = sum(self.menu.width((forms.base,)) for forms in self.menu.forms.values())
-        return min(min(plain, 200) + _BEYOND, min(t.masses.size for t in self.targets) / 3)
+        size = min(target.masses.size for target in self.targets)
+        return min(plain + _BEYOND, max(size / 3, min(plain + 4, 0.55 * size)), self.menu.room + 1)
 
     def _fit(self, choice: Choice) -> list[Projection]:
         columns = [self.menu.columns(term) for term in choice.terms(self.menu)]
@@ -141,17 +142,20 @@ class Search:
         columns = np.hstack([self.menu.columns(term) for term in terms])
         return sum(fit.plus(columns).loss for fit in fits)
 
+    def _prices(self, forms: Forms) -> dict[str, float]:
+        """A bend costs more where there are more covariates in which chance could find one."""
+        bent = self.entry + 1.2 + 0.8 * np.log(len(self.menu.forms))
+        prices = dict.fromkeys(forms.simple, self.entry + 0.5) | {forms.base: self.entry}
+        prices |= {code: bent + 0.4 * k for k, code in enumerate(forms.splines)}
+        return prices | dict.fromkeys(forms.steps, bent + 0.5 * np.log(len(forms.steps) + 1))
+
     def _reform(self, choice: Choice) -> Choice:
         """Give each covariate in turn its best form, or none."""
         fits = self._fit(choice)
         for name, forms in self.menu.forms.items():
             others = replace(choice, forms={k: v for k, v in choice.forms.items() if k != name})
             fits = self._fit(others) if name in choice.forms or not fits else fits
-            prices = dict.fromkeys(forms.simple, self.entry + 0.5) | {forms.base: self.entry}
-            prices |= {c: self.entry + 1.2 + 0.3 * k for k, c in enumerate(forms.splines)}
-            prices |= dict.fromkeys(
-                forms.steps, self.entry + 1.5 + 0.6 * np.log(len(forms.steps) + 1)
-            )
+            prices = self._prices(forms)
             losses = {code: self._loss(fits, [(code,)]) + price for code, price in prices.items()}
             best, choice = min(losses, key=losses.__getitem__), others
             if losses[best] < self._loss(fits) - 1e-6:

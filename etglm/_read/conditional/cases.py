@@ -136,7 +136,9 @@ def read_cases(
             levels = ordered_levels(found[name], seen)
             places = {level: number for number, level in enumerate(levels)}
             numbers = np.array([places.get(v, 0) for v in labels[name]])[numbers.astype(int)]
-        typical = np.bincount(numbers).argmax() if levels else np.median(numbers)
+        typical = (
+            np.bincount(numbers).argmax() if levels else np.quantile(numbers, 0.5, method="lower")
+        )
         low, high, whole = numbers.min(), numbers.max(), found[name].dtype.kind in "iu"
         covariates[name] = Covariate(
             with_unit(name, table), levels, float(low), float(high), float(typical), whole
