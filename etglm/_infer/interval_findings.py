@@ -20,6 +20,8 @@ from etglm._infer.pvalues import Verdict
 
 # Each coefficient between groups is tested by a refit, up to this many. More get Wald tests.
 _REFITTED_COLUMNS = 20
+# Tests allow for this share of the variance that the prior gives to the shape within intervals.
+_ROUGHNESS = 0.25
 
 
 @dataclass(frozen=True)
@@ -137,13 +139,25 @@ def _ratio_test(fit: Composite, small: Array, large: Array, between: bool) -> Ve
     added = group_tilts.directions(fit, large, between, known)
     if not (df := added.shape[2]):
         return pvalues.NO_TEST
+    if between:
+        fit = group_tilts.freed(fit, added)
     null, full = (
         group_tilts.tilted(fit, known),
         group_tilts.tilted(fit, np.concatenate([known, added], 2)),
     )
     ratio = 2 * max(full.objective(full.theta) - null.objective(null.theta), 0)
     at_null = replace(full, theta=np.r_[null.theta, np.zeros(df)])
-    return pvalues.from_law(ratio / _design_effect(at_null, df) / df, df)
+    return pvalues.from_law(ratio / _design_effect(at_null, df) / _sampled(at_null, df) / df, df)
+
+
+def _sampled(fit: Composite, df: int) -> float:
+    """The share of the last coefficients' variance that a test should allow for.
+
+    Where groups have different brackets, part of it is the prior's doubt about the shape.
+    """
+    rows = fit.inverse[-df:]
+    doubt = np.trace(np.linalg.solve(rows[:, -df:], rows * fit.ridge @ rows.T)) / df
+    return 1 - (1 - _ROUGHNESS) * min(float(doubt), 1.0)
 
 
 def _design_effect(fit: Composite, df: int) -> float:

@@ -76,6 +76,21 @@ def directions(fit: Composite, terms: Array, between: bool, known: Array | None 
     return (columns @ (vectors[used].T / values[used])).reshape(*shape, used.sum())
 
 
+def freed(fit: Composite, own: Array) -> Composite:
+    """With the shared density free to move in every way that these columns move a group's.
+
+    Else its prior would favour the null of a test wherever groups are censored differently.
+    """
+    roots = np.sqrt(fit.link.sizes @ np.exp(fit.log) / fit.link.sizes.sum())[:, None]
+    columns = np.hstack(list(own))
+    _, values, vectors = linalg.svd(columns * roots, full_matrices=False)
+    used = values > 1e-6 * values[0]
+    free = columns @ (vectors[used].T / values[used])
+    ridge = np.r_[np.full(used.sum(), WEAK_RIDGE), fit.ridge]
+    theta = np.r_[np.zeros(used.sum()), fit.theta]
+    return replace(fit, shared=np.c_[free, fit.shared], ridge=ridge, theta=theta)
+
+
 def tilted(fit: Composite, own: Array) -> Composite:
     """The fit with these orthonormal columns in place of its own."""
     width, shares = fit.shared.shape[1], fit.link.sizes / fit.link.sizes.sum()
