@@ -6,13 +6,13 @@ Every method gets the same samples. A method that fails on a sample is given tha
 import zlib
 from typing import Any
 
+import getdist
 import numpy as np
 import pandas as pd
 import peers
 from common import in_parallel, quadrature, ratio_of_means, run_parts, show
 from peers import Method, Support
 from scipy import stats
-from statsmodels import datasets
 
 import etglm
 from etglm.theory import NormalMixture, marron_wand
@@ -84,7 +84,7 @@ def estimates(methods: dict[str, Method], tasks: list[Any], support: Support, r:
         for x, at in tasks:
             try:
                 found[name].append(method(x, at, support))
-            except ValueError:
+            except (ValueError, getdist.mcsamples.BandwidthError):
                 found[name].append(at * np.nan)
     return found | {name: peers.in_r(name, tasks, support) for name in peers.r_packages() if r}
 
@@ -139,45 +139,14 @@ def rules(replicates: int) -> None:
 
 
 def support(replicates: int) -> None:
-    methods = AUTO | TILTS | {"Kde1d": peers.PYTHON["Kde1d"]}
+    methods = AUTO | {name: peers.PYTHON[name] for name in ("Kde1d", "getdist")}
     compare("A declared support, against reflection", BOUNDED, replicates, methods, True, True)
 
 
 def others(replicates: int) -> None:
-    compare("Other shapes and scales", OTHERS, replicates, AUTO | peers.PYTHON, False, True)
-
-
-def held_out(values: pd.Series) -> dict[str, str]:
-    """Ten folds. Each estimate gets a thousandth of a Cauchy, so that one zero cannot decide it."""
-    x = np.random.default_rng(0).permutation(values.dropna().to_numpy(float))
-    folds = np.arange(len(x)) % 10
-    tasks = [(x[folds != k], x[folds == k]) for k in range(10)]
-    floor = np.concatenate([stats.cauchy(np.median(a), stats.iqr(a)).pdf(b) for a, b in tasks])
-    found = estimates({"baseline": reflected} | AUTO | peers.PYTHON, tasks, LINE, True)
-    logs = {m: np.log(0.999 * np.concatenate(f) + 0.001 * floor) for m, f in found.items()}
-    baseline = logs.pop("baseline")
-    gains = {m: 100 * np.nan_to_num(log - baseline) for m, log in logs.items()}
-    return {"n": str(len(x))} | {
-        m: f"{g.mean():.1f} ± {stats.sem(g):.1f}" for m, g in gains.items()
-    }
-
-
-def real(replicates: int) -> None:
-    geyser, penguins = etglm.datasets.faithful(), etglm.datasets.penguins()
-    columns = {
-        "geyser eruptions": geyser["eruptions"],
-        "geyser waiting": geyser["waiting"],
-        "penguin mass": penguins["body_mass_g"],
-        "penguin bill": penguins["bill_length_mm"],
-        "Engel income": datasets.engel.load_pandas().data["income"],
-        "Nile flow": datasets.nile.load_pandas().data["volume"],
-        "sunspots": datasets.sunspots.load_pandas().data["SUNACTIVITY"],
-        "El Niño": datasets.elnino.load_pandas().data.drop(columns="YEAR").stack(),
-    }
-    rows = in_parallel(held_out, [(values,) for values in columns.values()])
-    table = pd.DataFrame(rows, pd.Index(list(columns), name="column"))
-    show("Held-out log-likelihood per 100 rows, less the baseline's", table)
+    quick = {name: method for name, method in peers.PYTHON.items() if name != "suftware"}
+    compare("Other shapes and scales", OTHERS, replicates, AUTO | quick, False, True)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, standard, support, others, real, own, rules, replicates=100)
+    run_parts(__doc__, standard, support, others, own, rules, replicates=100)

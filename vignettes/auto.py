@@ -17,7 +17,8 @@ _ = m.plot()
 # %% [markdown]
 # ## What it did
 #
-# It scored about forty small fits. The top scorer changes a good deal from one sample to the next,
+# It found nothing odd in this column: no heap, bound or skew that needs a scale. (For a column with
+# all three, see [spending and visits](health.md).) Then it scored some thirty small fits. The top scorer changes a good deal from one sample to the next,
 # and that noise costs more than any one fit's bias. So the carrier is a weighted average of the
 # best few, and a quadratic then restores the data's mean and variance.
 
@@ -51,7 +52,7 @@ for (title, (truth, support, at)), ax in zip(cases.items(), panels, strict=True)
 
 # %% [markdown]
 # One sample proves little. `simulate` repeats the comparison, and the
-# [benchmarks](../benchmarks.md) do so on many densities, including those where `auto` gains
+# [benchmarks](../benchmarks/accuracy.md) do so on many densities, including those where `auto` gains
 # nothing.
 
 # %%

@@ -35,7 +35,7 @@ def auto(
 
     It first decides what kind of column it has: counts, heaps that deserve a probability of their
     own, a natural bound, and the scale to smooth on. The summary says what it found. Then about
-    forty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines and
+    thirty small fits are scored: tilted kernel estimates, carriers of order h⁴, log-splines and
     normal mixtures. Picking the best would be noisy, so the carrier is a weighted average of the
     best few. `.search` lists them all. The p-values ignore the search.
 

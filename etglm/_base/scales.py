@@ -96,7 +96,7 @@ class Scale:
         sign = "-" if self.origin > 0 else "+"
         z = f"{name} {sign} {_written(abs(self.origin))}" if self.origin else name
         if self.width == -1:
-            z = f"{_written(self.origin)} - {name}"
+            z = f"{_written(self.origin)} - {name}" if self.origin else f"-{name}"
         elif self.width != 1:
             z = f"{f'({z})' if self.origin else z} / {_written(self.width)}"
         return _FORMS[self.kind].code.format(z)

@@ -51,7 +51,7 @@ def atoms(x: Array, frequencies: Array) -> list[float]:
     # Many heaps inside the range are a taste for round numbers, which smoothing should undo.
     found += inner if len(inner) <= 2 and not preferred_multiple(x, frequencies) else []
     found = sorted(found, key=lambda k: -frequencies[k])[:_MOST_ATOMS]
-    return sorted(x[found].tolist()) if len(x) - len(found) >= 3 else []
+    return sorted(x[found].tolist()) if len(x) - len(found) >= 2 else []
 
 
 def bounds(x: Array, weights: Array) -> Interval:

@@ -182,3 +182,17 @@ def test_a_skewed_axis_beside_another_gets_its_own_scale(z):
     assert pickle.loads(pickle.dumps(m)).pdf([1, 0]) == pytest.approx(
         1.5**-1 / (2 * np.pi), rel=0.2
     )
+
+
+@pytest.mark.parametrize(
+    "x", [[0, 1] * 20, [0, 100] * 150, [0] * 999 + [107], [0] * 98 + [1.5, 2.7]]
+)
+def test_very_few_values_keep_their_shares(x):
+    share = np.mean(np.equal(x, 0))
+    assert abs(auto(x).pmf(0) - share) < np.sqrt(share * (1 - share) / len(x))
+
+
+def test_zeros_become_an_atom_under_a_log_that_was_asked_for():
+    assert auto(HEALTH[:300], "visits", transform="log").pmf(0) == pytest.approx(
+        (HEALTH.visits[:300] == 0).mean()
+    )

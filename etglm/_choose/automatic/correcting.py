@@ -40,7 +40,7 @@ def _terms(pipeline: Pipeline, problem: Problem) -> list[str]:
     if any(kind.period for kind in kinds):
         return ["1"]
     if kinds[0].step and not kinds[0].scale:
-        return [names[0], "1"] if len(pipeline.sample.x) >= 4 else ["1"]
+        return [names[0], "1"]
     codes = [kind.scale.code(name) for kind, name in zip(kinds, names, strict=True)]
     powers = [f"poly({', '.join(codes)}, {'2' if len(names) == 1 else 'degree=2'})"]
     if len(kinds) == 1 and abs(_variance_ratio(problem) - 1) > _VARIANCE_WITHIN:

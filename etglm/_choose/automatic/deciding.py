@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from etglm._base.scales import Scale
+from etglm._base.scales import Scale, make_scale
 from etglm._base.types import Array, Foreign, Interval, State
 from etglm._estimate import recognise
 from etglm._estimate.bandwidth.rounding import is_whole
@@ -37,8 +37,10 @@ def decide(rows: Rows, asked: Settings, clustered: bool) -> tuple[Settings, Prep
         sample = seen.sample.deflated(deflation)
         if asked.discrete == "auto" and _suits_counts(asked):
             settings = replace(settings, discrete=_is_counts(seen))
-        if asked.atoms == "auto" and (found := _atoms(seen, sample, settings)):
-            settings = replace(settings, atoms=found)
+        if asked.atoms == "auto" and (
+            found := {*_atoms(seen, sample, settings), *_on_ends(sample, settings)}
+        ):
+            settings = replace(settings, atoms=tuple(sorted(found)))
             seen = first_reading(rows, settings)
     supports, transforms = {}, {}
     given = (
@@ -94,6 +96,14 @@ def _atoms(seen: Sampler, sample: Sample, settings: Settings) -> tuple[float, ..
     if _is_long(x):
         return (0.0,) if frequencies[0] >= max(3, 0.02 * frequencies.sum()) else ()
     return (0.0,) if frequencies[0] > 20 * frequencies[1:4].max() else ()
+
+
+def _on_ends(sample: Sample, settings: Settings) -> list[float]:
+    """Rows on an end of the scale that the user chose can only be atoms."""
+    if settings.transform not in ("log", "logit") or isinstance(settings.support, dict):
+        return []
+    ends = make_scale(settings.transform, settings.support or _LINE).ends
+    return [end for end in ends if end in (sample.low[0], sample.high[0])]
 
 
 def _atoms_of_rounded(seen: Sampler) -> tuple[float, ...]:

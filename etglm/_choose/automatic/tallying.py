@@ -17,7 +17,7 @@ from etglm._estimate.grid.counts import Counts
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.recognise import SHORT_LATTICE
 
-_FIRMNESS = 2.0 ** np.arange(-1, 13)
+_FIRMNESS = 2.0 ** np.arange(-6, 13)
 TEMPER, PER_EDF = 0.5, 0.3  # a member's log weight, per unit of log-likelihood and of edf
 CUSHION = 0.5  # rows
 

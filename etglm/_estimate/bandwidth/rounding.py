@@ -36,7 +36,7 @@ def lattice_step(sampler: Sampler, period: Interval | None) -> float:
         exact = not margin.step[0] and np.abs(x).max() < 2**53
         common = int(np.gcd.reduce(gaps.astype(np.int64))) if exact else 1
         # A common factor of a few gaps can be chance.
-        sure = (len(x) - 1) * np.log(common) > 7 or (len(x) > 2 and margin.size >= 10 * len(x))
+        sure = (len(x) - 1) * np.log(common) > 7 or (margin.frequencies >= 10).sum() >= 2
         return float(common) if sure else 1.0
     gaps = gaps[gaps > 1e-9 * gaps.max()]
     step = float(f"{gaps.sum() / np.round(gaps / gaps.min()).sum():.12g}")

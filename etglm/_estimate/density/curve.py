@@ -60,11 +60,11 @@ class Curve(Line):
         slopes[k + 1] = (right - left) / widths
         spans = np.concatenate([steps[:1], (x[2:] - x[:-2]) / 2, steps[-1:]])
         bends = (slopes[1:] - slopes[:-1]) / spans
-        a, b = bends[k], bends[k + 1]
+        a, b = bends[k] * widths**2, bends[k + 1] * widths**2
         a, b = np.where(np.isnan(a), b, a), np.where(np.isnan(b), a, b)
         # The harmonic mean ignores a bend that only one side has, so a jump does not ring.
         bend = np.divide(2 * a * b, a + b, out=np.zeros(len(k)), where=a * b > 0)
-        bulge = np.minimum(np.maximum(bend * widths**2, -8), 8)
+        bulge = np.minimum(np.maximum(bend, -8), 8)
         shapes = np.array([np.ones(pieces), t, t * (t - 1) / 2])
         return nodes, np.array([left, right - left, bulge]).T @ shapes
 
