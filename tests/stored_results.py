@@ -28,16 +28,59 @@ def results():
         "step": etglm.step(etglm.fit("~ poly(waiting, 4)", geyser, bins=np.arange(30, 110.0))),
         "auto": etglm.auto(geyser, "waiting"),
         "regression": etglm.regress("waiting ~ eruptions", geyser),
+        **kinds(),
+        **others(),
+    }
+
+
+def kinds():
+    people = etglm.datasets.health()[::40]
+    spending = {"transform": "log", "atoms": [0], "clusters": "person"}
+    by_sex = etglm.fit("~ poly(log(spending), 2) * sex", people, **spending)
+    edges = [0, 15, 35, 75, 150, np.inf]
+    ill = people.query("spending > 0").assign(over=lambda t: t.spending > 300)
+    ill["spending"] = ill.spending.clip(upper=300) / 100
+    wind = etglm.datasets.wind()
+    return {
+        "log, atom and clusters": by_sex,
+        "group with an atom": by_sex.groups["female"],
+        "counts": etglm.fit("~ visits", people, discrete=True),
+        "periodic": etglm.fit("direction ~ 1", wind, periodic=True, support=(0, 360)),
+        "auto with an atom": etglm.auto(people, "spending"),
+        "auto on counts": etglm.auto(people, "visits"),
+        "brackets": etglm.auto((np.array([910, 1630, 2820, 2780, 1860]), np.array(edges))),
+        "censored": etglm.fit("~ spending * sex", ill, censored="over", support=(0, None)),
+    }
+
+
+def others():
+    """Results that are not one density."""
+    birds, people = etglm.datasets.penguins(), etglm.datasets.health()[::40]
+    tilted = etglm.conditional("body_mass_g ~ flipper_length_mm + sex", birds, shape="~ sex")
+    logged = etglm.conditional(
+        "spending ~ ns(age, df=2)", people, scale="~ sex", transform="log", atoms=[0]
+    )
+    return {
+        "tilted": tilted,
+        "logged": logged,
+        "misfit": tilted.gof(),
+        "contrast": etglm.fit("~ poly(body_mass_g, 2) * sex", birds).contrast("male", "female"),
     }
 
 
 def observed(result):
     """What a user can read from a result, as plain lists."""
-    if isinstance(result, etglm.RegressionResult):
+    if isinstance(result, etglm.ConditionalResult):
+        rows = {"flipper_length_mm": [190, 220], "age": [10, 50], "sex": ["female", "male"]}
+        found = {"table": result.predict(rows), "params": result.params, "bse": result.bse}
+        found |= {"aic": result.aic, "tests": etglm.anova(result)["pvalue"]}
+    elif not isinstance(result, etglm.Density | etglm.RegressionResult):
+        found = {"table": result.table.select_dtypes("number")}
+    elif isinstance(result, etglm.RegressionResult):
         found = {"curve": result.predict([2, 4]), "resid": result.resid, "bse": result.bse}
     else:
         at = result.mean() + np.multiply.outer([-1, 0, 2], result.std())
-        found = {"points": at, "pdf": result.pdf(at)}
+        found = {"points": at, "pdf": result.pdf(at), "atoms": result.atoms}
     if isinstance(result, etglm.Result):
         found |= {name: getattr(result, name) for name in ("params", "bse", "edf", "aic", "nobs")}
         found |= {"bandwidth": result.bandwidth, "bins": result.bins.sum(), "glm": result.glm.bse}

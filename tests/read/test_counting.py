@@ -149,9 +149,10 @@ def test_dask_reads_weights_and_groups_in_one_pass():
 def test_little_memory_is_used():
     random, n = np.random.default_rng(0), 6_000_000
     data = {"x": random.normal(size=n), "w": random.random(n), "g": random.integers(0, 4, n)}
-    for formula, weights, used in [(QUADRATIC, None, 1), ("~ x * C(g)", "w", 3)]:
+    cases = [(QUADRATIC, data, None, 1), ("~ x * C(g)", data, "w", 3)]
+    for formula, table, weights, used in [*cases, (QUADRATIC, pd.DataFrame(data), None, 1)]:
         tracemalloc.start()
-        etglm.fit(formula, data, weights=weights)
+        etglm.fit(formula, table, weights=weights)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < used * 8 * n / 4

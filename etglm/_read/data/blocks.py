@@ -15,8 +15,7 @@ from etglm._read.data import coding, columns, halves, tables
 from etglm._read.data.recoding import Recoding
 from etglm._read.formula.names import is_computed
 
-# Threads need longer chunks, or they wait for the GIL.
-_CHUNK, _THREADS_CHUNK = 2**16, 2**17
+_CHUNK = 2**16
 
 
 @dataclass(frozen=True)
@@ -104,9 +103,9 @@ class Block:
     def _part(self, rows: slice) -> "Block":
         groups, counts, weights, clusters = _kept(self._others, rows)
         values, labels = [column[rows] for column in self.values], self.labels
-        return Block(
-            self.roles, values, groups, labels, counts, weights, clusters, (), _THREADS_CHUNK
-        )
+        # Threads need longer chunks, or they wait for the GIL.
+        chunk = _CHUNK * (2 if len(self) < 2**23 else 4)
+        return Block(self.roles, values, groups, labels, counts, weights, clusters, (), chunk)
 
     @property
     def _others(self) -> list[Array | None]:

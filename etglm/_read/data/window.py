@@ -10,7 +10,7 @@ from etglm._base.types import Array, Foreign
 from etglm._read.data.blocks import Block, Chunk
 from etglm._read.data.tally import Tally, listed, merge
 
-_PER_AXIS = {1: 2**18, 2: 2**10, 3: 2**7}
+_PER_AXIS = {1: 130_000, 2: 2**10, 3: 2**7}
 _CELLS = 2**22
 # The compiled loop makes a new array of counts at each call, so it needs long chunks.
 _COMPILED_CHUNK = 2**19

@@ -39,7 +39,8 @@ def interval_columns(data: Foreign) -> list[Name]:
     likely = [k for k, dtype in enumerate(data.dtypes) if dtype.kind == "O"]
     found = [data.columns[k] for k in likely if holds_intervals(data.iloc[:, k])]
     levels = zip(data.index.names, getattr(data.index, "levels", [data.index]), strict=True)
-    return found + [n for n, level in levels if n not in (None, *data) and holds_intervals(level)]
+    known = (None, *data.columns)
+    return found + [n for n, level in levels if n not in known and holds_intervals(level)]
 
 
 def ends(name: Name, column: Foreign) -> tuple[Array, Array]:
