@@ -1,5 +1,6 @@
 """A fitted model on the cells. Inference, summaries and densities all start from it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -181,12 +182,12 @@ def fit_model(problem: Problem, design: Design, penalty: float | None) -> Model:
         # A group that lies wholly apart leaves some of its terms free, or sends them to infinity.
         # Measure those over the pooled rows too, and hold them by a weak ridge.
         pooled = np.tile(problem.counts.pooled[problem.live], problem.groups) / problem.groups
-        ridge = penalty or _WEAK_RIDGE * len(design.columns)
-        try:
-            orthonormalise(design, pooled)
-            return _fit(problem, design, ridge, problem.response + _POOLED_SHARE * pooled)
-        except NotEstimable:
-            raise error from None
+        weakest = _WEAK_RIDGE * len(design.columns)
+        for ridge in [penalty] if penalty else [weakest, weakest / 10, weakest / 100]:
+            with suppress(NotEstimable):
+                orthonormalise(design, pooled)
+                return _fit(problem, design, ridge, problem.response + _POOLED_SHARE * pooled)
+        raise error from None
 
 
 def _fit(problem: Problem, design: Design, penalty: float | None, weights: Array) -> Model:
