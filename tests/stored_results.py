@@ -1,5 +1,6 @@
 """Results of every kind. Run this to store them when the format number changes, and only then."""
 
+import contextlib
 import pickle
 from pathlib import Path
 
@@ -60,11 +61,12 @@ def others():
     logged = etglm.conditional(
         "spending ~ ns(age, df=2)", people, scale="~ sex", transform="log", atoms=[0]
     )
+    flippers = etglm.fit("~ poly(flipper_length_mm, 2) * species", birds)
     return {
         "tilted": tilted,
         "logged": logged,
         "misfit": tilted.gof(),
-        "contrast": etglm.fit("~ poly(body_mass_g, 2) * sex", birds).contrast("male", "female"),
+        "contrast": flippers.contrast("Chinstrap", "Adelie"),
     }
 
 
@@ -80,11 +82,15 @@ def observed(result):
         found = {"curve": result.predict([2, 4]), "resid": result.resid, "bse": result.bse}
     else:
         at = result.mean() + np.multiply.outer([-1, 0, 2], result.std())
-        found = {"points": at, "pdf": result.pdf(at), "atoms": result.atoms}
+        found = {"points": at, "pdf": result.pdf(at)}
+        if len(result.atoms):
+            found["atoms"] = result.atoms
     if isinstance(result, etglm.Result):
         found |= {name: getattr(result, name) for name in ("params", "bse", "edf", "aic", "nobs")}
         found |= {"bandwidth": result.bandwidth, "bins": result.bins.sum(), "glm": result.glm.bse}
-        found |= {"band": result.predict(at), "residuals": result.residuals()}
+        found["band"] = result.predict(at)
+        with contextlib.suppress(ValueError):  # intervals have none
+            found["residuals"] = result.residuals()
         found["scores"] = [] if result.search is None else result.search["score"]
     return {name: np.asarray(value, float).tolist() for name, value in found.items()}
 

@@ -17,7 +17,7 @@ from etglm._estimate.regression.fitter import RegressionRecord
 from etglm._infer.conditional.misfit import Misfit
 from etglm._storage import conditional_states, contrast_states, fit_states, plain
 
-FORMAT = 1
+FORMAT = 2
 
 
 def _sealed(state: State) -> State:
@@ -30,7 +30,7 @@ def _opened(state: State) -> State:
             f"This result was stored in format {state['format']}, but this etglm reads formats up "
             f"to {FORMAT}. Upgrade etglm."
         )
-    return dict(plain.decode(state))
+    return dict(plain.decode({key: value for key, value in state.items() if key != "format"}))
 
 
 def load_result(state: State) -> Result:

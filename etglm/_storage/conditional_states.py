@@ -118,7 +118,6 @@ def conditional_from(state: State) -> ConditionalResult:
     blocks = {name: Estimates(**one) for name, one in evidence["blocks"].items()}
     covariates: dict[Name, Covariate] = {c["name"]: Covariate(**c) for c in state["covariates"]}
     misfit = misfit_from(state.pop("misfit"))
-    state.pop("format", None)
     state |= {
         "request": Request(
             **state["request"] | {"options": _options_from(state["request"]["options"])}

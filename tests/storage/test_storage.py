@@ -19,7 +19,9 @@ from etglm import _storage
 
 
 def assert_observed(result, expected, number=_storage.FORMAT + 1):
-    for name, values in observed(result).items():
+    found = observed(result)
+    assert found.keys() == expected.keys()
+    for name, values in found.items():
         if name == "band" and number == 1:  # its limits ignored the smoothing bias; se stands
             assert_allclose(np.array(values)[:, :3], np.array(expected[name])[:, :3], rtol=1e-5)
             assert all(lower < density < upper for density, _, _, lower, upper in values)
