@@ -6,6 +6,8 @@ from pathlib import Path
 import etglm
 
 NOT_BUILT_BY_USERS = (
+    "ConditionalResult",
+    "Contrast",
     "Density",
     "Result",
     "RegressionResult",
