@@ -56,7 +56,9 @@ class Draws:
 
     @cached_property
     def like(self) -> Tabulation:
-        return self.record.tabulate()
+        """The fit's table, for masses that add up to 1 and not to the number of rows."""
+        own = self.record.tabulate()
+        return replace(own, bridge=own.bridge / self._variation.counts.size)
 
     @cached_property
     def _directions(self) -> Array:

@@ -133,3 +133,11 @@ def test_a_contrast_on_two_axes_and_what_is_refused(z):
             m.contrast(*arguments)
     with pytest.raises(ValueError, match="has none"):
         etglm.fit(QUADRATIC, z).contrast("a", "b")
+
+
+@pytest.mark.parametrize("odd", [np.zeros(300), np.array([1e7, 2e7])])
+def test_gaps_that_auto_bridges_do_not_shift_the_intervals(odd):
+    x = np.r_[np.random.default_rng(0).lognormal(3, 1, 3000), odd]
+    found = etglm.auto(x).estimate(lambda d: d.cdf(20)).iloc[0]
+    exact = stats.binomtest(int((x <= 20).sum()), len(x)).proportion_ci()
+    assert_allclose([found["lower"], found["upper"]], exact, atol=stats.sem(x <= 20))
