@@ -76,9 +76,10 @@ class Equations:
         """An equation in residuals that the location and the scale have made."""
         on_scale = self.scale, self._slope(z, moment.stretch, self.placed.scale.columns, 1.0)
         leans = self._on_location(z, moment), on_scale
-        return Equation(
-            z, moment.values, self.placed.location.masses, bread, leans, standard=moment.standard
-        )
+        # Under a ridge, or in a score test, z still explains part of m. That part is not noise.
+        masses = self.placed.location.masses
+        left = moment.values - z @ gram(z, masses.weights / masses.size, moment.values)
+        return Equation(z, left, masses, bread, leans, standard=moment.standard)
 
     def of(self, stages: Stages) -> dict[BlockName, Equation]:
         found: dict[BlockName, Equation] = {"location": self.location, "scale": self.scale}
