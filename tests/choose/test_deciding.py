@@ -196,3 +196,8 @@ def test_zeros_become_an_atom_under_a_log_that_was_asked_for():
     assert auto(HEALTH[:300], "visits", transform="log").pmf(0) == pytest.approx(
         (HEALTH.visits[:300] == 0).mean()
     )
+
+
+def test_the_sparse_tail_of_counts_has_no_holes():
+    steps = np.diff(auto(HEALTH, "visits").logpmf(np.arange(30, 78)))
+    assert np.abs(steps).max() < 0.3
