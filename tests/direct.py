@@ -89,7 +89,7 @@ def assert_same(found, expected, share=0.01):
 def assert_same_fit(a, b, rtol=1e-8):
     assert_allclose(a.bandwidth, b.bandwidth, rtol=rtol)
     assert_allclose(a.bins.to_numpy(), b.bins.to_numpy(), rtol=rtol, atol=rtol)
-    assert_allclose(a.params / b.bse.to_numpy(), b.params / b.bse, rtol=100 * rtol, atol=100 * rtol)
+    assert_allclose(a.params / b.bse.to_numpy(), b.tvalues, rtol=100 * rtol, atol=100 * rtol)
     assert_allclose(a.bse, b.bse, rtol=100 * rtol)
 
 

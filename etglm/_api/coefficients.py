@@ -118,8 +118,8 @@ class Coefficients:
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error; between groups, the z of its score test."""
-        return self._coefficients(0.05)["statistic"].rename(None)
+        """Each coefficient over its standard error. Between groups, `tidy` has the score test."""
+        return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:

@@ -90,7 +90,8 @@ def test_a_group_with_too_few_values_is_still_refused():
 def test_the_rows_of_the_summary_agree_with_anova():
     m = fit("~ x * g", table([12, 20], [0, 0.8]))
     assert m.pvalues["x:g[T.b]"] == anova(m)["pvalue"].iloc[-1]
-    assert_allclose(m.pvalues.iloc[-1], 2 * stats.norm.sf(abs(m.tvalues.iloc[-1])))
+    assert_allclose(m.pvalues.iloc[-1], 2 * stats.norm.sf(abs(m.tidy()["statistic"].iloc[-1])))
+    assert_allclose(m.tvalues, m.params / m.bse)
 
 
 def test_shared_and_crossed_terms_are_tested_together():
