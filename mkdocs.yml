@@ -35,6 +35,7 @@ nav:
       - vignettes/reading_a_summary.md
       - vignettes/choosing_a_model.md
       - vignettes/auto.md
+      - vignettes/health.md
       - vignettes/penguins.md
       - vignettes/incomes.md
       - vignettes/free_care.md
@@ -49,11 +50,21 @@ nav:
       - reference.md
       - formulas.md
       - tables.md
+      - kinds.md
+      - inference.md
       - uncertainty.md
       - conditional.md
       - intervals.md
       - method.md
       - coming_from.md
       - limits.md
-      - benchmarks.md
       - architecture.md
+  - Benchmarks:
+      - benchmarks.md
+      - benchmarks/real.md
+      - benchmarks/accuracy.md
+      - benchmarks/inference.md
+      - benchmarks/bands.md
+      - benchmarks/conditional.md
+      - benchmarks/intervals.md
+      - benchmarks/speed.md

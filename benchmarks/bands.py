@@ -159,6 +159,8 @@ def _reach(column: real_columns.Column, method: str) -> list[float]:
     x = column.values().sample(frac=1, random_state=0)[:1000]
     if method == "auto":
         m = etglm.auto(x.to_numpy())
+    elif x.nunique() < 3:
+        return []
     elif method == "fit":
         m = etglm.fit(QUADRATIC, x.to_numpy())
     else:

@@ -18,9 +18,10 @@ _ = m.plot()
 # ## What it did
 #
 # It found nothing odd in this column: no heap, bound or skew that needs a scale. (For a column with
-# all three, see [spending and visits](health.md).) Then it scored some thirty small fits. The top scorer changes a good deal from one sample to the next,
-# and that noise costs more than any one fit's bias. So the carrier is a weighted average of the
-# best few, and a quadratic then restores the data's mean and variance.
+# all three, see [spending and visits](health.md).) Then it scored some thirty small fits. The top
+# scorer changes a good deal from one sample to the next, and that noise costs more than any one
+# fit's bias. So the carrier is a weighted average of the best few, and a quadratic then restores
+# the data's mean and variance.
 
 # %%
 print(m.search[["carrier", "basis", "edf", "score", "weight"]].head(10).round(2).to_string())
@@ -52,8 +53,8 @@ for (title, (truth, support, at)), ax in zip(cases.items(), panels, strict=True)
 
 # %% [markdown]
 # One sample proves little. `simulate` repeats the comparison, and the
-# [benchmarks](../benchmarks/accuracy.md) do so on many densities, including those where `auto` gains
-# nothing.
+# [benchmarks](../benchmarks/accuracy.md) do so on many densities, including those where `auto`
+# gains nothing.
 
 # %%
 methods = {"kernel": "x ~ 1", "auto": etglm.auto}

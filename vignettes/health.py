@@ -7,7 +7,7 @@
 #
 # ## Spending
 #
-# Start with the defaults, and read the warning and the notes under the summary.
+# Start with the defaults, and read the warning.
 
 # %%
 import warnings
@@ -62,12 +62,12 @@ print({sex: f"{one.pmf(0):.3f}" for sex, one in by_sex.groups.items()})
 # %%
 visits = etglm.auto(health, "visits")
 _ = visits.plot()
-print(visits.pmf([0, 1, 2, 50]).round(5), visits.rvs(10, random_state=0))
+print("P(0), P(1), P(2):", visits.pmf([0, 1, 2]).round(3))
+print("ten draws:", visits.rvs(10, random_state=0))
 
 # %% [markdown]
 # With `discrete=True` and a uniform carrier, a formula is a classical family: `~ visits` is the
-# geometric distribution. On a log axis it is a straight line, and it misses both the zeros and the
-# tail.
+# geometric distribution. On a log axis it is a straight line, and it misses the long tail.
 
 # %%
 geometric = etglm.fit("~ visits", health, discrete=True, carrier="uniform")
