@@ -1,6 +1,7 @@
 """Other packages' density estimates at their defaults: sample, points and support to density."""
 
 import functools
+import logging
 import shutil
 import subprocess
 import tempfile
@@ -17,6 +18,7 @@ from scipy import stats
 from statsmodels.nonparametric.kde import KDEUnivariate
 
 getdist.chains.print_load_details = False
+logging.disable(logging.WARNING)  # getdist reports each fallback of its bandwidth
 
 Support = tuple[float, float]
 Method = Callable[[np.ndarray, np.ndarray, Support], np.ndarray]

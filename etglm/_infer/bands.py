@@ -93,7 +93,12 @@ class Bands:
     def ceiling(self) -> float:
         variation = self.debiasing.variation
         masses = variation.fitted.values * variation.parts.values[:, :1]
-        return float(_CEILING * (masses * self.per_unit).max())
+        heights, grid = masses * self.per_unit, variation.counts.grid
+        if step := grid.axes[0].lattice:  # on a scale, many cells can round to one value
+            values = np.unique(on_lattice(grid, grid.points()), return_inverse=True)[1].ravel()
+            shared = np.array([np.bincount(values, row)[values] for row in masses]) / step
+            heights = np.minimum(heights, shared)
+        return float(_CEILING * heights.max())
 
     def _errors(self, group: int | None) -> Array:
         """Of the log of the fit; a cell left out takes its nearest neighbour's."""

@@ -162,3 +162,9 @@ def test_bands_are_finite_and_nested(seed, carrier, cov_type, unit):
 def test_simultaneous_must_be_a_boolean(z):
     with pytest.raises(TypeError, match="simultaneous must be True or False"):
         etglm.fit(QUADRATIC, z).predict(simultaneous=0.95)
+
+
+def test_the_band_of_counts_on_a_log_scale_stays_near_their_probabilities():
+    x = np.round(np.random.default_rng(0).lognormal(3, 2, 60))
+    band = etglm.fit("x ~ 1", x, discrete=True, transform="log").predict(simultaneous=True)
+    assert band["upper"].max() < 4.1 * band["density"].max()
