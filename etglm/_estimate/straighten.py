@@ -61,11 +61,11 @@ def _candidates(x: Array, weights: Array, support: Interval) -> list[Scale]:
     # Centred at an end, asinh is a shifted log; in the middle, it draws in both tails.
     first, lower, middle, upper, last = _at(x, weights, [0.02, 0.25, 0.5, 0.75, 0.98])
     spread = upper - lower
-    pairs = [(middle, spread * k) for k in (0.15, 0.5, 1.5)]
+    pairs = [(middle, spread * k) for k in (0.5, 1.5)]  # a narrower one makes a cusp at the centre
     for end, quartile in ((first, lower), (last, upper)):
         pairs += [(end, abs(middle - end) * k) for k in (0.1, 0.4, 1.5)]
         pairs += [(quartile, abs(middle - quartile) * k) for k in (0.5, 2)]
-    if x[0] <= 0 < x[-1]:  # sizes that span many powers of ten, with a few at or below zero
+    if x[0] <= 0 <= lower:  # sizes that span many powers of ten, with a few at or below zero
         sizes = np.sort(np.abs(x[x != 0]))
         pairs += [(0.0, sizes[len(sizes) // k]) for k in (30, 5)]
     return scales + [Scale("asinh", float(c), float(s)) for c, s in pairs if s > 0]

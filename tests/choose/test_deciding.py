@@ -201,3 +201,8 @@ def test_zeros_become_an_atom_under_a_log_that_was_asked_for():
 def test_the_sparse_tail_of_counts_has_no_holes():
     steps = np.diff(auto(HEALTH, "visits").logpmf(np.arange(30, 78)))
     assert np.abs(steps).max() < 0.3
+
+
+def test_heavy_tails_on_both_sides_get_no_cusp():
+    peaks = [auto(np.random.default_rng(k).standard_cauchy(200)).pdf(0) for k in range(12)]
+    assert np.pi * np.mean(peaks) == pytest.approx(1, abs=0.08) and np.pi * max(peaks) < 1.3
