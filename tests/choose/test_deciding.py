@@ -204,5 +204,9 @@ def test_the_sparse_tail_of_counts_has_no_holes():
 
 
 def test_heavy_tails_on_both_sides_get_no_cusp():
-    peaks = [auto(np.random.default_rng(k).standard_cauchy(200)).pdf(0) for k in range(12)]
-    assert np.pi * np.mean(peaks) == pytest.approx(1, abs=0.08) and np.pi * max(peaks) < 1.3
+    at, samples = np.linspace(-8, 8, 400), np.random.default_rng(0).standard_cauchy((12, 200))
+    ours, kernel = (
+        sum(((method(x).pdf(at) - stats.cauchy.pdf(at)) ** 2).sum() for x in samples)
+        for method in (auto, lambda x: fit("x ~ 1", x))
+    )
+    assert ours < kernel
