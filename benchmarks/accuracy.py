@@ -53,7 +53,7 @@ BOUNDED = {
     "beta(2, 1)": stats.beta(2, 1),
 }
 _TEETH = np.arange(6)
-# Moved and scaled, and looked at only once the rule was fixed. No bound is declared.
+# Moved and scaled, with no bound declared.
 OTHERS = {
     "asymmetric claw": NormalMixture(
         [31, 16, 8, 4, 2, 1], [0, -1.5, -0.5, 0.5, 1.5, 2.5], [1, 0.4, 0.2, 0.1, 0.05, 0.025]

@@ -119,7 +119,8 @@ class Coefficients:
     @property
     def tvalues(self) -> pd.Series:
         """Each coefficient over its standard error. Between groups, `tidy` has the score test."""
-        return self.params / self.bse
+        table = self._coefficients(0.05)
+        return table["estimate"] / table["std_error"]
 
     @property
     def pvalues(self) -> pd.Series:
