@@ -103,8 +103,9 @@ class Block:
     def _part(self, rows: slice) -> "Block":
         groups, counts, weights, clusters = _kept(self._others, rows)
         values, labels = [column[rows] for column in self.values], self.labels
-        # Threads need longer chunks, or they wait for the GIL.
-        chunk = _CHUNK * (2 if len(self) < 2**23 else 4)
+        # Threads need longer chunks, or they wait for the GIL. But a scale makes a new array for
+        # each chunk, and long ones come as fresh pages, which cost more than the wait.
+        chunk = _CHUNK * (1 if self.roles.recoding else 2 if len(self) < 2**23 else 4)
         return Block(self.roles, values, groups, labels, counts, weights, clusters, (), chunk)
 
     @property
