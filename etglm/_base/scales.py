@@ -14,7 +14,7 @@ from etglm._base.weighted import moments, quantiles
 class _Form(NamedTuple):
     """Functions of z = (x - origin) / width, on the interval `ends`."""
 
-    forward: Callable[[Array], Array]
+    forward: Callable[..., Array]
     inverse: Callable[[Array], Array]
     log_slope: Callable[[Array], Array]
     ends: Interval
@@ -59,10 +59,11 @@ class Scale:
         x = np.asarray(x, float)
         return x if (self.origin, self.width) == (0, 1) else (x - self.origin) / self.width
 
-    def forward(self, x: Foreign) -> Array:
-        """It is infinite at its ends, and NaN beyond."""
+    def forward(self, x: Foreign, scratch: Array | None = None) -> Array:
+        """It is infinite at its ends, and NaN beyond. The result may be written in `scratch`."""
+        function, z = _FORMS[self.kind].forward, self._standard
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            u = _FORMS[self.kind].forward(self._standard(x))
+            u = function(z(x), out=scratch) if self else function(z(x))
         return u if self._factor == 1 else u * self._factor
 
     def clipped(self, x: Foreign) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from etglm._base import limits
+from etglm._base.scales import Scale
 from etglm._base.types import Array, Foreign, Label, Name, T
 from etglm._read.data import coding, columns, halves, tables
 from etglm._read.data.recoding import Recoding
@@ -90,9 +91,10 @@ class Block:
     def with_roles(self, roles: Roles) -> "Block":
         return replace(self, roles=roles)
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, scratch: Array | None = None) -> Iterator[Chunk]:
+        """`scratch` has a row for each axis, in which a chunk's scaled values may be kept."""
         for start in range(0, len(self), self.chunk):
-            yield self.take(slice(start, start + self.chunk))
+            yield self.take(slice(start, start + self.chunk), scratch)
 
     def in_threads(self, work: Callable[["Block"], T]) -> list[T]:
         """Apply to the whole block or, if it is long, to both halves at once."""
@@ -103,9 +105,8 @@ class Block:
     def _part(self, rows: slice) -> "Block":
         groups, counts, weights, clusters = _kept(self._others, rows)
         values, labels = [column[rows] for column in self.values], self.labels
-        # Threads need longer chunks, or they wait for the GIL. But a scale makes a new array for
-        # each chunk, and long ones come as fresh pages, which cost more than the wait.
-        chunk = _CHUNK * (1 if self.roles.recoding else 2 if len(self) < 2**23 else 4)
+        # Threads need longer chunks, or they wait for the GIL.
+        chunk = _CHUNK * (2 if len(self) < 2**23 else 4)
         return Block(self.roles, values, groups, labels, counts, weights, clusters, (), chunk)
 
     @property
@@ -120,7 +121,7 @@ class Block:
             return None
         return np.array([known.get(label, -1) for label in self.labels], np.intp)
 
-    def take(self, rows: slice) -> Chunk:
+    def take(self, rows: slice, scratch: Array | None = None) -> Chunk:
         values = [np.asarray(column[rows], dtype=float) for column in self.values]
         groups, counts, weights, clusters = _kept(self._others, rows)
         counts, all_counted = _amounts("counts", counts)
@@ -141,7 +142,8 @@ class Block:
                 raise _too_large(name, least if -least > most else most)
         recoding = self.roles.recoding
         if recoding and (ends := recoding.of_range(low, high)) is not None:
-            values = [scale.forward(x) for scale, x in zip(recoding.scales, values, strict=True)]
+            outs = [None] * len(values) if scratch is None else scratch[:, : len(values[0])]
+            values = list(map(Scale.forward, recoding.scales, values, outs))
             low, high = ends.tolist()
         elif recoding:
             values, rest = recoding.apply(self.roles.axes, values)

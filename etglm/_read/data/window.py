@@ -88,7 +88,8 @@ def _count(block: Block, window: _Window, histogram: Foreign) -> tuple[Array, Ta
     scratch = np.empty((len(axes), 0 if histogram else min(len(block), block.chunk)))
     rest: list[Tally] = []
     ranges, dropped, pending = [], 0, 0
-    for chunk in (replace(block, chunk=_COMPILED_CHUNK) if histogram else block).chunks():
+    block = replace(block, chunk=_COMPILED_CHUNK) if histogram else block
+    for chunk in block.chunks(scratch if len(block.values) == 1 else None):
         ranges.append((chunk.low, chunk.high))
         dropped += chunk.dropped
         strays = _strays(chunk, axes, ends)
