@@ -6,7 +6,6 @@ Every method gets the same samples. A method that fails on a sample is given tha
 import zlib
 from typing import Any
 
-import getdist
 import numpy as np
 import pandas as pd
 import peers
@@ -84,7 +83,7 @@ def estimates(methods: dict[str, Method], tasks: list[Any], support: Support, r:
         for x, at in tasks:
             try:
                 found[name].append(method(x, at, support))
-            except (ValueError, getdist.mcsamples.BandwidthError):
+            except ValueError:
                 found[name].append(at * np.nan)
     return found | {name: peers.in_r(name, tasks, support) for name in peers.r_packages() if r}
 

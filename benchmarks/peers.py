@@ -41,7 +41,10 @@ def _kde1d(x: np.ndarray, at: np.ndarray, support: Support) -> np.ndarray:
 
 def _getdist(x: np.ndarray, at: np.ndarray, support: Support) -> np.ndarray:
     ends = [end if np.isfinite(end) else None for end in support]
-    density = getdist.MCSamples(samples=x, names=["x"], ranges={"x": ends}).get1DDensity("x")
+    try:
+        density = getdist.MCSamples(samples=x, names=["x"], ranges={"x": ends}).get1DDensity("x")
+    except getdist.mcsamples.BandwidthError as error:
+        raise ValueError("getdist failed") from error
     density.normalize()
     return np.maximum(density.Prob(at), 0)
 

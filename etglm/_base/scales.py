@@ -61,9 +61,9 @@ class Scale:
 
     def forward(self, x: Foreign, scratch: Array | None = None) -> Array:
         """It is infinite at its ends, and NaN beyond. The result may be written in `scratch`."""
-        function, z = _FORMS[self.kind].forward, self._standard
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            u = function(z(x), out=scratch) if self else function(z(x))
+            z = self._standard(x)
+            u = _FORMS[self.kind].forward(z, out=scratch) if self else z
         return u if self._factor == 1 else u * self._factor
 
     def clipped(self, x: Foreign) -> Array:

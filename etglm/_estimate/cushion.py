@@ -53,11 +53,11 @@ class Cushion:
 def cushion(counts: Array, smoother: GridSmoother, rows: float) -> Cushion:
     """So many rows' worth is spread widely, and lone rows get kernels as wide as their gaps."""
     (axis,), (h,), size = smoother.grid.axes, smoother.bandwidths, counts.sum()
-    near, wide = smoother.times(COMPANY), smoother.times(WIDE)
+    wide, alone = smoother.times(WIDE), np.zeros(len(axis))
     # On a lattice the blend's own tails are smooth already.
-    spiky = size >= 10 and not (axis.periodic or axis.discrete)
-    alone = np.clip((2.5 - company(counts, near)) / 1.2, 0, 1) * spiky
-    alone = alone * alone * (3 - 2 * alone)
+    if size >= 10 and not (axis.periodic or axis.discrete):
+        alone = np.clip((2.5 - company(counts, smoother.times(COMPANY))) / 1.2, 0, 1)
+        alone = alone * alone * (3 - 2 * alone)
     lone = np.flatnonzero(alone * counts)
     if len(lone) * len(axis) > _MOST_ENTRIES:
         alone, lone = 0 * alone, lone[:0]

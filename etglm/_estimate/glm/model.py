@@ -182,10 +182,13 @@ def fit_model(problem: Problem, design: Design, penalty: float | None) -> Model:
         # A group that lies wholly apart leaves some of its terms free, or sends them to infinity.
         # Measure those over the pooled rows too, and hold them by a weak ridge.
         pooled = np.tile(problem.counts.pooled[problem.live], problem.groups) / problem.groups
+        try:
+            orthonormalise(design, pooled)
+        except NotEstimable:  # redundant over the pooled rows too, which no ridge mends
+            raise error from None
         weakest = _WEAK_RIDGE * len(design.columns)
         for ridge in [penalty] if penalty else [weakest, weakest / 10, weakest / 100]:
             with suppress(NotEstimable):
-                orthonormalise(design, pooled)
                 return _fit(problem, design, ridge, problem.response + _POOLED_SHARE * pooled)
         raise error from None
 

@@ -71,9 +71,15 @@ def directions(fit: Composite, terms: Array, between: bool, known: Array | None 
     if known is not None and known.size:
         known = known.reshape(len(roots), -1)
         columns = columns - known @ ((known * roots**2).T @ columns)
+    found = _orthonormal(columns, roots, absolute=1e-7)
+    return found.reshape(*shape, found.shape[1])
+
+
+def _orthonormal(columns: Array, roots: Array, absolute: float = 0, relative: float = 0) -> Array:
+    """A basis of their span under the weights roots², without directions below the tolerance."""
     _, values, vectors = linalg.svd(columns * roots, full_matrices=False)
-    used = values > 1e-7
-    return (columns @ (vectors[used].T / values[used])).reshape(*shape, used.sum())
+    used = values > absolute + relative * values[0]
+    return np.asarray(columns @ (vectors[used].T / values[used]))
 
 
 def freed(fit: Composite, own: Array) -> Composite:
@@ -82,12 +88,9 @@ def freed(fit: Composite, own: Array) -> Composite:
     Else its prior would favour the null of a test wherever groups are censored differently.
     """
     roots = np.sqrt(fit.link.sizes @ np.exp(fit.log) / fit.link.sizes.sum())[:, None]
-    columns = np.hstack(list(own))
-    _, values, vectors = linalg.svd(columns * roots, full_matrices=False)
-    used = values > 1e-6 * values[0]
-    free = columns @ (vectors[used].T / values[used])
-    ridge = np.r_[np.full(used.sum(), WEAK_RIDGE), fit.ridge]
-    theta = np.r_[np.zeros(used.sum()), fit.theta]
+    free = _orthonormal(np.hstack(list(own)), roots, relative=1e-6)
+    ridge = np.r_[np.full(free.shape[1], WEAK_RIDGE), fit.ridge]
+    theta = np.r_[np.zeros(free.shape[1]), fit.theta]
     return replace(fit, shared=np.c_[free, fit.shared], ridge=ridge, theta=theta)
 
 

@@ -72,20 +72,20 @@ class Equations:
         placed = self.placed
         return self.location, self._slope(z, moment.shift, placed.location.columns, placed.sigma)
 
-    def later(self, z: Array, moment: Moment, bread: Array) -> Equation:
+    def later(self, span: Span, moment: Moment, bread: Array) -> Equation:
         """An equation in residuals that the location and the scale have made."""
+        z = span.columns
         on_scale = self.scale, self._slope(z, moment.stretch, self.placed.scale.columns, 1.0)
         leans = self._on_location(z, moment), on_scale
         # Under a ridge, or in a score test, z still explains part of m. That part is not noise.
-        masses = self.placed.location.masses
-        left = moment.values - z @ gram(z, masses.weights / masses.size, moment.values)
-        return Equation(z, left, masses, bread, leans, standard=moment.standard)
+        left = moment.values - z @ coordinates_in(span, moment.values)
+        return Equation(z, left, span.masses, bread, leans, standard=moment.standard)
 
     def of(self, stages: Stages) -> dict[BlockName, Equation]:
         found: dict[BlockName, Equation] = {"location": self.location, "scale": self.scale}
         if (tilt := stages.tilt) is not None:
             moment = Moment(tilt.surprise, *stages.slopes())
-            found["shape"] = self.later(tilt.span.columns, moment, tilt.inverse)
+            found["shape"] = self.later(tilt.span, moment, tilt.inverse)
         if stages.atoms is not None:
             found["atoms"] = logit_equation(stages.atoms)
         return found

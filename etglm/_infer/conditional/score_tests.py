@@ -7,7 +7,7 @@ import numpy as np
 
 from etglm._base.types import Array
 from etglm._estimate.conditional.location_scale import LocationScale
-from etglm._estimate.conditional.predictors import gram, span_of
+from etglm._estimate.conditional.predictors import span_of
 from etglm._estimate.conditional.stages import Stages
 from etglm._infer.conditional import stacked
 from etglm._infer.conditional.block_tests import TESTED, loads_of
@@ -33,8 +33,8 @@ def score_tests(
     masses, outputs = system.placed.location.masses, moment.values.shape[1]
     span = span_of(design, masses)
     coordinates = coordinates_in(span, design)
-    estimate = gram(span.columns, masses.weights / masses.size, moment.values)
-    equation = system.later(span.columns, moment, np.eye(estimate.size) / masses.size)
+    estimate = coordinates_in(span, moment.values)
+    equation = system.later(span, moment, np.eye(estimate.size) / masses.size)
     covariance, (blind,) = stacked.covariance([equation])
     sets, tests = [contrast(coordinates) for contrast in contrasts], []
     for along, load in zip(sets, loads_of(equation, sets, blind), strict=True):

@@ -10,6 +10,7 @@ from etglm._base.types import Array, Foreign
 from etglm._read.data.blocks import Block, Chunk
 from etglm._read.data.tally import Tally, listed, merge
 
+# On one axis it is under half the longest chunk, so that `_count` can use bincount.
 _PER_AXIS = {1: 130_000, 2: 2**10, 3: 2**7}
 _CELLS = 2**22
 # The compiled loop makes a new array of counts at each call, so it needs long chunks.
