@@ -3,7 +3,7 @@
 The loss has two parts: the integrated squared error on random densities, and the held-out log score
 on the real columns of training_columns.csv. No density or table of the benchmarks is among them. A
 fifth of each are held out for validation. The output is the body of
-etglm/_choose/automatic/trained.py, whose present values are the start and the centre of a ridge.
+etglm/_models/auto/trained.py, whose present values are the start and the centre of a ridge.
 With --only, just the coefficients whose names begin so are moved.
 """
 
@@ -21,12 +21,15 @@ from scipy.special import softmax
 
 import etglm
 from etglm._base.kernels import KERNELS
-from etglm._choose import fitting
-from etglm._choose.automatic import blending, candidates, deciding, weighing
-from etglm._choose.automatic.trained import COEFFICIENTS
-from etglm._estimate.cushion import cushion
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.pipeline import Pipeline
+from etglm._estimate.tails import cushion
+from etglm._models.auto import candidates
+from etglm._models.auto import column_kind as deciding
+from etglm._models.auto import fit as blending
+from etglm._models.auto import select as weighing
+from etglm._models.auto.trained import COEFFICIENTS
+from etglm._models.plain import fit as fitting
 
 COMMON_SIZES, ALL_SIZES = (80, 4000), (20, 30_000)
 SAMPLES = 2  # of each density

@@ -17,8 +17,8 @@ from etglm._api.result import Result, record_of
 from etglm._base import limits, types
 from etglm._base.errors import whole
 from etglm._base.types import Array, Data, Foreign, Name, Scope, Seed, State
-from etglm._choose.automatic.blending import CHOSEN_HERE
 from etglm._estimate.carriers.contract import CarrierLike
+from etglm._models.auto.fit import CHOSEN_HERE
 from etglm._read import matching
 from etglm._read.data import tables
 from etglm._show import predictions

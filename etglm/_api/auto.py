@@ -11,8 +11,9 @@ from etglm._api.conditional_result import ConditionalResult
 from etglm._api.result import Result
 from etglm._base import limits
 from etglm._base.types import Data, Foreign, Name
-from etglm._choose import fitting, routing
-from etglm._choose.automatic import blending
+from etglm._models import routing
+from etglm._models.auto import fit as blending
+from etglm._models.plain import fit as fitting
 from etglm._read import matching
 from etglm._read.data import tables
 from etglm._read.intervals import forms

@@ -9,8 +9,8 @@ from etglm._base.errors import choice, whole
 from etglm._base.types import Seed
 from etglm._estimate.settings import seed
 from etglm._infer import nesting
-from etglm._infer.findings import SIMULATIONS
 from etglm._infer.goodness import GoodnessOfFit
+from etglm._infer.inference import SIMULATIONS
 from etglm._infer.pvalues import ADJUSTMENTS
 from etglm._infer.record import Record
 from etglm._show import frames

@@ -19,9 +19,9 @@ from etglm._base.types import (
     Support,
     Transform,
 )
-from etglm._choose.conditional import entry
 from etglm._estimate.carriers.contract import Carrier
-from etglm._infer.conditional.conditional_record import Request
+from etglm._models.conditional import entry
+from etglm._models.conditional.record import Request
 from etglm._read import matching
 
 

@@ -1,6 +1,5 @@
 """What `conditional` returns."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,17 +9,19 @@ from etglm._api.anova import anova_of
 from etglm._api.coefficients import Coefficients
 from etglm._api.conditional_rows import RowByRow, at_response
 from etglm._api.files import Storable
+from etglm._base.caching import cached_property
 from etglm._base.errors import level
 from etglm._base.types import Array, Data, Foreign, Name, Seed
-from etglm._choose.conditional import entry
-from etglm._choose.conditional.entry import Fitted
-from etglm._estimate.conditional.laws import Laws
 from etglm._estimate.settings import seed
-from etglm._infer.conditional import block_anova, misfit
-from etglm._infer.conditional.misfit import Misfit
-from etglm._infer.conditional.score_tests import COLUMNS
+from etglm._models.conditional import anova as block_anova
+from etglm._models.conditional import entry
+from etglm._models.conditional import goodness as misfit
+from etglm._models.conditional import report as conditional_report
+from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.entry import Fitted
+from etglm._models.conditional.goodness import Misfit
+from etglm._models.conditional.score_tests import COLUMNS
 from etglm._read import matching
-from etglm._show import conditional_report
 from etglm._show.frames import Wide
 from etglm._show.page import Summary
 
@@ -203,19 +204,19 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
         `by` defaults to the first covariate. The others are held at their medians or commonest
         levels, or at the values given by name.
         """
-        from etglm._show.plots import along_covariate
+        from etglm._models.conditional.plot import plot
 
-        return along_covariate.plot(self._record, self._fitted.cases, by, ax, held)
+        return plot(self._record, self._fitted.cases, by, ax, held)
 
     def plot_diagnostics(self, table: Data | None = None) -> "Figure":
         """Draw the quantile residuals against the normal, the fitted location and covariates."""
-        from etglm._show.plots import residual_panels
+        from etglm._models.conditional.residual_plot import plot
 
         residuals, cases = self.residuals(table).to_numpy(), self._fitted.cases
         own = cases is not None and table is None
         rows = self._record.read(cases.columns if own and cases else table, response=True)
         weights = cases.masses.weights if own and cases else np.ones(len(residuals))
-        return residual_panels.plot(self._record, rows, residuals, weights)
+        return plot(self._record, rows, residuals, weights)
 
 
 def fitted_of(result: ConditionalResult) -> Fitted:

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from etglm._api.density import Density, generator
 from etglm._base.types import Array, Data, Foreign, Seed
-from etglm._estimate.conditional.laws import Laws
-from etglm._estimate.conditional.one_law import tabulate
-from etglm._infer.conditional.conditional_record import ConditionalRecord
-from etglm._read.conditional.cases import as_rows, in_memory
+from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.read import as_rows, in_memory
+from etglm._models.conditional.record import ConditionalRecord
+from etglm._models.conditional.row_density import tabulate
 from etglm._read.data.points import as_floats
 
 

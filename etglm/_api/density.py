@@ -1,7 +1,7 @@
 """The scipy-style face of a fitted density."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from etglm._api.files import Storable
 from etglm._api.moments import Moments, either
+from etglm._base.caching import cached_property
 from etglm._base.errors import whole
 from etglm._base.types import Array, Data, Foreign, Name, Numbers, Seed
 from etglm._estimate.density import landmarks

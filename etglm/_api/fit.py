@@ -20,8 +20,9 @@ from etglm._base.types import (
     Support,
     Transforms,
 )
-from etglm._choose import fitting, routing
 from etglm._estimate.carriers.contract import CarrierLike
+from etglm._models import routing
+from etglm._models.plain import fit as fitting
 from etglm._read import matching
 from etglm._read.data import tables
 from etglm._read.formula import text

@@ -11,14 +11,14 @@ from etglm._api.density import Storable
 from etglm._base.errors import DataWarning, choice, level, positive, warn, whole
 from etglm._base.kernels import KERNELS
 from etglm._base.types import Array, ColumnOption, Data, KernelName, Missing
-from etglm._estimate.regression.corrections import METHODS
-from etglm._estimate.regression.fitter import Fitter, RegressionRecord
-from etglm._infer.curve_intervals import curve_interval
-from etglm._infer.findings import coefficient_table
+from etglm._infer.inference import coefficient_table
+from etglm._models.regression import report as regression_report
+from etglm._models.regression.corrections import METHODS
+from etglm._models.regression.fit import Fitter, RegressionRecord
+from etglm._models.regression.inference import curve_interval
+from etglm._models.regression.read import read
 from etglm._read.data.points import as_points
 from etglm._read.matching import caller_scope
-from etglm._read.observations import read
-from etglm._show import regression_report
 from etglm._show.page import Summary
 
 if TYPE_CHECKING:
@@ -145,9 +145,9 @@ class RegressionResult(Coefficients, Storable):
 
     def plot(self, ax: "Axes | None" = None, alpha: float | None = 0.05) -> "Axes":
         """Draw the data, the plain smooth, and the curve with its band, unless `alpha` is None."""
-        from etglm._show.plots import scatter
+        from etglm._models.regression.plot import plot
 
-        return scatter.plot(self._record, ax, alpha if alpha is None else level(alpha))
+        return plot(self._record, ax, alpha if alpha is None else level(alpha))
 
 
 def regression_record(result: RegressionResult) -> RegressionRecord:

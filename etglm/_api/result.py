@@ -1,7 +1,6 @@
 """The result of a fit: a thin, frozen front for functions that live elsewhere."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,13 @@ from etglm._api.coefficients import Coefficients
 from etglm._api.density import Density, Groups
 from etglm._api.displays import Displays
 from etglm._api.uncertainty import Uncertainty
+from etglm._base.caching import cached_property
 from etglm._base.types import Array, Foreign, Name, Numbers
-from etglm._choose.updating import update
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm import reported
 from etglm._infer.covariance import Covariance
 from etglm._infer.record import Record
+from etglm._models.updating import update
 from etglm._read import matching
 from etglm._read.matching import Source
 from etglm._show import frames, summary

@@ -4,8 +4,8 @@ from typing import Literal
 
 from etglm._api.result import Result
 from etglm._base.errors import choice
-from etglm._choose import stepwise
 from etglm._infer.criteria import CRITERIA
+from etglm._models import stepwise
 
 
 def step(model: Result, criterion: Literal["aic", "bic", "cv"] = "aic") -> Result:

@@ -1,7 +1,6 @@
 """A result's methods for how well the density is known."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from etglm._api.contrast import Contrast, Kind, contrast
 from etglm._api.density import Density, Groups
+from etglm._base.caching import cached_property
 from etglm._base.errors import DataWarning, choice, level, warn
 from etglm._base.types import Array, Data, Foreign, Label
 from etglm._infer.functionals import TRACE, Draw, Draws

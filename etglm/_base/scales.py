@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Interval
 from etglm._base.weighted import moments, quantiles
 
@@ -32,6 +33,7 @@ _FORMS = {
 }
 
 
+@stored("kind origin width unit")
 @dataclass(frozen=True)
 class Scale:
     """u = unit T((x - origin) / width). It always increases: a negative width turns T round."""

@@ -7,17 +7,18 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, ndtr, ndtri
 
 from etglm._base.errors import NotEstimable
+from etglm._base.stored import stored
 from etglm._base.types import Array, Hint
 from etglm._base.weighted import quantiles
 from etglm._estimate.carriers.contract import Carrier, Estimate, built_in
 from etglm._estimate.carriers.derivative import Derivative, low_rank
 from etglm._estimate.carriers.smoothed import KDE
-from etglm._estimate.cushion import cushion, lumpy
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, fit_model, pose
 from etglm._estimate.grid.cells import Axis
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
+from etglm._estimate.tails import cushion, lumpy
 from etglm._read.data.sample import Sample
 from etglm._read.formula import learners
 from etglm._read.formula.design import Design
@@ -36,6 +37,7 @@ COUNT_SHAPES: dict[str, Callable[[Array, Array, Array], list[Array]]] = {
 }
 
 
+@stored("carrier adjust degree spline_df shape growth")
 @dataclass(frozen=True)
 class Member:
     """A carrier at a multiple of the bandwidth, tilted by a polynomial or a natural spline."""
@@ -125,6 +127,7 @@ def _harmonics(axes: tuple[Axis, ...], points: Array, degree: int) -> Array:
 
 
 @built_in("blend")
+@stored("members weights cell reach cushion firmness")
 @dataclass(frozen=True)
 class Blend(Carrier):
     """The weights are held fixed; the members are refitted to whatever counts it is given."""

@@ -1,11 +1,11 @@
 """From a sample and a bandwidth to a fitted model: counts on a grid, carrier, GLM."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from etglm._base import limits
+from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.kernels import KERNELS
 from etglm._base.types import Array, Interval

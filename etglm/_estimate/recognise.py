@@ -5,7 +5,7 @@ from scipy import special
 
 from etglm._base.types import Array, Interval
 from etglm._estimate.bandwidth.ties import preferred_multiple
-from etglm._estimate.straighten import best_scale as scale
+from etglm._estimate.scale_selection import best_scale as scale
 
 __all__ = ["atoms", "bounds", "is_counts", "scale"]
 

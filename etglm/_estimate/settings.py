@@ -11,6 +11,7 @@ from etglm._base import limits
 from etglm._base.errors import choice, is_number, positive, whole
 from etglm._base.kernels import KERNELS
 from etglm._base.scales import Scale
+from etglm._base.stored import stored
 from etglm._base.types import (
     Array,
     BandwidthRule,
@@ -28,6 +29,10 @@ from etglm._estimate.carriers.registry import resolve
 _AS_IN_R = {"nrd0": "silverman", "nrd": "scott", "ucv": "cv", "sj-ste": "sj"}
 
 
+@stored(
+    "bandwidth adjust kernel carrier bins support missing cov_type penalty random_state "
+    "transform discrete atoms periodic"
+)
 @dataclass(frozen=True)
 class Settings:
     """What the user asked for, as opposed to what was learned. Per-axis values may be dicts."""

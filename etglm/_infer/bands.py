@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 from scipy import ndimage
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.atoms import Atoms
 from etglm._estimate.carriers.derivative import reciprocal
@@ -17,7 +18,7 @@ from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.cells import Grid
 from etglm._infer.debiasing import Debiasing
 from etglm._infer.envelopes import Envelope
-from etglm._infer.variation import Variation
+from etglm._infer.influence import Variation
 
 # The data cannot rule out a spike between rows, so every band takes the density to be smooth. This
 # one also takes it to stay under this many times the tallest fitted peak.

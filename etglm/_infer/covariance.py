@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.carriers.derivative import batch_size
@@ -19,6 +20,7 @@ RESAMPLES = 500
 _STORED_LEVERAGES = 10_000_000
 
 
+@stored("matrix deviations repeats most_df")
 @dataclass(frozen=True)
 class Covariance:
     """Of θ. A jackknife also keeps its deviations, and how many units share each."""

@@ -5,16 +5,17 @@ This needs nothing of the carrier, so it also mends what a blend or a shared car
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import special
 
+from etglm._base.caching import cached_property
 from etglm._base.kernels import KERNELS
 from etglm._base.types import Array
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.grid.smoother import GridSmoother
-from etglm._infer.variation import Variation, Varying, signed_sums
+from etglm._infer.influence import Variation, Varying, signed_sums
 
 # A band may have this many times the fit's own standard error. With groups, the first goes on the
 # pooled counts, and the rest on each group's own.

@@ -1,16 +1,16 @@
 """Limits on the cells' probabilities that cover the true ones."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.blend import Blend
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._infer.debiasing import Debiasing, bulk
-from etglm._infer.variation import Varying
+from etglm._infer.influence import Varying
 
 _DRAWS, _PLACES = 2000, 4000
 

@@ -6,19 +6,19 @@ to first order. So an interval keeps the range and the skew of what it is for.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import log
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.envelopes import widened
+from etglm._infer.influence import Variation
 from etglm._infer.record import Record
-from etglm._infer.variation import Variation
 
 DRAWS = 400
 TRACE = 1e-3  # of the tails, when they are taken away to see what rests on them

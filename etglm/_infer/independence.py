@@ -1,11 +1,11 @@
 """The independent units behind the counts: rows, weighted rows, or clusters."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother

@@ -9,7 +9,7 @@ import pandas as pd
 from etglm._base.progress import progress
 from etglm._base.types import Foreign
 from etglm._infer import pvalues
-from etglm._infer.findings import Inference
+from etglm._infer.inference import Inference
 from etglm._infer.pvalues import Verdict
 from etglm._infer.record import Record
 

@@ -2,30 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from etglm._base.caching import cached_property
+from etglm._base.stored import stored
 from etglm._base.types import Array, Label, Name
 from etglm._estimate.atoms import Atoms
 from etglm._estimate.carriers.contract import smooths
-from etglm._estimate.cushion import BRIDGE
 from etglm._estimate.density.evaluation import distribution
 from etglm._estimate.density.line import Line
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.cells import Grid
-from etglm._estimate.intervals.observed import Observed
 from etglm._estimate.settings import Settings
+from etglm._estimate.tails import BRIDGE
 from etglm._infer.bands import Bands
-from etglm._infer.findings import Inference
-from etglm._infer.interval_findings import IntervalInference
+from etglm._infer.inference import Inference
+from etglm._models.censored.inference import IntervalInference
+from etglm._models.censored.record import Observed
 
 
+@stored(
+    "formula settings model bandwidth rule cov_type factors constant_terms labels nobs "
+    "dropped weights counts lattices constants search notes atoms clusters design_effect "
+    "censored subset intervals asked"
+)
 @dataclass(frozen=True)
 class Record:
     formula: str

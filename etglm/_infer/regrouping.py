@@ -1,12 +1,12 @@
 """Goodness of fit: the deviance on a few cells of equal mass, calibrated by simulation."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from etglm._base.caching import cached_property
 from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import smooths

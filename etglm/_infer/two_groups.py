@@ -13,8 +13,8 @@ from etglm._infer.bands import on_lattice
 from etglm._infer.debiasing import bulk
 from etglm._infer.envelopes import critical_value, widened
 from etglm._infer.functionals import Draw, Draws
+from etglm._infer.influence import Varying
 from etglm._infer.record import Record
-from etglm._infer.variation import Varying
 
 _SHOWN = 0.005  # the mass of each tail that is left out
 

@@ -12,9 +12,10 @@ from etglm._api.contrast import Contrast
 from etglm._api.density import Density, tabulation_of
 from etglm._api.regression import RegressionResult, regression_record
 from etglm._api.result import Result, record_of
+from etglm._base.stored import restore, state_of
 from etglm._base.types import State, T
-from etglm._estimate.regression.fitter import RegressionRecord
-from etglm._infer.conditional.misfit import Misfit
+from etglm._models.conditional.goodness import Misfit
+from etglm._models.regression.fit import RegressionRecord
 from etglm._storage import conditional_states, contrast_states, fit_states, plain
 
 FORMAT = 2
@@ -42,7 +43,7 @@ def load_density(state: State) -> Density:
 
 
 def load_regression(state: State) -> RegressionResult:
-    return RegressionResult(RegressionRecord(**_opened(state)["record"]))
+    return RegressionResult(restore(RegressionRecord, _opened(state)["record"]))
 
 
 def load_conditional(state: State) -> ConditionalResult:
@@ -66,4 +67,4 @@ _register(ConditionalResult, load_conditional, conditional_states.conditional_st
 _register(Misfit, load_misfit, conditional_states.misfit_state)
 _register(Contrast, load_contrast, contrast_states.contrast_state)
 _register(Density, load_density, lambda d: fit_states.density_state(tabulation_of(d)))
-_register(RegressionResult, load_regression, lambda r: {"record": vars(regression_record(r))})
+_register(RegressionResult, load_regression, lambda r: {"record": state_of(regression_record(r))})

@@ -1,9 +1,10 @@
 """Carriers as plain values."""
 
 import pickle
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass
 
+from etglm._base.caching import cached_property
+from etglm._base.stored import restore, state_of
 from etglm._base.types import Array, Foreign, Hint, State
 from etglm._estimate.blend import Member
 from etglm._estimate.carriers import normals  # noqa: F401 (it declares its kind)
@@ -62,14 +63,12 @@ def _built_in_state(carrier: Foreign) -> State:
     kinds = [kind for kind, known in KINDS.items() if type(carrier) is known]
     if not kinds:
         raise _NotPlain
-    state = {"kind": kinds[0]} | {
-        field.name: getattr(carrier, field.name) for field in fields(carrier)
-    }
+    state = {"kind": kinds[0]} | state_of(carrier)
     if not isinstance(state.get("start", ""), str):
         state["start"] = _start_state(state["start"])
     if "members" in state:
         state["members"] = [
-            vars(member) | {"carrier": _built_in_state(member.carrier)}
+            state_of(member) | {"carrier": _built_in_state(member.carrier)}
             for member in carrier.members
         ]
     return state
@@ -96,7 +95,7 @@ def carrier_from(state: State) -> Carrier:
         arguments["start"] = family if frozen is None else family(*frozen[0], **frozen[1])
     if "members" in arguments:
         arguments["members"] = tuple(
-            Member(**member | {"carrier": carrier_from(member["carrier"])})
+            restore(Member, member | {"carrier": carrier_from(member["carrier"])})
             for member in arguments["members"]
         )
-    return KINDS[state["kind"]](**arguments)
+    return restore(KINDS[state["kind"]], arguments)

@@ -1,31 +1,27 @@
 """The state of a conditional result. Every key is part of the format."""
 
 import pickle
-from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 
 from etglm._api.conditional_result import ConditionalResult, fitted_of
 from etglm._base.scales import Scale
+from etglm._base.stored import restore, state_of
 from etglm._base.types import Foreign, Name, State
-from etglm._choose.conditional.entry import Fitted
-from etglm._estimate.conditional.forecaster import Forecaster
-from etglm._estimate.conditional.outcome import Outcome
-from etglm._estimate.conditional.pooled import Pooled
-from etglm._estimate.conditional.predictors import Predictor
-from etglm._infer.conditional.block_tests import Estimates, Evidence
-from etglm._infer.conditional.conditional_record import ConditionalRecord, Request
-from etglm._infer.conditional.misfit import Misfit
-from etglm._read.conditional.cases import Covariate
-from etglm._read.conditional.covariate_terms import Terms, Variable
+from etglm._models.conditional.covariate_terms import Terms, Variable
+from etglm._models.conditional.entry import Fitted
+from etglm._models.conditional.forecaster import Forecaster
+from etglm._models.conditional.goodness import Misfit
+from etglm._models.conditional.inference import Estimates, Evidence
+from etglm._models.conditional.outcome import Outcome
+from etglm._models.conditional.pooled import Pooled
+from etglm._models.conditional.predictors import Predictor
+from etglm._models.conditional.read import Covariate
+from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._read.formula.factors import Factor
 from etglm._storage.carrier_states import carrier_from, carrier_state
 from etglm._storage.plain import small_constants
-
-
-def _own(value: Foreign) -> State:
-    return {field.name: getattr(value, field.name) for field in fields(value)}
 
 
 def _numpy_name(value: Foreign) -> str | None:
@@ -62,50 +58,53 @@ def _variable_from(code: str, state: State) -> Variable:
 
 
 def _terms_state(terms: Terms) -> State:
-    return _own(terms) | {"variables": {c: _variable_state(v) for c, v in terms.variables.items()}}
+    return state_of(terms) | {
+        "variables": {c: _variable_state(v) for c, v in terms.variables.items()}
+    }
 
 
 def _terms_from(state: State) -> Terms:
     variables = {code: _variable_from(code, one) for code, one in state["variables"].items()}
-    return Terms(state["terms"], variables, state["names"], state["owners"])
+    return restore(Terms, state, variables=variables)
 
 
 def _options_state(options: State) -> State:
     state = dict(options)
     if isinstance(state["transform"], Scale):
-        state["transform"] = _own(state["transform"])
+        state["transform"] = state_of(state["transform"])
     return state | ({"carrier": carrier_state(state["carrier"])} if "carrier" in state else {})
 
 
 def _options_from(state: State) -> State:
     options = dict(state)
     if isinstance(options["transform"], dict):
-        options["transform"] = Scale(**options["transform"])
+        options["transform"] = restore(Scale, options["transform"])
     return options | ({"carrier": carrier_from(state["carrier"])} if "carrier" in state else {})
 
 
 def misfit_state(misfit: Misfit) -> State:
-    return _own(misfit) | {"table": misfit.table.reset_index()}
+    return state_of(misfit) | {"table": misfit.table.reset_index()}
 
 
 def misfit_from(state: State) -> Misfit:
-    return Misfit(**state | {"table": state["table"].set_index("check")})
+    return restore(Misfit, state | {"table": state["table"].set_index("check")})
 
 
 def conditional_state(result: ConditionalResult) -> State:
     record = fitted_of(result).record
     forecaster, evidence, automatic = record.forecaster, record.evidence, record.automatic
-    return _own(record) | {
-        "request": _own(record.request) | {"options": _options_state(record.request.options)},
+    return state_of(record) | {
+        "request": state_of(record.request) | {"options": _options_state(record.request.options)},
         "forecaster": {
-            "outcome": _own(forecaster.outcome) | {"scale": _own(forecaster.outcome.scale)},
-            "pooled": _own(forecaster.pooled),
-            "predictors": {name: _own(one) for name, one in forecaster.predictors.items()},
+            "outcome": state_of(forecaster.outcome) | {"scale": state_of(forecaster.outcome.scale)},
+            "pooled": state_of(forecaster.pooled),
+            "predictors": {name: state_of(one) for name, one in forecaster.predictors.items()},
         },
         "response": _terms_state(record.response),
         "terms": {name: _terms_state(terms) for name, terms in record.terms.items()},
-        "covariates": [_own(one) for one in record.covariates.values()],
-        "evidence": _own(evidence) | {"blocks": {k: _own(b) for k, b in evidence.blocks.items()}},
+        "covariates": [state_of(one) for one in record.covariates.values()],
+        "evidence": state_of(evidence)
+        | {"blocks": {k: state_of(b) for k, b in evidence.blocks.items()}},
         "automatic": automatic and automatic | {"options": _options_state(automatic["options"])},
         "misfit": misfit_state(result.gof()),
     }
@@ -113,20 +112,24 @@ def conditional_state(result: ConditionalResult) -> State:
 
 def conditional_from(state: State) -> ConditionalResult:
     forecaster, evidence, automatic = state["forecaster"], state["evidence"], state["automatic"]
-    outcome = Outcome(**forecaster["outcome"] | {"scale": Scale(**forecaster["outcome"]["scale"])})
-    predictors = {name: Predictor(**one) for name, one in forecaster["predictors"].items()}
-    blocks = {name: Estimates(**one) for name, one in evidence["blocks"].items()}
-    covariates: dict[Name, Covariate] = {c["name"]: Covariate(**c) for c in state["covariates"]}
+    outcome = restore(
+        Outcome, forecaster["outcome"] | {"scale": restore(Scale, forecaster["outcome"]["scale"])}
+    )
+    predictors = {name: restore(Predictor, one) for name, one in forecaster["predictors"].items()}
+    blocks = {name: restore(Estimates, one) for name, one in evidence["blocks"].items()}
+    covariates: dict[Name, Covariate] = {
+        c["name"]: restore(Covariate, c) for c in state["covariates"]
+    }
     misfit = misfit_from(state.pop("misfit"))
     state |= {
-        "request": Request(
-            **state["request"] | {"options": _options_from(state["request"]["options"])}
+        "request": restore(
+            Request, state["request"] | {"options": _options_from(state["request"]["options"])}
         ),
-        "forecaster": Forecaster(outcome, Pooled(**forecaster["pooled"]), predictors),
+        "forecaster": Forecaster(outcome, restore(Pooled, forecaster["pooled"]), predictors),
         "response": _terms_from(state["response"]),
         "terms": {name: _terms_from(terms) for name, terms in state["terms"].items()},
         "covariates": covariates,
-        "evidence": Evidence(**evidence | {"blocks": blocks}),
+        "evidence": restore(Evidence, evidence | {"blocks": blocks}),
         "automatic": automatic and automatic | {"options": _options_from(automatic["options"])},
     }
-    return ConditionalResult(Fitted(ConditionalRecord(**state)), misfit)
+    return ConditionalResult(Fitted(restore(ConditionalRecord, state)), misfit)

@@ -1,6 +1,6 @@
-"""The states of a result and of a bare density. Every key, so every field, is in the format."""
+"""The states of a result and of a bare density."""
 
-from dataclasses import astuple, fields, replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from etglm._api.result import Result
 from etglm._base.errors import NotEstimable
 from etglm._base.kernels import KERNELS
 from etglm._base.scales import Scale
+from etglm._base.stored import restore, state_of
 from etglm._base.types import Foreign, State
 from etglm._estimate.atoms import Atoms
 from etglm._estimate.carriers.contract import Carrier, Estimate, estimate
@@ -21,7 +22,7 @@ from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.settings import Settings
 from etglm._infer.covariance import Covariance
-from etglm._infer.findings import Inference
+from etglm._infer.inference import Inference
 from etglm._infer.record import Record
 from etglm._read.formula.design import Design
 from etglm._storage.carrier_states import StandIn, carrier_from, carrier_state
@@ -29,17 +30,12 @@ from etglm._storage.interval_states import observed_state, restored
 from etglm._storage.plain import small_constants
 
 
-def pick(source: Foreign, *but: str) -> State:
-    """The fields of a dataclass, with some left out."""
-    return {f.name: getattr(source, f.name) for f in fields(source) if f.name not in but}
-
-
 def _grid_state(grid: Grid) -> list[State]:
-    return [pick(axis) | {"scale": pick(axis.scale)} for axis in grid.axes]
+    return [state_of(axis) | {"scale": state_of(axis.scale)} for axis in grid.axes]
 
 
 def _grid_from(state: list[State]) -> Grid:
-    return Grid(tuple(replace(Axis(**a), scale=Scale(**a.get("scale", {}))) for a in state))
+    return Grid(tuple(restore(Axis, a, scale=restore(Scale, a.get("scale", {}))) for a in state))
 
 
 def _transform_state(value: Foreign) -> Foreign:
@@ -56,11 +52,11 @@ def _transform_from(value: Foreign) -> Foreign:
 
 
 def density_state(tabulation: Tabulation) -> State:
-    return {"grid": _grid_state(tabulation.grid), "values": pick(tabulation, "grid")}
+    return {"grid": _grid_state(tabulation.grid), "values": state_of(tabulation, "grid")}
 
 
 def density_from(state: State) -> Density:
-    return Density(Tabulation(_grid_from(state["grid"]), **state["values"]))
+    return Density(restore(Tabulation, state["values"], grid=_grid_from(state["grid"])))
 
 
 def _model_state(model: Model, weighted: bool, clustered: bool) -> State:
@@ -74,7 +70,7 @@ def _model_state(model: Model, weighted: bool, clustered: bool) -> State:
         "bandwidths": problem.smoother.bandwidths,
         "log_carrier": problem.estimate.log,
         "live": problem.live,
-        "design": pick(model.design),
+        "design": state_of(model.design),
         "transform": model.transform,
         "penalty": model.penalty,
         "theta": model.theta,
@@ -91,7 +87,7 @@ def _model_from(state: State, carrier: Carrier, kernel: str) -> Model:
     fitted = _estimate(carrier, counts, smoother, state["log_carrier"])
     problem, design = (
         Problem(counts, smoother, carrier, fitted, state["live"]),
-        Design(**state["design"]),
+        restore(Design, state["design"]),
     )
     basis = in_basis(design, state["transform"])
     return Model(problem, design, state["transform"], basis, state["penalty"], state["theta"])
@@ -105,9 +101,10 @@ def result_state(record: Record) -> State:
     )
     carrier, constants = carrier_state(settings.carrier), small_constants(record.constants)
     return _model_state(record.model, *flags) | {
-        "record": pick(record, "settings", "model", "atoms", "intervals")
+        "record": state_of(record, "settings", "model", "atoms", "intervals")
         | {"constants": constants},
-        "settings": pick(settings, "carrier") | {"transform": _transform_state(settings.transform)},
+        "settings": state_of(settings, "carrier")
+        | {"transform": _transform_state(settings.transform)},
         "carrier": carrier,
         "intervals": record.intervals and observed_state(record.intervals),
         "atoms": None if atoms is None else (atoms.values, _model_state(atoms.model, *flags)),
@@ -124,24 +121,26 @@ def _inference_state(inference: Inference) -> State:
         except NotEstimable:  # it will fail again if it is asked for
             continue
     if "covariance" in state:
-        state["covariance"] = pick(state["covariance"])
+        state["covariance"] = state_of(state["covariance"])
     return state
 
 
 def result_from(state: State) -> Result:
     """Format 1 lacks the keys of scales, atoms and clusters, whose defaults then stand."""
     carrier, options = carrier_from(state["carrier"]), state["settings"]
-    settings = Settings(
-        carrier=carrier, **options | {"transform": _transform_from(options.get("transform"))}
+    settings = restore(
+        Settings, options, carrier=carrier, transform=_transform_from(options.get("transform"))
     )
     model, atoms = _model_from(state, carrier, settings.kernel), None
     if state.get("atoms") is not None:
         atoms = Atoms(state["atoms"][0], _model_from(state["atoms"][1], Uniform(), "gaussian"))
     seen, model = restored(state["intervals"], model) if state.get("intervals") else (None, model)
-    record = Record(settings=settings, model=model, atoms=atoms, intervals=seen, **state["record"])
+    record = restore(
+        Record, state["record"], settings=settings, model=model, atoms=atoms, intervals=seen
+    )
     known = dict(state["inference"])
     if "covariance" in known:
-        known["covariance"] = Covariance(**known["covariance"])
+        known["covariance"] = restore(Covariance, known["covariance"])
     vars(record.inference).update(known)
     return Result(record, None)
 

@@ -1,7 +1,6 @@
 """Large-sample bias, variance and error of any estimator, for any true density."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from etglm._api.fit import fit_in_scope
 from etglm._api.result import Result
+from etglm._base.caching import cached_property
 from etglm._base.errors import choice, positive
 from etglm._base.kernels import KERNELS
 from etglm._base.types import Array, BasisLike, DensityLike, Foreign, KernelName, Numbers, Scope

@@ -1,12 +1,12 @@
 """A true density, ready to be integrated against and differentiated."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from etglm._base.caching import cached_property
 from etglm._base.errors import is_number
 from etglm._base.types import Array, Foreign, Scope
 from etglm._read import matching

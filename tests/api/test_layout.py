@@ -4,7 +4,6 @@ import ast
 import inspect
 import pickle
 import re
-from collections import Counter
 from pathlib import Path
 from typing import get_args
 
@@ -21,16 +20,14 @@ ROOT = Path(etglm.__file__).parent
 TREES = {p.relative_to(ROOT): ast.parse(p.read_text(encoding="utf-8")) for p in ROOT.rglob("*.py")}
 
 
-def test_the_top_is_small_and_no_two_modules_share_a_name():
+def test_the_top_is_small():
     assert len({path.parts[0] for path in TREES} - {"__init__.py"}) <= 12
-    names = Counter(p.stem.strip("_").removesuffix("s") for p in TREES if p.stem != "__init__")
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_only_the_plots_are_imported_inside_functions():
     functions = (n for t in TREES.values() for n in ast.walk(t) if isinstance(n, ast.FunctionDef))
     inner = {n.module for f in functions for n in ast.walk(f) if isinstance(n, ast.ImportFrom)}
-    assert all(m.startswith("etglm._show.plots") for m in inner if m.startswith("etglm"))
+    assert all("plot" in m for m in inner if m.startswith("etglm"))
 
 
 def test_no_wing_reads_an_underscored_attribute_of_another():

@@ -5,6 +5,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
+from dataclasses import dataclass
 
 import joblib
 import numpy as np
@@ -16,6 +17,7 @@ from stored_results import FOLDER, observed, results
 
 import etglm
 from etglm import _storage
+from etglm._base.stored import restore, state_of, stored
 
 
 def assert_observed(result, expected, number=_storage.FORMAT + 1):
@@ -36,14 +38,14 @@ def fresh():
 
 @pytest.mark.parametrize("number", range(1, _storage.FORMAT + 1))
 def test_every_released_format_opens_whole(number):
-    stored = pickle.loads((FOLDER / f"format_{number}.pickle").read_bytes())
+    opened = pickle.loads((FOLDER / f"format_{number}.pickle").read_bytes())
     if number == 1:  # that release's aic took no account of sampling weights
-        weighted, then = stored["groups"]
+        weighted, then = opened["groups"]
         assert 0 < weighted.aic - then["aic"] < 0.2
         then["aic"] = weighted.aic
-    for result, expected in stored.values():
+    for result, expected in opened.values():
         assert_observed(result, expected, number)
-    m = stored["default"][0]
+    m = opened["default"][0]
     assert "Residual deviance" in str(m.summary()) and m.gof().pvalue > 0
     assert_allclose(m.update(data=etglm.datasets.faithful()).pdf(70), m.pdf(70), rtol=0.01)
 
@@ -114,9 +116,22 @@ def test_the_other_objects_of_the_first_release_open():
         "assert all(repr(found[name]) == text for name, text in shown.items())"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
-    stored, fresh = pickle.loads(FILE.read_bytes())[0], objects()
+    opened, fresh = pickle.loads(FILE.read_bytes())[0], objects()
     for name in ("carriers", "functions", "mixture"):
-        assert stored[name] == fresh[name]
-    assert type(stored["warning"]) is etglm.DataWarning
-    assert "<table" in stored["summary"].as_html()
-    assert stored["gof"].table["observed"].sum() == pytest.approx(272)
+        assert opened[name] == fresh[name]
+    assert type(opened["warning"]) is etglm.DataWarning
+    assert "<table" in opened["summary"].as_html()
+    assert opened["gof"].table["observed"].sum() == pytest.approx(272)
+
+
+def test_a_stored_key_outlives_the_name_of_its_field():
+    @stored("kept", old="new", gone=None)
+    @dataclass
+    class Thing:
+        kept: int
+        new: int
+
+    assert state_of(Thing(1, 2)) == {"kept": 1, "old": 2}
+    assert restore(Thing, {"kept": 1, "old": 2, "gone": 3}) == Thing(1, 2)
+    with pytest.raises(TypeError, match="new"):
+        stored("kept")(Thing)

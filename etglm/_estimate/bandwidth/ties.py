@@ -1,10 +1,10 @@
 """Rounding and heaps of equal values, which would drive a rule towards a bandwidth of zero."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._base.weighted import quantiles
 from etglm._read.data.sample import Sample

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etglm._base.stored import stored
 from etglm._base.types import Array, Hint
 from etglm._estimate.carriers.contract import Carrier, Estimate, built_in, log
 from etglm._estimate.carriers.derivative import Derivative, reciprocal, smoothing
@@ -18,6 +19,7 @@ def company(counts: Array, smoother: GridSmoother) -> Array:
 
 
 @built_in("adaptive")
+@stored("rows")
 @dataclass(frozen=True)
 class Adaptive(Carrier):
     """Each row gets about the narrowest kernel, on a ladder of widths, that holds so many rows."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.kernels import Kernel
 from etglm._base.types import Array, CarrierName, Distribution, Foreign, Hint, T
 from etglm._estimate.carriers.derivative import Derivative
@@ -186,3 +186,8 @@ def estimate(
             "positive wherever there are counts."
         )
     return Estimate(log(expected), None)
+
+
+def widening(carrier: Carrier, size: float, axes: int) -> float:
+    """The factor on a bandwidth rule that suits the order of this carrier's bias."""
+    return carrier._widening(size, axes)

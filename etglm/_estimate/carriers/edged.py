@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etglm._base.stored import stored
 from etglm._base.types import Array, Hint
 from etglm._estimate.carriers.contract import Carrier, Estimate, built_in
 from etglm._estimate.carriers.derivative import low_rank
@@ -33,6 +34,7 @@ def sharp_sides(axis: Axis, counts: Array) -> tuple[bool, bool]:
 
 
 @built_in("edged")
+@stored("sides")
 @dataclass(frozen=True)
 class Edged(Carrier):
     """Level between the outermost rows, and falling beyond them with one row's mass."""

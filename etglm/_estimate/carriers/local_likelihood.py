@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from etglm._base.errors import whole
+from etglm._base.stored import stored
 from etglm._base.types import Array, Hint, StartLike
 from etglm._estimate.carriers import starts
 from etglm._estimate.carriers.contract import Carrier, Estimate, Expansion, built_in
@@ -22,6 +23,7 @@ _NAMES = ("level", "slope", "quadratic", "cubic")
 
 
 @built_in("local", **{f"local_{name}": (degree,) for degree, name in enumerate(_NAMES)})
+@stored("degree start")
 @dataclass(frozen=True)
 class LocalLikelihood(Carrier):
     """At each x, the start times exp(polynomial), fitted by kernel-weighted likelihood.

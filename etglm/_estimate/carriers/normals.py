@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from etglm._base.stored import stored
 from etglm._base.types import Array, Hint
 from etglm._estimate.carriers.contract import Carrier, Estimate, built_in
 from etglm._estimate.carriers.em import Mixture
@@ -22,6 +23,7 @@ def _standardising(counts: Array, smoother: GridSmoother) -> tuple[float, float]
 
 
 @built_in("normals")
+@stored("shares means sds spread floor tied")
 @dataclass(frozen=True)
 class Normals(Carrier):
     """The mixture that EM reaches from this one, which is given in standard units."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etglm._base.stored import stored
 from etglm._base.types import Array, Hint, StartLike
 from etglm._estimate.carriers import starts
 from etglm._estimate.carriers.contract import Carrier, Estimate, Expansion, built_in, log
@@ -12,6 +13,7 @@ from etglm._estimate.grid.smoother import GridSmoother
 
 
 @built_in("uniform", uniform=())
+@stored("")
 @dataclass(frozen=True)
 class Uniform(Carrier):
     """No start at all, so the fit is purely parametric (Lindsey's method). Short form `"uniform"`.
@@ -33,6 +35,7 @@ class Uniform(Carrier):
 
 
 @built_in("parametric")
+@stored("start")
 @dataclass(frozen=True)
 class Parametric(Carrier):
     """A parametric density, truncated to the grid. A scipy distribution is its short form.
@@ -76,6 +79,7 @@ def from_start(start: starts.Start, counts: Array, smoother: GridSmoother) -> Es
 
 
 @built_in("hjort_glad", hjort_glad=())
+@stored("start")
 @dataclass(frozen=True)
 class HjortGlad(Carrier):
     """A start p times the mean of K_h(xᵢ - x) / p(xᵢ). Short form `"hjort_glad"`.

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from etglm._base.kernels import Kernel
+from etglm._base.stored import stored
 from etglm._base.types import Array, Hint
 from etglm._base.weighted import moments
 from etglm._estimate.carriers.contract import Carrier, Estimate, Expansion, built_in, log
@@ -16,6 +17,7 @@ from etglm._read.data.sample import Sample
 
 
 @built_in("kde", kde=())
+@stored("")
 @dataclass(frozen=True)
 class KDE(Carrier):
     """The kernel estimate: the mean of K_h(x - xᵢ). Short form `"kde"`."""
@@ -35,6 +37,7 @@ class KDE(Carrier):
 
 
 @built_in("jln", jln=())
+@stored("")
 @dataclass(frozen=True)
 class JonesLintonNielsen(Carrier):
     """The kernel estimate k times the mean of K_h(xᵢ - x) / k(xᵢ). Short form `"jln"`.
@@ -81,6 +84,7 @@ class JonesLintonNielsen(Carrier):
 
 
 @built_in("jones", jones=())
+@stored("")
 @dataclass(frozen=True)
 class Jones(Carrier):
     """The kernel estimate, shrunk to the data's variance (Jones 1991). Short form `"jones"`.

@@ -1,9 +1,8 @@
 """A continuous density on one axis."""
 
-from functools import cached_property
-
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array, Interval
 from etglm._estimate.density.line import Line
 from etglm._estimate.density.piecewise import Table

@@ -1,9 +1,8 @@
 """A distribution with atoms: values that have a probability of their own."""
 
-from functools import cached_property
-
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.density.line import Line
 

@@ -1,10 +1,10 @@
 """A density whose log is linear between nodes, so that cdf and ppf have closed forms."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 
 _CHUNK = 2**15

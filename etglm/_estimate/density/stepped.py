@@ -1,11 +1,11 @@
 """Distributions on a lattice."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.density.line import Line
 from etglm._estimate.density.tabulation import Tabulation

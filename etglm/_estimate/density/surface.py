@@ -1,10 +1,10 @@
 """A continuous density on two or three axes."""
 
 import itertools
-from functools import cached_property
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Axis, Grid, outer

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._estimate.grid.cells import Grid
 
 
+@stored("grid log guide tails linear atoms bridge rough")
 @dataclass(frozen=True)
 class Tabulation:
     grid: Grid

@@ -1,9 +1,8 @@
 """The distribution of x, from that of u = T(x)."""
 
-from functools import cached_property
-
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.density.line import Line
 from etglm._estimate.grid.cells import Axis

@@ -1,10 +1,10 @@
 """How the fit responds to the counts. Nothing here forms a cells-by-cells matrix."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import estimate
 from etglm._estimate.carriers.derivative import Derivative, low_rank, reciprocal

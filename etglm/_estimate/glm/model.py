@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
+from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import Carrier, Estimate, estimate

@@ -4,16 +4,19 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.scales import PLAIN, Scale
+from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Interval, Name
 from etglm._read.data.recoding import wrapped
 
 
+@stored("name support origin step index edges scale lattice period")
 @dataclass(frozen=True)
 class Axis:
     """The cells along one axis.

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import fft, sparse
 
 from etglm._base import limits
+from etglm._base.caching import cached_property
 from etglm._base.kernels import Kernel
 from etglm._base.types import Array
 from etglm._estimate.grid.cells import Axis, along

@@ -1,10 +1,11 @@
 """The counts on a grid: all that later stages know of the data."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array, Matrix
 from etglm._estimate.grid.cells import Grid
 from etglm._read.data.blocks import Block

@@ -1,10 +1,10 @@
 """The kernel smoother M on a product grid."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.kernels import Kernel
 from etglm._base.types import Array
 from etglm._estimate.grid.cells import Grid, outer

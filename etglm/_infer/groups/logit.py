@@ -5,10 +5,10 @@ groups by cells, or groups by cells by columns.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 
 _RIDGE = 1e-10  # keeps the fit finite where the columns separate the groups

@@ -1,11 +1,11 @@
 """Which directions of a model differ between groups, and the test of any of them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.glm.model import Model, orthonormalise
 from etglm._infer.groups import logit

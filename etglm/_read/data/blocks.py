@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from etglm._base import limits
+from etglm._base.caching import cached_property
 from etglm._base.scales import Scale
 from etglm._base.types import Array, Foreign, Label, Name, T
 from etglm._read.data import coding, columns, halves, tables

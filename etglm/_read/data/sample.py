@@ -4,11 +4,12 @@ It depends on the rows alone, never on their order or on how they are partitione
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from etglm._base import limits
+from etglm._base.caching import cached_property
 from etglm._base.types import Array, Name
 from etglm._base.weighted import moments, spread
 from etglm._read.data.passes import tally

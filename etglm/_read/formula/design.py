@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Interval
 from etglm._read.formula import patsy_bridge
 from etglm._read.formula.factors import Factor
@@ -14,6 +15,7 @@ from etglm._read.formula.parsing import Formula
 from etglm._read.formula.patsy_bridge import Term
 
 
+@stored("matrix columns owners terms")
 @dataclass(frozen=True)
 class Design:
     """A row for each group and cell. The first columns are the groups' constants."""

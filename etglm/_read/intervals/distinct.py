@@ -2,13 +2,15 @@
 
 import hashlib
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from etglm._base.caching import cached_property
+from etglm._base.stored import stored
 from etglm._base.types import Array
 
 
+@stored("low high groups frequencies weights squares")
 @dataclass(frozen=True)
 class Intervals:
     """Sorted by group. An end may be infinite, and an interval of no width is an exact value."""

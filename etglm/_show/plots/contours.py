@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,14 @@ from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array, Foreign, Interval, Label
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Axis
 from etglm._show.plots import histograms, style, view
 from etglm._show.plots.layers import Layer, margin
-from etglm._show.plots.looks import Look
+from etglm._show.plots.options import Look
 from etglm._show.plots.rulers import Ruler
 
 _KEY = "_etglm_contours"

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from etglm._base.types import Array
-from etglm._estimate.intervals.link import edges_of
-from etglm._estimate.intervals.observed import Observed
+from etglm._estimate.composite.link import edges_of
 from etglm._infer.record import Record
+from etglm._models.censored.record import Observed
 from etglm._show.plots import layers, style, view
 
 _STEPS = 200

@@ -10,9 +10,10 @@ from scipy import special
 from etglm._base.types import State
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.record import Record
-from etglm._show.plots import canvas, contours, layers, looks, overlay, ridges, style
+from etglm._show.plots import canvas, contours, layers, overlay, ridges, style
+from etglm._show.plots import options as looks
 from etglm._show.plots.layers import Layer
-from etglm._show.plots.looks import Look
+from etglm._show.plots.options import Look
 
 
 def of_record(

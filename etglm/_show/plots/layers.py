@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array, Interval, Label
 from etglm._estimate.density.evaluation import distribution
 from etglm._estimate.density.line import Line

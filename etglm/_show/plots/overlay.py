@@ -14,7 +14,7 @@ from etglm._show.plots import canvas as canvases
 from etglm._show.plots import histograms, style, view
 from etglm._show.plots.canvas import Canvas
 from etglm._show.plots.layers import Layer
-from etglm._show.plots.looks import Look
+from etglm._show.plots.options import Look
 
 _CURVE = 3  # the z-order of fitted curves
 _FEW = 3  # more groups than this get no bars or bands, unless those are asked for

@@ -11,7 +11,7 @@ from etglm._base.types import Array, Foreign
 from etglm._show.plots import canvas as canvases
 from etglm._show.plots import style, view
 from etglm._show.plots.layers import Layer
-from etglm._show.plots.looks import Look
+from etglm._show.plots.options import Look
 from etglm._show.plots.overlay import Pen
 
 _DECADES = 4  # that a ridge spans when its height is a logarithm

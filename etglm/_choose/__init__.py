@@ -1,1 +1,0 @@
-"""Choices that need trial fits: bandwidth, penalty, terms, and the whole estimator."""

@@ -1,1 +1,0 @@
-"""Choosing the whole estimator from the data."""

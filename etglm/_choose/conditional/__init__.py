@@ -1,1 +1,0 @@
-"""Fitting a density given covariates from end to end, and choosing its terms."""

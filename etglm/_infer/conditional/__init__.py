@@ -1,1 +1,0 @@
-"""Errors, tests and checks for a density given covariates."""

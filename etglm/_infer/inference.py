@@ -1,0 +1,203 @@
+"""Everything inferred from one model, each part computed when first asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from etglm._base.caching import cached_property
+from etglm._base.types import Array
+from etglm._estimate.glm import reported
+from etglm._estimate.glm.influence import Influence
+from etglm._estimate.glm.model import Model, fit_model
+from etglm._infer import criteria, pvalues
+from etglm._infer.bands import log_density_errors
+from etglm._infer.covariance import COVARIANCES, Covariance, resolution
+from etglm._infer.groups.splits import Splits
+from etglm._infer.pvalues import Verdict
+from etglm._infer.regrouping import Regrouping
+
+SIMULATIONS = 199
+
+
+@dataclass(frozen=True)
+class Inference:
+    model: Model
+    cov_type: str
+    seed: int
+    lattices: tuple[tuple[float, float], ...]  # each axis's origin and rounding step
+
+    @cached_property
+    def influence(self) -> Influence:
+        return Influence(self.model)
+
+    @cached_property
+    def beta(self) -> Array:
+        return reported.coefficients(self.model)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return COVARIANCES[self.cov_type](self.influence, self.seed)
+
+    @cached_property
+    def edf(self) -> float:
+        return self.influence.edf
+
+    @cached_property
+    def llf(self) -> float:
+        return criteria.log_likelihood(self.model)
+
+    @cached_property
+    def optimism(self) -> float:
+        """What AIC charges."""
+        return criteria.optimism(self.influence, self.edf)
+
+    @cached_property
+    def bic(self) -> float:
+        return -2 * self.llf + criteria.bic_charge(self.influence)
+
+    @cached_property
+    def deviance(self) -> float:
+        return reported.deviance(self.model)
+
+    def comparable(self, other: "Inference") -> bool:
+        """True if the two can be compared even though their carriers differ."""
+        return False
+
+    @cached_property
+    def null(self) -> Model:
+        return self.model.submodel(list(range(self.model.design.constants)))
+
+    def up_to(self, term: int) -> "Inference":
+        """Of the model whose last term this is; with -1, of the constants alone."""
+        owners = self.model.design.owners
+        keep = [k for k, owner in enumerate(owners) if owner <= term]
+        if len(keep) == len(owners):
+            return self
+        return replace(self, model=self.model.submodel(keep) if term >= 0 else self.null)
+
+    @cached_property
+    def splits(self) -> Splits:
+        return Splits(self.model, self.seed)
+
+    def against(self, small: Model) -> Verdict | None:
+        """Test what this model has and `small` lacks. None if they are not nested."""
+        if self.model.problem.groups == 1 or self.cov_type == "naive":
+            return self.wald_test(small)
+        if (within := self.splits.coordinates(small)) is None:
+            return None
+        shared = self.splits.shared_beyond(within)
+        if len(small.theta) + shared.shape[1] == len(self.model.theta):
+            return self.wald_test(small)
+        # The pooled counts test the shared terms, and their split tests the rest.
+        pooled = (
+            replace(self, model=_widened(small, shared)).wald_test(small) if shared.size else None
+        )
+        return self.together([self.splits.test(within), pooled or pvalues.NO_TEST])
+
+    def together(self, verdicts: Sequence[Verdict]) -> Verdict:
+        """Tests of separate parts of the likelihood as one. Only clusters tie those parts."""
+        return pvalues.together(verdicts, self.model.problem.counts.units is None)
+
+    def difference(self, groups: Sequence[int] | None = None) -> Verdict:
+        """Test that these groups, or all, have one density."""
+        return self.splits.test(self.splits.constants, None if groups is None else np.array(groups))
+
+    def wald_test(self, small: Model) -> Verdict | None:
+        model = self.model
+        weights = np.sqrt(model.problem.response + small.fitted)[:, None]
+        within = np.linalg.lstsq(model.basis * weights, small.basis * weights, rcond=None)[0]
+        outside = np.linalg.norm((model.basis @ within - small.basis) * weights)
+        if outside > 1e-4 * np.linalg.norm(weights):
+            return None
+        contrasts = np.linalg.qr(within, mode="complete")[0][:, within.shape[1] :].T
+        if not (df := len(contrasts)):
+            return pvalues.NO_TEST
+        if self.cov_type == "naive":
+            drop = reported.deviance(small) - reported.deviance(model)
+            return pvalues.from_law(max(drop, 0) / df, df)
+        covariance = self.covariance
+        if self.cov_type == "delta":
+            covariance = replace(covariance, matrix=covariance.matrix + resolution(self.influence))
+        return covariance.test(contrasts, model.theta)
+
+    @cached_property
+    def group_pvalues(self) -> dict[int, float]:
+        """By column: the score test of each coefficient that sets groups apart."""
+        design = self.model.design
+        if self.model.problem.groups == 1 or self.cov_type == "naive":
+            return {}
+        splits, columns = self.splits, range(design.constants, len(design.columns))
+        return {k: splits.test_column(k).pvalue for k in columns if splits.is_between_groups(k)}
+
+    @cached_property
+    def errors(self) -> Array:
+        return log_density_errors(self.influence, self.cov_type == "naive")
+
+    @cached_property
+    def regrouping(self) -> Regrouping:
+        return Regrouping(self.model, self.lattices)
+
+    @cached_property
+    def goodness(self) -> tuple[float, float, int]:
+        return self.regrouping.test(self.influence, SIMULATIONS, self.seed)
+
+    def coefficients(self, alpha: float) -> pd.DataFrame:
+        rows, covariance = self.model.transform, self.covariance
+        errors = np.sqrt(np.einsum("ij,jk,ik->i", rows, covariance.matrix, rows))
+        df = np.minimum([covariance.degrees_of_freedom(row[None]) for row in rows], 1e9)
+        table = coefficient_table(self.model.design.columns, self.beta, errors, df, alpha)
+        return _with_score_tests(table, self.group_pvalues, alpha)
+
+
+def _widened(model: Model, columns: Array) -> Model:
+    design, number = model.design, columns.shape[1]
+    wider = replace(
+        design,
+        matrix=np.c_[design.matrix, columns],
+        columns=design.columns + ("shared",) * number,
+        owners=design.owners + (len(design.terms),) * number,
+        terms=(*design.terms, ("shared",)),
+    )
+    return fit_model(model.problem, wider, model.penalty)
+
+
+def _with_score_tests(table: pd.DataFrame, found: dict[int, float], alpha: float) -> pd.DataFrame:
+    """A Wald test fails where groups are far apart, as the error outgrows the coefficient.
+
+    The statistic becomes the z that has the score test's p-value. If the interval disagrees with
+    that test, its end nearer to zero is moved to where this z puts it.
+    """
+    if not found:
+        return table
+    rows, p = table.iloc[list(found)].copy(), np.array(list(found.values()))
+    estimates, z = rows["estimate"].to_numpy(), -special.ndtri(np.maximum(p, 1e-300) / 2)
+    rows["statistic"], rows["df"], rows["p_value"] = np.copysign(z, estimates), np.inf, p
+    disagree = (rows["conf_low"] * rows["conf_high"] > 0) != (p < alpha)
+    critical = -special.ndtri(alpha / 2)
+    near = estimates * (1 - critical / np.maximum(z, critical / 2))
+    for end, side in (("conf_low", estimates > 0), ("conf_high", estimates < 0)):
+        rows[end] = np.where(disagree & side, near, rows[end])
+    table.iloc[list(found)] = rows
+    return table
+
+
+def coefficient_table(
+    names: tuple[str, ...], estimates: Array, errors: Array, df: Array, alpha: float
+) -> pd.DataFrame:
+    """Broom's columns, with t tests and intervals."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = estimates / errors
+    margin = special.stdtrit(df, 1 - alpha / 2) * errors
+    columns = {
+        "estimate": estimates,
+        "std_error": errors,
+        "statistic": statistics,
+        "df": np.where(df < 1e9, df, np.inf),
+        "p_value": 2 * special.stdtr(df, -np.abs(statistics)),
+        "conf_low": estimates - margin,
+        "conf_high": estimates + margin,
+    }
+    return pd.DataFrame(columns, index=list(names))

@@ -1,0 +1,1 @@
+"""A folder for each model, above the stages that they share."""

@@ -1,0 +1,1 @@
+"""`auto` on one column: its kind, and a blend of estimators as the carrier."""

@@ -1,0 +1,89 @@
+"""Simple densities that roughly match the intervals: one bell, on each of several scales."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from etglm._base.types import Array
+from etglm._estimate.grid.cells import Grid
+from etglm._models.censored.turnbull import Outline
+
+_POWERS = (-2.0, -1.0, 0.0, 0.5, 1.0, 2.0, 3.0)
+_SURPRISE = 0.5
+_SKEWS = (-1.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Bell:
+    name: str
+    values: Array  # at the cells, an increasing function of x that is roughly standard normal
+    log: Array  # the cells' log probabilities, but for a constant
+    at_points: Array  # that function at the outline's points
+    misfit: float
+    log_prior: float
+
+
+def _power(ratio: Array, power: float) -> tuple[Array, Array]:
+    """Box and Cox's, and its log slope. A negative one gives way to the log, lest it be bounded."""
+    log = np.log(ratio)
+    powers = np.where((power < 0) & (log > 0), 0, power)
+    exponent = np.minimum(powers * log, 200)
+    return np.where(powers == 0, log, np.expm1(exponent) / (power or 1)), exponent - log
+
+
+def _skewed(z: Array, skew: float) -> tuple[Array, Array]:
+    """A smooth relative of Yeo and Johnson's: a log on one side, and a square on the other."""
+    t = np.arcsinh(z / 2)
+    if not skew:
+        return t, -np.log(np.cosh(t))
+    return t / 2 - np.exp(-2 * skew * t) / (4 * skew), -skew * t
+
+
+def _rate(outline: Outline) -> float:
+    """Of an exponential from the lower bound, through the cumulative hazards."""
+    points, z = outline.probits
+    weights, x = np.gradient(ndtr(z)), outline.scale.inverse(points) - outline.support[0]
+    return float(-weights @ log_ndtr(-z) / (weights @ x))
+
+
+def bells_for(outline: Outline, grid: Grid) -> list[Bell]:
+    """The closest to the outline comes first."""
+    (axis,), (points, scores), scale = grid.axes, outline.probits, outline.scale
+    u, cells = np.r_[axis.centres, points], len(axis)
+    x, (low, high) = scale.inverse(u), outline.support
+    centre, spread, _ = outline.standardised(x[cells:])
+    z = (x - centre) / spread
+    shapes = {"x": (z, np.zeros(len(z)))}
+    priors = {}
+    if np.isfinite(low):
+        origin = min(low, 0.0)
+        median = np.interp(0, scores, x[cells:]) - origin
+        for power in set(_POWERS) - {1}:
+            # Between 0 and 1, a power would put a pole at the origin.
+            shift = 0.05 * (0 < power < 1 and scale.kind == "plain")
+            ratio = np.maximum((x - origin) / median + shift, 1e-300)
+            name = f"power {power:g}" if power else "log"
+            # Where the intervals cannot tell, powers from 0 to 1 are the plainer guess.
+            shapes[name], priors[name] = (
+                _power(ratio, power),
+                -_SURPRISE * max(-power, power - 1, 0),
+            )
+    if np.isfinite(low) and np.isfinite(high):
+        below, above = (np.log(np.maximum(gap, 1e-300)) for gap in (x - low, high - x))
+        shapes["logit"] = below - above, -below - above
+    elif not np.isfinite(low) or low > 2 * spread or centre - low > 5 * spread:
+        names = ("skewed left", "asinh", "skewed right")
+        shapes |= {name: _skewed(z, skew) for name, skew in zip(names, _SKEWS, strict=True)}
+    log_widths, bells = np.log(axis.widths) - scale.log_slope(x[:cells]), []
+    for name, (v, log_slope) in shapes.items():
+        middle, sd, misfit = outline.standardised(v[cells:])
+        v = (v - middle) / sd
+        # A hyperbola: a parabola in the middle, with straight sides.
+        log = log_widths + log_slope[:cells] - 2.5 * np.hypot(2, np.clip(v[:cells], -1e3, 1e3))
+        bells.append(Bell(name, v[:cells], log, v[cells:], misfit, priors.get(name, 0.0)))
+    if np.isfinite(low):
+        root = next(bell for bell in bells if bell.name == "power 0.5")
+        log = log_widths - np.minimum(_rate(outline) * (x[:cells] - low), 2500)
+        bells.append(replace(root, name="exponential", log=log))
+    return sorted(bells, key=lambda bell: (bell.misfit, bell.name))

@@ -1,0 +1,159 @@
+"""The ways into a conditional fit: from formulas, from covariates, and from an old fit."""
+
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etglm._base.errors import NotEstimable
+from etglm._base.types import Foreign, Name, Scope
+from etglm._estimate.settings import Settings, checked
+from etglm._models.conditional import diagnostics as second_thoughts
+from etglm._models.conditional import fit as assembly
+from etglm._models.conditional import select as finalists
+from etglm._models.conditional.candidate_terms import Menu
+from etglm._models.conditional.covariate_terms import Vocabulary
+from etglm._models.conditional.fit import HELD, Material
+from etglm._models.conditional.read import Cases, in_memory
+from etglm._models.conditional.record import ConditionalRecord, Request
+from etglm._models.conditional.response_kind import candidates
+from etglm._models.conditional.select import Finalist, Judge, written
+from etglm._read.formula import text
+
+_KINDS = ("transform", "atoms", "discrete")
+_CHOSEN = ("formula", "scale", "shape", "bandwidth", "adjust", "carrier", "penalty")
+_OPTIONS = (*_KINDS, "support", *_CHOSEN[3:], "missing", "random_state")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A record, with what a pickle leaves out: the rows, and the caller's own objects."""
+
+    record: ConditionalRecord
+    cases: Cases | None = None
+    source: Mapping[str, Foreign] | None = None  # data, weights, counts, clusters and subset
+
+
+def _checked(options: Mapping[str, Foreign]) -> tuple[Settings, dict[str, Foreign]]:
+    if unknown := [name for name in options if name not in (*_OPTIONS, *HELD)]:
+        known = ", ".join([*_OPTIONS, *HELD])
+        raise TypeError(f"A conditional density takes no {unknown[0]}=. Choose from {known}.")
+    settings = checked({name: value for name, value in options.items() if name not in HELD})
+    for name in (*_KINDS, "support", "bandwidth"):
+        if isinstance(getattr(settings, name), dict | list):
+            raise TypeError(f"A conditional density has one response, so {name} takes one value.")
+    if settings.bandwidth in ("amise", "local"):
+        raise ValueError(
+            f"A conditional density does not take bandwidth={settings.bandwidth!r}. Give a number, "
+            "or 'sj', 'silverman', 'scott', 'cv' or 'aic'."
+        )
+    return settings, {name: options.get(name) for name in HELD}
+
+
+def _options(settings: Settings) -> dict[str, Foreign]:
+    return {name: getattr(settings, name) for name in _OPTIONS}
+
+
+def from_formulas(request: Request, data: Foreign, scope: Scope) -> Fitted:
+    text.sides(request.formula)
+    (settings, held), table = _checked(request.options), in_memory(data)
+    vocabulary = Vocabulary([*table.names, *table.levels], scope)
+    left, sides = assembly.parse(request, vocabulary.available)
+    codes = [code for terms in sides.values() for term in terms for code in term]
+    names = [name for code in codes for name in vocabulary.factor(code).columns]
+    material = assembly.material_of(data, vocabulary, left, names, held, settings.missing)
+    request, ways = (
+        replace(request, options=_options(settings)),
+        candidates(material.values, settings),
+    )
+    if len(ways) > 1:
+        sample = material.sampled(settings.random_state)
+        scores = [Judge(sample, material.values, way).judged(sides).score for way in ways]
+        ways = [ways[int(np.argmax(scores))]]
+    record = assembly.assemble(material, request, sides, ways[0])
+    notes = second_thoughts.advised(material, record, sides, ways[0])
+    record = replace(record, notes=(*record.notes, *notes))
+    return Fitted(record, material.cases, {"data": data, **held})
+
+
+def from_covariates(
+    data: Foreign, response: Name, given: Sequence[Name], options: Mapping[str, Foreign]
+) -> Fitted:
+    if ours := [name for name in _CHOSEN if name in options]:
+        raise TypeError(
+            f"auto() chooses {ours[0]} itself. To set it, use conditional() or update()."
+        )
+    asked = dict.fromkeys(_KINDS, "auto") | dict(options)
+    (settings, held), table = _checked(asked), in_memory(data)
+    for name in (response, *given):
+        table.column(name)  # refuses what is absent
+    vocabulary, left = Vocabulary([*table.names, *table.levels], {}), text.quote(response)
+    material = assembly.material_of(data, vocabulary, left, given, held, settings.missing)
+    sample, values = material.sampled(settings.random_state), material.values
+    menu = Menu(sample.cases, sample.vocabulary, given)
+    judges = [Judge(sample, values, way) for way in candidates(values, settings)]
+    tried = finalists.compete(menu, judges)
+    record, chosen = _first_that_fits(material, tried)
+    kept = {name: value for name, value in _options(settings).items() if name not in _CHOSEN}
+    record = replace(
+        record,
+        search=finalists.table_of(tried, chosen),
+        automatic={"response": response, "given": list(given), "options": kept},
+        notes=(*_decisions(record, settings, menu), *record.notes),
+    )
+    return Fitted(record, material.cases, {"data": data, **held})
+
+
+def _first_that_fits(
+    material: Material, tried: list[Finalist]
+) -> tuple[ConditionalRecord, Finalist]:
+    failures = []
+    for one in tried:
+        location, scale, shape = (written(list(terms)) for terms in one.sides.values())
+        request = Request(f"{material.left} {location}", scale, shape, _options(one.settings))
+        try:
+            return assembly.assemble(material, request, one.sides, one.settings, one.caution), one
+        except NotEstimable as error:
+            failures.append(error)
+    raise failures[0]
+
+
+def _decisions(record: ConditionalRecord, asked: Settings, menu: Menu) -> list[str]:
+    outcome, notes = record.forecaster.outcome, []
+    if asked.discrete == "auto" and outcome.discrete:
+        notes.append(f"auto took {outcome.name} for counts; discrete=False overrules that.")
+    if asked.atoms == "auto" and len(outcome.atoms):
+        listed = ", ".join(f"{atom:g}" for atom in outcome.atoms)
+        notes.append(f"auto gave {listed} a probability of its own; atoms=None overrules that.")
+    if asked.transform == "auto" and outcome.scale:
+        notes.append(f"auto chose the {outcome.scale.kind} scale; transform=None overrules that.")
+    if unusable := [str(name) for name in menu.names if name not in menu.forms]:
+        notes.append(f"Not used, being constant or having too many levels: {', '.join(unusable)}.")
+    if idle := [str(name) for name in menu.forms if name not in record.used]:
+        notes.append(f"auto found no gain from: {', '.join(idle)}.")
+    return [
+        *notes,
+        "auto chose the terms by cross-validation (see .search); update() can change them. The "
+        "p-values ignore that search.",
+    ]
+
+
+def updated(old: Fitted, changes: Mapping[str, Foreign], scope: Scope) -> Fitted:
+    record, changes = old.record, dict(changes)
+    for name, stored in {"data": True, **record.held}.items():
+        if name not in changes and old.source is None and stored is True:
+            raise ValueError(
+                f"This result was loaded from a pickle, which does not hold its {name}. Pass "
+                f"{name}= to update()."
+            )
+        changes.setdefault(name, old.source[name] if old.source else stored or None)
+    data, automatic, request = changes.pop("data"), record.automatic, record.request
+    if automatic and not any(name in changes for name in _CHOSEN):
+        options = automatic["options"] | changes
+        return from_covariates(data, automatic["response"], automatic["given"], options)
+    formula = text.extend(request.formula, changes.pop("formula", "~ ."))
+    scale, shape = (changes.pop(name, getattr(request, name)) for name in ("scale", "shape"))
+    variables = [v for t in (record.response, *record.terms.values()) for v in t.variables.values()]
+    names = ChainMap(*(variable.factor.captured for variable in variables), dict(scope))
+    return from_formulas(Request(formula, scale, shape, request.options | changes), data, names)

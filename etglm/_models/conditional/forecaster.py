@@ -1,0 +1,36 @@
+"""From the designs of any rows to their distributions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import softmax
+
+from etglm._base.types import Array
+from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.outcome import Outcome
+from etglm._models.conditional.pooled import Pooled
+from etglm._models.conditional.predictors import Predictor
+
+BlockName = Literal["location", "scale", "shape", "atoms"]
+
+_FARTHEST = 240.0
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """There is a predictor for the shape only if it has terms, and for atoms only if any exist."""
+
+    outcome: Outcome
+    pooled: Pooled
+    predictors: dict[BlockName, Predictor]
+
+    def laws(self, designs: Mapping[BlockName, Array]) -> Laws:
+        values = {name: one(designs[name]) for name, one in self.predictors.items()}
+        mu, sigma = values["location"][:, 0], np.exp(values["scale"][:, 0])
+        if self.outcome.scale:  # so far out, the response would overflow
+            mu = np.clip(mu, -_FARTHEST, _FARTHEST)
+        logits = np.c_[np.zeros(len(mu)), values.get("atoms", np.empty((len(mu), 0)))]
+        shares = softmax(logits, axis=1)
+        return Laws(self.outcome, self.pooled, mu, sigma, values.get("shape"), shares)

@@ -1,0 +1,143 @@
+"""Location and log spread, from estimating equations that assume no shape.
+
+The location is weighted least squares. The spread solves Σ s (ρ(e) - c) = 0, where ρ is e² near
+zero and grows like |e| far out, so that heavy tails and skewness do not decide it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etglm._base.caching import cached_property
+from etglm._base.errors import NotEstimable
+from etglm._base.types import Array
+from etglm._models.conditional.predictors import Span, gram
+
+_BEND = 1.5  # where ρ turns from a parabola into a line, in standard deviations of a normal
+_TARGET = 0.69975  # c: the mean of ρ under the standard normal
+_ROUNDS = 100
+_FLOOR = 1e-4  # no spread falls below this share of the pooled one, as that of tied rows would
+
+
+def rho(squares: Array) -> tuple[Array, Array]:
+    """ρ, and its derivative in e², at these values of e²."""
+    stretch = 1 + squares / _BEND**2
+    return squares / np.sqrt(stretch), (1 + stretch) / (2 * stretch**1.5)
+
+
+@dataclass(frozen=True)
+class LocationScale:
+    """The solution, row by row. σ is the standard deviation."""
+
+    location: Span
+    scale: Span
+    beta: Array
+    gamma: Array
+    errors: Array  # the response less its location
+    blur: Array  # the variance within each row's rounding interval
+    leverage: Array
+    robust: float  # σ over the scale on which ρ is taken
+    exact: bool  # the terms reproduce the response, and σ is a little above round-off
+
+    @cached_property
+    def sigma(self) -> Array:
+        return _spread(self.scale, self.gamma)
+
+    @cached_property
+    def residuals(self) -> Array:
+        return np.asarray(self.errors / self.sigma)
+
+    @cached_property
+    def freedom(self) -> Array:
+        """The share of each row's variance that its residual keeps."""
+        return np.maximum(1 - self.leverage, 1e-8)
+
+    @cached_property
+    def squares(self) -> Array:
+        """e², restored for what the location absorbed."""
+        return np.asarray((self.errors**2 / self.freedom + self.blur) / self.sigma**2)
+
+    @cached_property
+    def optimism(self) -> float:
+        """How much larger the residuals are when each row is left out of the fit."""
+        weights, sizes = self.location.masses.weights * self.freedom, np.sqrt(self.squares)
+        value, slope = rho(self.squares * self.robust**2)
+        rate = 2 * weights @ (slope * self.squares) * self.robust**2 / weights.sum()
+        own = np.minimum(self.scale.leverage, 0.5)
+        pull = np.clip(own / (1 - own) * (value - _TARGET) / rate, -1, 0.5)
+        left_out = sizes * np.exp(pull) / np.sqrt(np.maximum(self.freedom, 0.4))
+        return max(float(weights @ left_out / (weights @ sizes)), 1.0)
+
+
+def _spread(scale: Span, gamma: Array) -> Array:
+    log = scale.columns @ gamma
+    return np.asarray(np.exp(np.clip(log, gamma[0] - 30, gamma[0] + 30)))
+
+
+def _least_squares(span: Span, response: Array, sigma: Array) -> tuple[Array, Array]:
+    x, precision = span.columns, span.masses.weights / sigma**2
+    root = np.linalg.inv(np.linalg.cholesky(gram(x, precision))).T
+    beta = root @ ((precision * response) @ x @ root)
+    whitened = x @ root
+    return beta, np.einsum("ij,ij->i", whitened, whitened) * span.masses.single / sigma**2
+
+
+def _scale_step(span: Span, squares: Array, weights: Array, gamma: Array) -> Array:
+    """One damped Newton step on the convex function whose gradient is the spread's equation."""
+    s, prior = span.columns, span.restraint
+
+    def loss(gamma: Array) -> float:
+        sigma = _spread(span, gamma)
+        each = _BEND**2 * np.sqrt(1 + squares / (sigma * _BEND) ** 2) + _TARGET * np.log(sigma)
+        return float(weights @ each + gamma @ prior @ gamma / 2)
+
+    standard = squares / _spread(span, gamma) ** 2
+    value, slope = rho(standard)
+    curvature = gram(s, weights * np.maximum(2 * slope * standard, 0.05)) + prior
+    step = np.linalg.solve(curvature, (weights * (value - _TARGET)) @ s - prior @ gamma)
+    before = loss(gamma)
+    while loss(gamma + step) > before + 1e-12 * abs(before) and np.abs(step).max() > 1e-12:
+        step /= 2
+    return np.asarray(gamma + step)
+
+
+def solve(
+    location: Span, scale: Span, response: Array, blur: Array, tolerance: float
+) -> LocationScale:
+    masses = location.masses
+    centre = float(masses.mean(response))
+    response = np.where(masses.single > 0, response - centre, 0)
+    beta = masses.mean(location.columns * response[:, None])
+    leverage = location.leverage
+    errors = response - location.columns @ beta
+    pooled = float(masses.mean(errors**2 + blur))
+    if masses.counts @ ((1 - leverage) * (masses.single > 0)) < 1.5:
+        raise NotEstimable(
+            f"The formula has {location.width} coefficients for "
+            f"{masses.counts @ (masses.single > 0):g} rows, which leaves too few to estimate a "
+            "density from. Use fewer terms."
+        )
+    roundoff = 1e-20 * float(masses.mean(response**2)) + (1e-14 * centre) ** 2
+    if exact := pooled <= roundoff:
+        errors, pooled, blur = 0 * errors, 1e4 * roundoff, blur + 1e4 * roundoff
+    blur = np.maximum(blur, _FLOOR**2 * pooled)
+    gamma = np.r_[np.log(pooled) / 2, np.zeros(scale.width - 1)]
+    damping, last = 1.0, np.inf
+    for _ in range(_ROUNDS):
+        freedom = np.maximum(1 - leverage, 1e-8)
+        weights, squares = masses.weights * freedom, errors**2 / freedom + blur
+        step = _scale_step(scale, squares, weights, gamma) - gamma
+        change = float(np.abs(step).max())
+        damping = damping / 2 if change > last else min(1.25 * damping, 1.0)
+        gamma, last = gamma + damping * step, change
+        if change < tolerance:
+            break
+        if scale.width > 1:
+            beta, leverage = _least_squares(location, response, _spread(scale, gamma))
+            errors = response - location.columns @ beta
+    if last > 0.02:
+        raise NotEstimable("The spread's equations did not converge. Use fewer terms in scale=.")
+    robust = float(np.sqrt(weights @ (squares / _spread(scale, gamma) ** 2) / weights.sum()))
+    beta[0], gamma[0] = beta[0] + centre, gamma[0] + np.log(robust)
+    errors = np.where(masses.single > 0, errors, 0)
+    return LocationScale(location, scale, beta, gamma, errors, blur, leverage, robust, exact)

@@ -1,0 +1,73 @@
+"""The kind of the response: its scale, its atoms, and its rounding or lattice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etglm._base.scales import Scale
+from etglm._base.stored import stored
+from etglm._base.types import Array, Interval, Name
+
+_POINTS = (np.arange(5) + 0.5) / 5 - 0.5
+_LARGEST = 300.0  # of a log: its exponential can still be squared
+
+
+@stored("name scale atoms step discrete origin support walls")
+@dataclass(frozen=True)
+class Outcome:
+    """A count is a continuous value rounded to the lattice; the lowest takes all below it.
+
+    Counts often stop short at an end, as a score out of five does. Little lies past such a wall.
+    """
+
+    name: Name
+    scale: Scale
+    atoms: Array
+    step: float  # of the lattice, or of the rounding; zero if there is neither
+    discrete: bool
+    origin: float  # a value on the lattice
+    support: Interval  # of what is not at an atom
+    walls: Interval
+
+    def kinds(self, y: Array) -> Array:
+        """Zero for an ordinary value, and j for the j-th atom."""
+        kinds = np.zeros(len(y), int)
+        for number, atom in enumerate(self.atoms, start=1):
+            kinds[y == atom] = number
+        return kinds
+
+    def forward(self, x: Array) -> Array:
+        """T(x), which is infinite at and beyond the ends of its domain."""
+        low, high = self.support
+        half = self.step / 2 * self.discrete
+        inside = (x > low - half) & (x < high)
+        u = np.where(x >= high, np.inf, -np.inf)
+        u[inside] = self.scale.forward(x[inside])
+        return u
+
+    def inverse(self, u: Array) -> Array:
+        held = u if self.scale.kind == "plain" else np.clip(u, -_LARGEST, _LARGEST)
+        return np.asarray(self.scale.inverse(held))
+
+    def nearest(self, x: Array) -> Array:
+        steps = np.round((x - self.origin) / self.step)
+        return np.asarray(np.round(self.origin + self.step * steps, 12) + 0.0)
+
+    def reach(self, y: Array) -> Array:
+        """The width of the interval that each recorded value stands for."""
+        if self.discrete:
+            return np.full(len(y), self.step)
+        return np.asarray(
+            np.clip(np.minimum(y - self.support[0], self.support[1] - y), 0, self.step)
+        )
+
+    def spread(self, y: Array) -> Array:
+        """On the scale, a few even points in each value's interval; or the value, if exact."""
+        if not self.step:
+            return self.forward(y)[:, None]
+        return self.forward(y[:, None] + self.reach(y)[:, None] * _POINTS)
+
+    def growth(self, sigma: float) -> tuple[float, float]:
+        """How fast the response grows exponentially with the residual, below and above."""
+        kind = self.scale.kind
+        return sigma * (kind == "asinh"), sigma * (kind in ("log", "asinh"))

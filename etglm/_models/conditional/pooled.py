@@ -1,0 +1,142 @@
+"""The pooled density of the standardised residuals, and the bounded basis that tilts it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from etglm._base.caching import cached_property
+from etglm._base.stored import stored
+from etglm._base.types import Array
+from etglm._base.weighted import quantiles
+from etglm._estimate.density.piecewise import Table
+from etglm._models.conditional.tilting import Cells
+
+TERMS = 6
+_NODES = 320
+_CELLS = 40
+_DRAFT = 4001
+
+
+@stored("edges log basis")
+@dataclass(frozen=True)
+class Pooled:
+    """The log density and the basis t are both linear between the nodes.
+
+    The nodes are every other centre of the cells that `edges` bound. A `Density` on those cells
+    then interpolates just as this does.
+    """
+
+    edges: Array
+    log: Array
+    basis: Array
+
+    @cached_property
+    def centres(self) -> Array:
+        return np.asarray((self.edges[:-1] + self.edges[1:]) / 2)
+
+    @property
+    def nodes(self) -> Array:
+        return self.centres[::2]
+
+    def terms(self, points: Array) -> Array:
+        """The mean of t over each row's points."""
+        return np.column_stack(
+            [np.interp(points, self.nodes, column).mean(axis=1) for column in self.basis.T]
+        )
+
+    def slopes(self, points: Array) -> tuple[Array, Array]:
+        """The means of t'(e) and of e t'(e) over each row's points."""
+        rates = np.gradient(self.basis, self.nodes, axis=0)
+        shift, stretch = np.empty((2, len(points), self.basis.shape[1]))
+        for k, column in enumerate(rates.T):
+            slope = np.interp(points, self.nodes, column)
+            shift[:, k], stretch[:, k] = slope.mean(axis=1), (slope * points).mean(axis=1)
+        return shift, stretch
+
+    @cached_property
+    def cells(self) -> Cells:
+        """A few cells, over each of which t hardly changes, for the fit of the tilt."""
+        masses = Table(self.nodes, self.log).masses
+        middles = (self.basis[:-1] + self.basis[1:]) / 2
+        travelled = np.cumsum(np.linalg.norm(np.diff(self.basis, axis=0), axis=1))
+        cell = np.unique((travelled / travelled[-1] * (_CELLS - 1e-6)).astype(int), False, True)[1]
+        totals = np.bincount(cell, masses)
+        means = np.column_stack([np.bincount(cell, masses * t) for t in middles.T])
+        return Cells(np.log(totals), means / totals[:, None])
+
+
+@dataclass(frozen=True)
+class Warp:
+    """asinh((e - centre) / width): even near the bulk, and logarithmic in the tails."""
+
+    centre: float
+    width: float
+
+    def forward(self, e: Array) -> Array:
+        return np.asarray(self.width * np.arcsinh((e - self.centre) / self.width))
+
+    def inverse(self, v: Array) -> Array:
+        return np.asarray(self.centre + self.width * np.sinh(v / self.width))
+
+    def log_slope(self, e: Array) -> Array:
+        return np.asarray(-np.log1p(((e - self.centre) / self.width) ** 2) / 2)
+
+
+def warp_of(e: Array, weights: Array, widths: float) -> Warp:
+    """Centred on the median, with a width of so many robust standard deviations."""
+    low, middle, high = quantiles(e, weights, [0.1, 0.5, 0.9])
+    return Warp(float(middle), widths * max(float(high - low) / 2.56, 0.02))
+
+
+def _with_tails(
+    logpdf: Callable[[Array], Array], e: Array, size: float, growth: tuple[float, float]
+) -> Callable[[Array], Array]:
+    """Give about one row's mass to a wide t density, for the gaps and what lies past the rows.
+
+    Where the response grows exponentially with e, at the rate `growth` on each side, the tail is
+    cut back so that it cannot decide the mean.
+    """
+    share, width = min(1 / size, 0.05), 1.6
+
+    def mixed(x: Array) -> Array:
+        wide = np.log(0.375 / width) - 2.5 * np.log1p((x / width) ** 2 / 4)
+        log = np.logaddexp(np.log1p(-share) + logpdf(x), np.log(share) + wide)
+        for beyond, rate in zip((e.min() - x, x - e.max()), growth, strict=True):
+            log -= np.minimum(2 * (np.maximum(beyond, 0) * rate) ** 2, 600)
+        return np.asarray(log)
+
+    return mixed
+
+
+def pool(
+    logpdf: Callable[[Array], Array], e: Array, weights: Array, growth: tuple[float, float]
+) -> Pooled:
+    """Tabulate an estimate made from the residuals `e`, with nodes where it bends."""
+    mixed, warp = _with_tails(logpdf, e, weights.sum(), growth), warp_of(e, weights, 1.0)
+    reach = [min(200, 12 / rate) if rate else 200 for rate in growth]
+    ends = warp.forward(np.array([e.min() - reach[0], e.max() + reach[1]]))
+    draft = warp.inverse(np.linspace(ends[0], ends[1], _DRAFT))
+    log = mixed(draft)
+    bend = np.abs(np.gradient(np.gradient(log, draft), draft))
+    need = np.sqrt(bend + 1) * np.exp((log - log.max()) / 5) * np.gradient(draft)
+    need = np.convolve(need, np.hanning(41), "same")
+    place = np.cumsum(need / need.sum() + 0.3 / _DRAFT)
+    edges = np.interp(np.linspace(place[0], place[-1], 2 * _NODES), place, draft)
+    nodes = ((edges[:-1] + edges[1:]) / 2)[::2]
+    table = Table(nodes, mixed(nodes))
+    points, shares = table.quadrature()
+    shift = weights @ e / weights.sum() - shares @ points  # so that the location stays the mean
+    return Pooled(edges + shift, table.logs, _basis(table, warp))
+
+
+def _basis(table: Table, warp: Warp) -> Array:
+    """Cosines over the bulk, flat beyond it, and orthonormal under the density."""
+    low, high = warp.forward(table.ppf(np.array([0.004, 0.996])))
+    share = np.clip((warp.forward(table.nodes) - low) / (high - low), 0, 1)
+    raw = np.cos(np.pi * (1 - share)[:, None] * np.arange(TERMS + 1))
+    masses = (np.r_[0, table.masses] + np.r_[table.masses, 0]) / 2
+    # A little even weight keeps the functions small in a gap between two modes.
+    masses += 0.02 * np.gradient(share)
+    root = np.linalg.cholesky((raw.T * masses) @ raw / masses.sum())
+    return np.asarray(np.linalg.solve(root, raw.T).T[:, 1:])

@@ -1,0 +1,76 @@
+"""The Efron-Tibshirani estimate of the pooled residuals, by the pipeline that `fit` uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etglm._base.errors import NotEstimable
+from etglm._base.types import Array
+from etglm._base.weighted import quantiles
+from etglm._estimate.carriers.contract import smooths
+from etglm._estimate.pipeline import Bandwidth
+from etglm._estimate.settings import Settings
+from etglm._infer.record import Record
+from etglm._models.conditional.location_scale import LocationScale
+from etglm._models.conditional.pooled import Pooled, Warp, pool, warp_of
+from etglm._models.conditional.stages import Response
+from etglm._models.plain import bandwidth_search as ladder
+from etglm._models.plain import fit as fitting
+from etglm._read.matching import Source
+
+_FINEST = 0.01  # of the bulk's spread: no rule chooses less, and residuals are binned far finer
+_EVEN = Warp(0.0, 1e9)
+
+
+@dataclass
+class Pooler:
+    """Estimates the pooled density, and keeps the record of its last fit.
+
+    A kernel smooths on a scale that is logarithmic in the tails, so that it widens where the
+    residuals thin out, and leaves no spike on each lone row.
+    """
+
+    settings: Settings
+    record: Record | None = None
+
+    def __call__(self, response: Response, placed: LocationScale) -> Pooled:
+        masses, points = response.masses, response.residual_points(placed)
+        effect = masses.design_effect(np.c_[np.cos(3 * points[:, 0]), np.sin(3 * points[:, 0])])
+        weights = masses.weights * np.minimum(2 * placed.freedom, 1)
+        used = weights > 0
+        weights *= max(weights.sum() / effect, 3) / weights.sum()
+        points, weights = points[used], weights[used]
+        rounding = quantiles(np.ptp(points, axis=1), weights, 0.5)[0]
+        e, weights = points.ravel(), np.repeat(weights / points.shape[1], points.shape[1])
+        bulk = warp_of(e, weights, 1.5)
+        warp, finest = bulk if smooths(self.settings.carrier) else _EVEN, _FINEST * bulk.width
+        self.record = self._fit(warp.forward(e), weights, finest / 8, max(finest / 2, rounding / 3))
+        curve = self.record.distribution(None)
+
+        def logpdf(x: Array) -> Array:
+            return np.asarray(curve.logpdf(warp.forward(x)) + warp.log_slope(x))
+
+        sigma = float(masses.mean(placed.sigma))
+        return pool(logpdf, e, weights, response.outcome.growth(sigma))
+
+    def _fit(self, v: Array, weights: Array, step: float, least: float) -> Record:
+        places, which = np.unique(np.round(v / step), return_inverse=True)
+        source = Source({"e": places * step}, None, np.bincount(which, weights))
+        asked = self.settings
+        settings = Settings(asked.bandwidth, asked.adjust, carrier=asked.carrier)
+        rule, bandwidth = settings.bandwidth, None
+        for formula in ("~ e + I(e**2)", "e ~ 1"):
+            pipeline = fitting.read(formula, source, settings, {})
+            try:
+                if not isinstance(rule, str):
+                    values = np.array([rule])
+                elif rule in ("cv", "aic") and smooths(settings.carrier):
+                    values = np.maximum(ladder.best_bandwidth(pipeline, rule)[0], least)
+                else:
+                    values = np.maximum(pipeline.by_rule(rule), least)
+                bandwidth = Bandwidth(values * settings.adjust)
+                model = pipeline.model(bandwidth, None, final=True)
+                return fitting.record(pipeline, source, bandwidth, model, None)
+            except NotEstimable:
+                continue
+        raise NotEstimable("The carrier cannot be fitted to the residuals. Use carrier='kde'.")

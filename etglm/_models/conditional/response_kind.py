@@ -1,0 +1,177 @@
+"""From the arguments and the response's values to its scale, atoms and lattice."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etglm._base.caching import cached_property
+from etglm._base.errors import NotEstimable
+from etglm._base.scales import PLAIN, Scale, make_scale, rounded
+from etglm._base.types import Array, Interval, Name
+from etglm._base.weighted import quantiles
+from etglm._estimate import recognise
+from etglm._estimate.bandwidth.ties import Ties, find_ties
+from etglm._estimate.settings import Settings
+from etglm._models.conditional.masses import Masses
+from etglm._models.conditional.outcome import Outcome
+from etglm._read.data.blocks import Roles
+from etglm._read.data.rows import select
+from etglm._read.data.sample import Sampler
+from etglm._read.data.tables import Table
+
+_LINE = (-np.inf, np.inf)
+_LONGEST = 20_000
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The response's distinct values, and how often each occurs."""
+
+    name: Name
+    x: Array
+    frequencies: Array
+
+    @cached_property
+    def ties(self) -> Ties:
+        table = Table([self.name], lambda _: self.x)
+        rows = select(table, Roles((self.name,), (), "drop"), None, self.frequencies, ())
+        return find_ties(Sampler(rows).sample.margins[0])
+
+    def without(self, atoms: Array) -> "Recorded":
+        keep = ~np.isin(self.x, atoms)
+        return self if keep.all() else Recorded(self.name, self.x[keep], self.frequencies[keep])
+
+    @property
+    def lattice(self) -> float:
+        if (self.x == np.round(self.x)).all() and np.abs(self.x).max() < 2**53:
+            return float(np.gcd.reduce(np.diff(self.x).astype(np.int64)))
+        return float(f"{self.ties.lattice:.10g}")
+
+    @property
+    def rounding(self) -> float:
+        """The step to which values seem to be rounded, if that has tied many of them."""
+        resolution = self.ties.resolution
+        return resolution if len(self.x) < 0.8 * self.frequencies.sum() else 0.0
+
+    @property
+    def walls(self) -> Interval:
+        """The end values, where they hold too many rows for the counts to be tailing off."""
+        counts = np.r_[0, self.frequencies, 0]
+        least = max(5, 0.02 * counts.sum())
+        return (
+            self.x[0] if counts[1] >= max(least, counts[2] / 4) else -np.inf,
+            self.x[-1] if counts[-2] >= max(least, counts[-3] / 4) else np.inf,
+        )
+
+
+def recorded(name: Name, y: Array, masses: Masses) -> Recorded:
+    x, which = np.unique(y, return_inverse=True)
+    found = Recorded(name, x, np.bincount(which, masses.counts))
+    _ = found.ties  # refuses a constant column
+    return found
+
+
+def outcome_of(values: Recorded, settings: Settings) -> Outcome:
+    atoms, name = np.array(settings.atoms or (), float), values.name
+    if absent := [atom for atom in atoms if atom not in values.x]:
+        raise ValueError(
+            f"atoms has {absent[0]:g}, but no row of {name!r} has that value. Remove it from atoms."
+        )
+    rest = values.without(atoms)
+    if len(rest.x) < 2 - settings.discrete:
+        raise NotEstimable(
+            f"Apart from its atoms, {name!r} has too few distinct values for a density. Name fewer "
+            "atoms, or pass discrete=True."
+        )
+    if settings.discrete:
+        return _on_lattice(values, rest, atoms, settings)
+    scale = settings.transform or PLAIN
+    if isinstance(scale, str):
+        scale = make_scale(scale, settings.support or _LINE, rest.x, rest.frequencies)
+    if settings.support is not None and scale.ends != settings.support:
+        raise ValueError(
+            "In a conditional density, support only gives the ends from which transform='log' "
+            "(one end) or transform='logit' (both) measures. Pass one of those with it."
+        )
+    low, high = scale.ends
+    if outside := [float(x) for x in rest.x[[0, -1]] if not low < x < high]:
+        remedy = f"atoms=[{outside[0]:g}]" if outside[0] in (low, high) else "a wider support="
+        raise ValueError(
+            f"transform={scale.kind!r} needs values inside ({low:g}, {high:g}), but {name!r} has "
+            f"{outside[0]:g}. Pass {remedy}, or transform='asinh'."
+        )
+    return Outcome(name, scale, atoms, rest.rounding, False, 0.0, (low, high), _LINE)
+
+
+def _on_lattice(values: Recorded, rest: Recorded, atoms: Array, settings: Settings) -> Outcome:
+    step, origin = values.lattice, float(values.x[0])
+    places = (values.x - origin) / (step or 1)
+    if not step or np.abs(places - np.round(places)).max() > 1e-7:
+        raise ValueError(
+            f"discrete=True needs evenly spaced values, but those of {values.name!r} are not. "
+            "Round them, or pass discrete=False."
+        )
+    low = origin - step * np.floor(origin / step + 1e-9) if origin >= 0 else -np.inf
+    while np.isclose(atoms, low).any():
+        low += step
+    scale = settings.transform or PLAIN
+    kind = scale if isinstance(scale, str) else scale.kind
+    if settings.support is not None or kind == "logit" or (kind == "log" and origin < 0):
+        raise ValueError(
+            "With discrete=True a conditional density takes no support and no transform='logit', "
+            "and transform='log' needs counts that are not negative. Leave them out."
+        )
+    if isinstance(scale, str):
+        scale = make_scale(kind, (low - step / 2, np.inf), values.x, values.frequencies)
+    support = round(float(low), 12), np.inf
+    return Outcome(values.name, scale, atoms, step, True, origin, support, rest.walls)
+
+
+def are_counts(values: Recorded) -> bool:
+    """On a very long lattice, a density does as well."""
+    counts = len(values.x) > 1 and recognise.is_counts(values.x, values.frequencies)
+    return bool(counts and np.ptp(values.x) <= _LONGEST * values.lattice)
+
+
+def _scales(rest: Recorded) -> list[Scale]:
+    """Those that the values allow, and that would change their shape."""
+    x, found = rest.x, [PLAIN]
+    if x[0] > 0 and x[-1] > 1.5 * x[0]:
+        found.append(Scale("log"))
+    if x[0] > 0 and x[-1] < 1 and x[-1] > 0.5:
+        found.append(Scale("logit"))
+    low, lower, upper, high = quantiles(x, rest.frequencies, [0.005, 0.25, 0.75, 0.995])
+    if x[0] == 0 and len(x) > 2:  # like a log, but for the zeros
+        small = quantiles(x[1:], rest.frequencies[1:], 0.1)[0]
+        found.append(Scale("asinh", 0.0, rounded(small, small)))
+    elif x[0] < 0 and high - low > 5 * (upper - lower):
+        found.append(make_scale("asinh", _LINE, x, rest.frequencies))
+    return found
+
+
+def candidates(values: Recorded, settings: Settings) -> list[Settings]:
+    """Every way to fill in the arguments that are "auto". Their likelihoods are comparable."""
+    transform, discrete, atoms = settings.transform, settings.discrete, settings.atoms
+    if discrete == "auto":
+        discrete = are_counts(values) and settings.support is None and transform != "logit"
+    heaps: list[tuple[float, ...] | None] = [atoms]
+    if atoms == "auto" and discrete:
+        heaps = [None]
+        if values.walls[0] > -np.inf and values.x[0] < 2 * values.lattice:
+            heaps.append((float(values.x[0]),))
+        if len(values.x) <= 5:  # a multinomial logit
+            heaps.append(tuple(values.x[:-1].tolist()))
+        heaps = list(dict.fromkeys(heaps))
+    elif atoms == "auto":
+        heaps = [tuple(recognise.atoms(values.x, values.frequencies)) or None]
+    tried = []
+    for heap in heaps:
+        rest, scales = values.without(np.array(heap or ())), [transform]
+        if transform == "auto" and settings.support is not None:
+            scales = ["logit" if np.isfinite(settings.support).all() else "log"]
+        elif transform == "auto" and discrete:
+            scales = [None] + ["log"] * bool(values.x[0] >= 0 and len(rest.x) > 2)
+        elif transform == "auto":
+            scales = [s.kind if s.kind in ("log", "logit") else s or None for s in _scales(rest)]
+        tried += [replace(settings, transform=s, discrete=discrete, atoms=heap) for s in scales]
+    return tried

@@ -1,0 +1,65 @@
+"""One row's distribution as a tabulation, from which an ordinary `Density` is made."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from etglm._base import limits
+from etglm._base.types import Array
+from etglm._estimate.density.tabulation import Tabulation
+from etglm._estimate.grid.cells import Axis, Grid
+from etglm._models.conditional.distributions import Laws
+
+_TAIL = 1e-12
+
+
+def tabulate(laws: Laws) -> Tabulation:
+    outcome = laws.outcome
+    atoms = (outcome.atoms, laws.shares[0, 1:]) if len(outcome.atoms) else None
+    if outcome.discrete and not _is_long(laws):
+        return _on_lattice(laws)
+    pooled, mu, sigma = laws.pooled, laws.mu[0], laws.sigma[0]
+    edges = mu + sigma * pooled.edges
+    log = np.interp(pooled.centres, pooled.nodes, laws.logs[0])
+    if not (np.diff(edges) > 1e-14 * abs(mu)).all():
+        raise ValueError(
+            "These covariates put the density so far out that its width is lost in round-off. "
+            "Give values nearer to those of the fitted rows."
+        )
+    axis = Axis(
+        outcome.name, (-np.inf, np.inf), 0.0, 0.0, np.arange(len(log)), edges, outcome.scale
+    )
+    axis = replace(axis, lattice=outcome.step * outcome.discrete)
+    width = np.array([sigma * np.ptp(pooled.nodes) / 50])
+    return Tabulation(Grid((axis,)), log, log, (width,), False, atoms)
+
+
+def _is_long(laws: Laws) -> bool:
+    """Whether counts are better held as a density on the log scale, to be rounded."""
+    outcome = laws.outcome
+    free = outcome.walls[0] <= outcome.support[0] and outcome.walls[1] == np.inf
+    return bool(
+        free and outcome.scale.kind == "log" and np.ptp(laws.ends(_TAIL)) > 1e5 * outcome.step
+    )
+
+
+def _on_lattice(laws: Laws) -> Tabulation:
+    """The atoms are values of the lattice like any other."""
+    outcome, step = laws.outcome, laws.outcome.step
+    middle, half = laws.ends(0.5)[0][0], step * (limits.CELLS_PER_AXIS // 2 - 1)
+    (low,), (high,) = laws.ends(_TAIL)
+    low, high = max(low, middle - half), min(high, middle + half)
+    if laws.ends(1e-4)[1][0] > high or step < 1e-12 * abs(middle):
+        raise ValueError(
+            f"These counts spread over more than the limit of {limits.CELLS_PER_AXIS:,} values. "
+            "Pass discrete=False."
+        )
+    low, high = np.min(outcome.atoms, initial=low), np.max(outcome.atoms, initial=high + step)
+    values: Array = outcome.nearest(low + step * np.arange(round((high - low) / step) + 1))
+    masses = laws.shares[0, 0] * laws.ordinary_masses(values)[0]
+    masses[np.round((outcome.atoms - low) / step).astype(int)] += laws.shares[0, 1:]
+    log = np.log(np.maximum(masses, 1e-20) / step)
+    bound = np.min(outcome.atoms, initial=outcome.support[0]) - step / 2
+    edges, index = np.r_[values - step / 2, high + step / 2], np.arange(len(values))
+    axis = Axis(outcome.name, (float(bound), np.inf), float(low), step, index, edges, lattice=step)
+    return Tabulation(Grid((axis,)), log, log, (np.array([10 * step]),), False)

@@ -1,0 +1,1 @@
+"""`fit` on exact values: the estimator of Efron and Tibshirani (1996)."""

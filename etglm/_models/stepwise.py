@@ -1,0 +1,84 @@
+"""Choosing terms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from etglm._base.errors import NotEstimable
+from etglm._base.progress import progress
+from etglm._estimate.atoms import Atoms
+from etglm._estimate.glm.influence import Influence
+from etglm._estimate.glm.model import Model, fit_model
+from etglm._infer.criteria import CRITERIA
+from etglm._infer.record import Record
+from etglm._read import matching
+from etglm._read.formula import text
+from etglm._read.formula.hierarchy import Hierarchy
+
+_EXHAUSTIVE_UP_TO = 128
+
+
+def best(record: Record, criterion: str) -> Record:
+    if record.intervals is not None:
+        raise ValueError(
+            "step() needs exact values, but these rows are intervals or censored. Fit the "
+            "candidates with update(), and compare them by anova() or aic."
+        )
+    score = CRITERIA[criterion]
+    hierarchy = Hierarchy(record.model.design)
+    penalty = None if record.settings.penalty is None else record.model.penalty
+    tried: dict[frozenset[int], tuple[float, float]] = {}
+
+    def refit(units: frozenset[int]) -> Model:
+        return fit_model(record.model.problem, hierarchy.design(units), penalty)
+
+    def atoms(units: frozenset[int]) -> Atoms | None:
+        """Groups have their own shares of the atoms only while they are crossed with a term."""
+        if record.atoms is None:
+            return None
+        design, terms = record.atoms.model.design, hierarchy.terms(units)
+        keep = [
+            k
+            for k, owner in enumerate(design.owners)
+            if owner <= 0 or any(set(design.terms[owner][1:]) <= set(term) for term in terms)
+        ]
+        return replace(record.atoms, model=record.atoms.model.submodel(keep))
+
+    def attempt(candidates: list[frozenset[int]]) -> frozenset[int]:
+        for units in progress([c for c in candidates if c not in tried], "step"):
+            try:
+                influence = Influence(refit(units))
+                shares = atoms(units) if criterion != "cv" else None
+                extra = score(Influence(shares.model)) if shares else 0.0
+                tried[units] = score(influence) + extra, influence.edf
+            except NotEstimable:
+                tried[units] = np.inf, np.nan
+        # A term that changes nothing, such as x alone, must not win by round-off.
+        least = min(value for value, _ in tried.values())
+        slack = 1e-6 * abs(least) if criterion == "cv" else 0.01
+        return min(
+            (u for u in tried if tried[u][0] <= least + slack), key=lambda u: (len(u), tried[u])
+        )
+
+    chosen = attempt(hierarchy.all_models(_EXHAUSTIVE_UP_TO) or [hierarchy.full])
+    while (better := attempt(hierarchy.neighbours(chosen))) != chosen:
+        chosen = better
+
+    def formula(units: frozenset[int]) -> str:
+        terms = [*record.constant_terms, *hierarchy.terms(units)]
+        right = " + ".join(":".join(term) for term in terms) or "1"
+        return matching.with_left_side(text.join("", right), record.grid.names)
+
+    rows = [(formula(u), criterion, value, edf, u == chosen) for u, (value, edf) in tried.items()]
+    search = pd.DataFrame(rows, columns=["formula", "criterion", "score", "edf", "chosen"])
+    note = f"The terms were chosen by {criterion}. The p-values ignore that search."
+    return replace(
+        record,
+        formula=formula(chosen),
+        model=refit(chosen),
+        atoms=atoms(chosen),
+        rule="given" if record.rule == "auto" else record.rule,  # or update() would search anew
+        search=search.sort_values("score", ignore_index=True),
+        notes=(*record.notes, note),
+    )

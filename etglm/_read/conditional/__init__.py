@@ -1,1 +1,0 @@
-"""A response and its covariates, row by row."""
