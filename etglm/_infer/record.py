@@ -31,7 +31,7 @@ from etglm._models.censored.record import Observed
 @stored(
     "formula settings model bandwidth rule cov_type factors constant_terms labels nobs "
     "dropped weights counts lattices constants search notes atoms clusters design_effect "
-    "censored subset intervals asked"
+    "censored subset intervals asked strata truncated"
 )
 @dataclass(frozen=True)
 class Record:
@@ -53,12 +53,14 @@ class Record:
     search: pd.DataFrame | None
     notes: tuple[str, ...]
     atoms: Atoms | None = None
-    clusters: str | bool = False
+    clusters: str | bool | list[Name] = False
     design_effect: float = 1.0  # clustered rows count for less: all counts were divided by this
     censored: str | bool = False
     subset: str | bool = False
     intervals: Observed | None = None  # what was seen, if the counts were spread out from it
     asked: dict[str, Any] = field(default_factory=dict)  # what `auto` was told of the column's kind
+    strata: str | bool | list[Name] = False
+    truncated: tuple[Any, Any] | bool = False  # names, numbers and None; True if it had an array
 
     @property
     def grid(self) -> Grid:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etglm._base import linalg
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import estimate
 from etglm._estimate.carriers.derivative import Derivative, low_rank, reciprocal
-from etglm._estimate.glm import newton
 from etglm._estimate.glm.model import Model, Problem
 
 
@@ -55,7 +55,7 @@ class Influence:
     @cached_property
     def root(self) -> Array:
         """W, with W W' the inverse of the information."""
-        return newton.inverse_root(self.model.basis, self.model.fitted, self.model.ridge)
+        return linalg.inverse_root(self.model.basis, self.model.fitted, self.model.ridge)
 
     def pulled_back(self, rows: Array) -> Array:
         """L'D applied to columns over the rows. Every group's cells lean on the one carrier."""

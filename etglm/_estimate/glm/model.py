@@ -4,13 +4,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
+from etglm._base import linalg
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import Carrier, Estimate, estimate
-from etglm._estimate.glm import newton
+from etglm._estimate.glm import poisson
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._read.formula.design import Design
@@ -114,7 +114,7 @@ class Model:
         basis, counts, offset = self.basis, problem.response, problem.offset
         start = self.theta if warm else cold_start(problem, basis)
         return replace(
-            self, problem=problem, theta=newton.solve(basis, counts, offset, self.ridge, start)
+            self, problem=problem, theta=poisson.solve(basis, counts, offset, self.ridge, start)
         )
 
     def refitted(self, counts: Array) -> "Model":
@@ -134,21 +134,15 @@ class Model:
 
 def orthonormalise(design: Design, weights: Array) -> Array:
     """The triangular transform that gives the columns, in order, unit mean square over the data."""
-    filled, width = np.flatnonzero(weights), design.matrix.shape[1]
-    weighted = design.matrix.T.take(filled, 1) * np.sqrt(weights[filled] / weights.sum())
-    sizes = np.maximum(np.abs(weighted).max(axis=1), 1e-300)
-    weighted /= sizes[:, None]
-    factored = lapack.dgeqrf(weighted.T, 64 * width, overwrite_a=True)[0][:width]
-    root, places = np.zeros((width, width)), np.arange(width)
-    root[: len(filled)] = factored
-    root *= places[:, None] <= places
-    lost = np.abs(root.diagonal()) <= _RANK_TOLERANCE * np.sqrt((root * root).sum(axis=0))
-    if lost.any():
-        k = int(np.argmax(lost))
-        direction = np.zeros(width)
-        direction[: k + 1] = np.r_[-np.linalg.solve(root[:k, :k], root[:k, k]), 1]
-        raise Redundant(design.columns[k], direction / np.where(sizes > 1e-300, sizes, 1))
-    return np.asarray(lapack.dtrtri(root)[0] * np.sign(root.diagonal()) / sizes[:, None])
+    filled = np.flatnonzero(weights)
+    columns, shares = design.matrix.T.take(filled, 1).T, weights[filled] / weights.sum()
+    kept, transform = linalg.gram_schmidt(columns, shares, _RANK_TOLERANCE)
+    if len(kept) < (width := columns.shape[1]):
+        k = min(set(range(width)) - set(kept))
+        basis, direction = columns[:, :k] @ transform[:k, :k], np.eye(width)[k]
+        direction[:k] = -transform[:k, :k] @ (shares * columns[:, k] @ basis)
+        raise Redundant(design.columns[k], direction / (np.abs(columns[:, k]).max() or 1))
+    return transform
 
 
 def in_basis(design: Design, transform: Array) -> Array:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
+from etglm._base import linalg
 from etglm._base.types import Array, Foreign
-from etglm._estimate.glm import newton
+from etglm._estimate.glm import poisson
 from etglm._estimate.glm.model import Model, cold_start
 
 
@@ -82,11 +83,13 @@ def results(model: Model, beta: Array, cells: pd.Index | None = None) -> Foreign
     else:
         method = "Newton" if model.penalty is None else "penalised Newton"
         start = cold_start(problem, model.basis)
-        steps = newton.iterate(model.basis, problem.response, problem.offset, model.ridge, start)[1]
+        steps = poisson.iterate(model.basis, problem.response, problem.offset, model.ridge, start)[
+            1
+        ]
     glm = _poisson(model, rows, exog)
     glm.df_model, glm.df_resid = len(beta) - 1, int(rows.sum()) - len(beta)
     glm.mu, glm.scale, glm.scaletype = model.fitted[rows], 1.0, None
-    root = model.transform @ newton.inverse_root(model.basis, model.fitted, model.ridge)
+    root = model.transform @ linalg.inverse_root(model.basis, model.fitted, model.ridge)
     fitted = GLMResults(glm, beta, root @ root.T, 1.0)
     fitted.method, fitted.converged, fitted.fit_history = method, True, {"iteration": steps}
     fitted.mle_settings = {"optimizer": method, "penalty": model.penalty}
