@@ -6,6 +6,9 @@ import numbers
 import warnings
 from collections.abc import Iterable
 
+import numpy as np
+
+from etglm._base import progress
 from etglm._base.types import Foreign
 
 
@@ -34,6 +37,7 @@ def warn(message: str, category: type[EtglmWarning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("etglm", "functools"):
         frame, level = frame.f_back, level + 1
+    progress.erase()
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -47,8 +51,8 @@ def choice(argument: str, value: Foreign, choices: Iterable[str]) -> Foreign:
 
 
 def is_number(value: Foreign) -> bool:
-    """Whether `value` is a real number. True and False are not."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    """Whether `value` is a real number. True, False and numpy's durations are not."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
 
 
 def positive(argument: str, value: Foreign) -> float:

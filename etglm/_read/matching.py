@@ -7,7 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from etglm._base.types import Foreign, Name, Scope, State
-from etglm._read.data import derived, tables, units
+from etglm._read.data import arguments, derived, tables, units
+from etglm._read.data.arguments import (
+    CENSORED,
+    CLUSTERS,
+    COUNTS,
+    STRATA,
+    TRUNCATED,
+    WEIGHTS,
+    Argument,
+)
 from etglm._read.data.tables import Table
 from etglm._read.formula import factors, parsing, text
 from etglm._read.formula.factors import Factor
@@ -25,6 +34,17 @@ class Source:
     clusters: Any = None
     censored: Any = None
     subset: Any = None
+    strata: Any = None
+    truncated: Any = None
+
+    @property
+    def by_row(self) -> dict[Argument, Any]:
+        """The arguments for `Table.gather`. The subset belongs to the table."""
+        keys = (WEIGHTS, COUNTS, CLUSTERS, STRATA, CENSORED, TRUNCATED)
+        return {key: getattr(self, key.name) for key in keys}
+
+    def described(self, name: str) -> Foreign:
+        return arguments.described(name, getattr(self, name))
 
 
 class Condition(str):

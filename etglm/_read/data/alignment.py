@@ -1,30 +1,20 @@
 """Columns from several places, put row beside row."""
 
-from enum import Enum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from etglm._base.types import Array, Foreign, Name
+from etglm._read.data.arguments import SUBSET
 from etglm._read.data.columns import MATCHED_BY, Column, as_column
-
-
-class _Key(Enum):
-    SUBSET = "subset"
-
-    def __repr__(self) -> str:
-        return "subset"
-
-
-SUBSET = _Key.SUBSET  # among the columns, the one that says which rows to use
 
 
 def align(found: dict[Any, Any]) -> dict[Any, Any]:
     """Put labelled columns in the first one's order, check every length, and take the subset."""
     chosen = found.get(SUBSET)
     numbered = chosen is not None and chosen.dtype.kind in "iu"
-    listed = {k: v for k, v in found.items() if not (numbered and k is SUBSET)}
+    listed = {k: v for k, v in found.items() if not (numbered and k == SUBSET)}
     first_name, first = next(iter(listed.items()))
     labelled = [item for item in listed.items() if _matched_by(item[1]) != "position"]
     aligned = {}

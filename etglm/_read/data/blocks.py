@@ -13,23 +13,11 @@ from etglm._base.caching import cached_property
 from etglm._base.scales import Scale
 from etglm._base.types import Array, Foreign, Label, Name, T
 from etglm._read.data import coding, columns, halves, tables
+from etglm._read.data.arguments import CLUSTERS, COUNTS, STRATA, WEIGHTS, Argument, parts_of
 from etglm._read.data.recoding import Recoding
 from etglm._read.formula.names import is_computed
 
 _CHUNK = 2**16
-
-
-@dataclass(frozen=True)
-class Argument:
-    """The key of an argument such as `weights` among the columns. No column name can equal it."""
-
-    name: str
-
-    def __repr__(self) -> str:
-        return self.name
-
-
-WEIGHTS, COUNTS, CLUSTERS = Argument("weights"), Argument("counts"), Argument("clusters")
 
 
 @dataclass(frozen=True)
@@ -56,6 +44,7 @@ class Chunk:
     weights: Array | None
     dropped: int
     clusters: Array | None = None
+    strata: Array | None = None
 
     def masses(self) -> list[Any]:
         """Each row's frequency and, with sampling weights, its weight and squared weight."""
@@ -76,7 +65,8 @@ class Block:
     labels: list[tuple[Any, ...]]  # what this block's group codes stand for
     counts: Array | None
     weights: Array | None
-    clusters: Array | None = None  # a key for each row's cluster; zero where it is missing
+    clusters: Array | None = None  # a key for each row's stratum and cluster; zero if missing
+    strata: Array | None = None  # likewise, for its stratum
     orders: tuple[list[Any], ...] = ()  # each factor's categories; none if it is not categorical
     chunk: int = _CHUNK
 
@@ -103,15 +93,17 @@ class Block:
         return halves.in_halves(lambda rows: work(self._part(rows)), len(self))
 
     def _part(self, rows: slice) -> "Block":
-        groups, counts, weights, clusters = _kept(self._others, rows)
-        values, labels = [column[rows] for column in self.values], self.labels
+        values, (groups, *others) = [v[rows] for v in self.values], _kept(self._others, rows)
+        counts, weights, clusters, strata = others
         # Threads need longer chunks, or they wait for the GIL.
         chunk = _CHUNK * (2 if len(self) < 2**23 else 4)
-        return Block(self.roles, values, groups, labels, counts, weights, clusters, (), chunk)
+        return Block(
+            self.roles, values, groups, self.labels, counts, weights, clusters, strata, (), chunk
+        )
 
     @property
     def _others(self) -> list[Array | None]:
-        return [self.groups, self.counts, self.weights, self.clusters]
+        return [self.groups, self.counts, self.weights, self.clusters, self.strata]
 
     @cached_property
     def _numbering(self) -> Array | None:
@@ -123,16 +115,16 @@ class Block:
 
     def take(self, rows: slice, scratch: Array | None = None) -> Chunk:
         values = [np.asarray(column[rows], dtype=float) for column in self.values]
-        groups, counts, weights, clusters = _kept(self._others, rows)
+        groups, counts, weights, clusters, strata = _kept(self._others, rows)
         counts, all_counted = _amounts("counts", counts)
         weights, all_weighed = _amounts("weights", weights)
         low, high = _range(values)
-        dropped, others = 0, [groups, counts, weights, clusters]
+        dropped, others = 0, [groups, counts, weights, clusters, strata]
         if (
             not (all_counted and all_weighed)
             or any(map(math.isnan, low))
             or (groups is not None and groups.min(initial=0) < 0)
-            or (clusters is not None and not clusters.all())
+            or not all(keys is None or keys.all() for keys in (clusters, strata))
         ):
             keep, dropped = self._usable(values, *others)
             values, others = [v[keep] for v in values], _kept(others, keep)
@@ -148,13 +140,21 @@ class Block:
         elif recoding:
             values, rest = recoding.apply(self.roles.axes, values)
             (low, high), others = _range(values), _kept(others, rest)
-        groups, counts, weights, clusters = others
+        groups, counts, weights, clusters, strata = others
         if groups is not None:
             groups = groups.astype(np.intp, copy=False)
             groups = groups if self._numbering is None else self._numbering.take(groups)
         weights = None if weights is None else weights / self.roles.top_weight
         return Chunk(
-            values, np.array(low), np.array(high), groups, counts, weights, dropped, clusters
+            values,
+            np.array(low),
+            np.array(high),
+            groups,
+            counts,
+            weights,
+            dropped,
+            clusters,
+            strata,
         )
 
     def _usable(
@@ -164,6 +164,7 @@ class Block:
         counts: Array | None,
         weights: Array | None,
         clusters: Array | None,
+        strata: Array | None,
     ) -> tuple[Array, int]:
         """The rows to keep, and how many are dropped as missing. Rows of no weight are neither."""
         present = np.ones(len(values[0]), bool)
@@ -172,8 +173,9 @@ class Block:
         ]
         if groups is not None:
             gaps.append((f"Column {' or '.join(map(repr, self.roles.groups))}", groups < 0))
-        if clusters is not None:
-            gaps.append(("clusters", clusters == 0))
+        for name, keys in (("strata", strata), ("clusters", clusters)):
+            if keys is not None:
+                gaps.append((name, keys == 0))
         for name, amounts in (("counts", counts), ("weights", weights)):
             if amounts is not None:
                 present &= amounts != 0
@@ -243,8 +245,12 @@ def prepare(found: Mapping[Any, Any], roles: Roles) -> Block:
     groups, labels = coding.combinations(ready, roles.groups) if roles.groups else (None, [])
     categories = (getattr(ready[name].dtype, "categories", ()) for name in roles.groups)
     orders = tuple(list(map(columns.plain, levels)) for levels in categories)
-    clusters = coding.cluster_keys(ready[CLUSTERS]) if CLUSTERS in ready else None
-    return Block(roles, values, groups, labels, counts, weights, clusters, orders)
+    strata = clusters = None
+    if STRATA in ready:
+        strata = coding.joined_keys(STRATA, parts_of(STRATA, ready))
+    if CLUSTERS in ready:
+        clusters = coding.joined_keys(CLUSTERS, parts_of(CLUSTERS, ready), within=strata)
+    return Block(roles, values, groups, labels, counts, weights, clusters, strata, orders)
 
 
 def _as_amounts(key: Argument, column: Foreign) -> Array:

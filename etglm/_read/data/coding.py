@@ -1,6 +1,8 @@
 """Labels as small whole numbers: the codes of groups, and the keys of clusters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -119,23 +121,50 @@ def combinations(ready: Mapping[Any, Any], names: tuple[Name, ...]) -> tuple[Arr
     return codes, labels
 
 
-def cluster_keys(column: Foreign) -> Array:
-    """A hash of each label, which is the same in every partition. Zero marks a missing one."""
-    try:
-        codes, labels = pd.factorize(columns.in_native_order(column))
-    except TypeError:
-        raise TypeError(
-            "clusters holds lists or other containers. Give each row one label."
-        ) from None
-    labels = np.asarray(labels)
-    if labels.dtype.kind in "iuf":  # a missing value turns one partition's integers into floats
-        labels = labels.astype(float) if labels.dtype.kind == "f" else labels
-        whole = labels.dtype.kind != "f" or bool(
-            (np.abs(labels) < 2**53).all() and (labels % 1 == 0).all()
-        )
-        labels = labels.astype(np.int64 if whole else float)
-    else:
-        labels = labels.astype(object)
-    return np.append(pd.util.hash_array(labels, categorize=False) | np.uint64(1), np.uint64(0))[
-        codes
-    ]
+def joined_keys(argument: Name, parts: Sequence[Column], within: Array | None = None) -> Array:
+    """A hash of each row's labels, the same in every partition. Zero marks a missing label."""
+    keys = within
+    for part in parts:
+        codes, labels = columns.distinct(argument, part)
+        more = np.append(_label_hashes(labels) | np.uint64(1), np.uint64(0))[codes]
+        if keys is not None:
+            mixed = pd.util.hash_array(pd.util.hash_array(keys) + more) | np.uint64(1)
+            more = mixed * ((keys != 0) & (more != 0))
+        keys = more
+    assert keys is not None
+    return keys
+
+
+def _label_hashes(labels: Foreign) -> Array:
+    """Each depends on its label alone, since partitions may hold equal labels in other types."""
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        labels = labels.astype(labels.dtype.categories.dtype)
+    kind = labels.dtype.kind
+    if kind in "biu":
+        return pd.util.hash_array(np.asarray(labels, f"{kind.replace('b', 'i')}8"))
+    if kind == "f":
+        values = np.asarray(labels, float)
+        whole = (np.abs(values) < 2**63) & (values == np.floor(values))
+        integers = np.where(whole, values, 0).astype(np.int64)
+        return pd.util.hash_array(np.where(whole, integers, values.view(np.int64)))
+    objects = np.asarray(pd.Index(labels) if kind in "mM" else labels, object)
+    if pd.api.types.infer_dtype(objects) == "string":
+        return pd.util.hash_array(objects, categorize=False)
+    bits = list(map(_number_bits, objects))
+    text = np.array([str(columns.plain(label)) for label in objects], object)
+    return np.where(
+        [number is None for number in bits],
+        pd.util.hash_array(text, categorize=False),
+        pd.util.hash_array(np.array([number or 0 for number in bits], np.int64)),
+    )
+
+
+def _number_bits(label: Foreign) -> int | None:
+    """What `_label_hashes` would make of this label in a column of numbers, if one can hold it."""
+    if not isinstance(label, Real | Decimal | np.bool_) or isinstance(label, np.timedelta64):
+        return None
+    label = label.item() if isinstance(label, np.generic) else label
+    if abs(label) < 2**63 and label == int(label):
+        return int(label)
+    fits = isinstance(label, float) or (abs(label) < 2**63 and float(label) == label)
+    return int(np.float64(label).view(np.int64)) if fits else None

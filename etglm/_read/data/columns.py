@@ -224,14 +224,19 @@ def plain(label: Foreign) -> Foreign:
     return label.item() if whole else str(label)
 
 
-def factorize(name: Name, column: Column, limit: bool = True) -> tuple[Array, list[Any]]:
-    """A code for each row (-1 where missing), and the labels that the codes stand for."""
+def distinct(name: Name, column: Column) -> tuple[Array, Foreign]:
+    """A code for each row (-1 where missing), and the values that the codes stand for."""
     try:
-        codes, labels = pd.factorize(in_native_order(column))
-    except TypeError:
+        return pd.factorize(in_native_order(column))
+    except (TypeError, NotImplementedError):
         raise TypeError(
             f"Column {name!r} holds lists or other containers. Give each row one value."
         ) from None
+
+
+def factorize(name: Name, column: Column, limit: bool = True) -> tuple[Array, list[Any]]:
+    """As `distinct`, with the values as plain labels."""
+    codes, labels = distinct(name, column)
     if limit and len(labels) > limits.GROUPS:
         raise too_many_groups([name], len(labels), list(labels[:1000]))
     return codes, [plain(label) for label in labels]

@@ -8,7 +8,8 @@ import pandas as pd
 
 from etglm._base.types import Foreign, Name, T
 from etglm._read.data import census, columns, partitions
-from etglm._read.data.blocks import CLUSTERS, COUNTS, WEIGHTS, Block, Roles, prepare
+from etglm._read.data.arguments import CLUSTERS, COUNTS, STRATA, WEIGHTS
+from etglm._read.data.blocks import Block, Roles, prepare
 from etglm._read.data.recoding import Recoding
 from etglm._read.data.tables import Table
 from etglm._read.data.tally import Tally
@@ -45,6 +46,7 @@ def select(
     counts: Foreign,
     declared_groups: Collection[Name],
     clusters: Foreign = None,
+    strata: Foreign = None,
 ) -> Rows:
     """Take the columns that a fit needs, and find its groups."""
     if not roles.axes:
@@ -61,7 +63,7 @@ def select(
             "formula names no numeric column, so there is no axis to estimate a density on. "
             "Name one, as in 'x ~ 1' or '~ x + I(x**2)'; convert text with pd.to_numeric()."
         )
-    given = {WEIGHTS: weights, COUNTS: counts, CLUSTERS: clusters}
+    given = {WEIGHTS: weights, COUNTS: counts, CLUSTERS: clusters, STRATA: strata}
     found = table.gather((*roles.axes, *roles.groups), given)
     lazy = any(columns.is_from("dask", column) for column in found.values())
     if lazy:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from etglm._base.errors import is_number
 from etglm._base.types import Foreign, Name
 from etglm._read.data import columns, derived, lazy, units
-from etglm._read.data.alignment import SUBSET, align, subset_column
+from etglm._read.data.alignment import align, subset_column
+from etglm._read.data.arguments import LOWER_LIMIT, SUBSET, UPPER_LIMIT, one_column_each
 from etglm._read.data.columns import is_from
 from etglm._read.formula.factors import Factor
 from etglm._read.formula.names import is_computed
@@ -94,15 +96,17 @@ class Table:
     ) -> dict[Any, Any]:
         """These columns, the arguments that are not None, and the subset, ready for `align`.
 
-        An argument is a column's name or its values.
+        An argument is a column's name or its values. Clusters and strata may be several columns,
+        and `TRUNCATED` comes back as `LOWER_LIMIT` and `UPPER_LIMIT`, where it has them.
         """
-        given = {**(arguments or {}), SUBSET: self.subset}
-        given = {key: value for key, value in given.items() if value is not None}
+        given = one_column_each({**(arguments or {}), SUBSET: self.subset}, self)
         condition = given.pop(SUBSET) if isinstance(self.subset, Factor) else None
         tested = condition.columns if condition else []
         table = self._only([*names, *tested, *(v for v in given.values() if isinstance(v, str))])
         found = {name: table.column(name) for name in names}
         found |= {k: table.column(v) if isinstance(v, str) else v for k, v in given.items()}
+        for key in {LOWER_LIMIT, UPPER_LIMIT} & found.keys():
+            found[key] = _limit(key, found[key], found[names[0]])
         if condition:
             found[SUBSET] = derived.evaluate(condition, {c: table.column(c) for c in tested}, bool)
         if SUBSET in found and names:
@@ -144,6 +148,17 @@ class Table:
 
 def is_one(value: Foreign) -> bool:
     return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
+
+
+def _limit(key: Name, limit: Foreign, first: Foreign) -> Foreign:
+    """One number stands for every row."""
+    if not is_one(limit) or is_from("dask", first):
+        return limit
+    if not is_number(limit := np.asarray(limit)[()]) or np.isnan(limit):
+        raise TypeError(
+            f"{key!r} must be a column's name, a number, an array or None, but is {limit}."
+        )
+    return np.full(len(first), float(limit))
 
 
 def _subset(subset: Foreign, first: Foreign) -> Foreign:

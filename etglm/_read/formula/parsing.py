@@ -66,6 +66,23 @@ def read(side: str) -> list[Term]:
     return list(terms)
 
 
+def split_offsets(terms: Sequence[Term], scope: Scope) -> tuple[list[Term], list[str]]:
+    """The terms that have coefficients, and the expression inside each `offset()`.
+
+    An offset that is crossed with something stays, and `Factor` refuses it.
+    """
+    kept, offsets = [], []
+    for term in terms:
+        node: Foreign = syntax.parse(term[0])
+        if len(term) > 1 or syntax.called(node) != "offset" or callable(scope.get("offset")):
+            kept.append(term)
+        elif len(node.args) != 1 or node.keywords:
+            raise ValueError(f"The term {term[0]} must have one argument, as offset(log(t)) has.")
+        else:
+            offsets.append(ast.unparse(node.args[0]))
+    return kept, offsets
+
+
 @dataclass(frozen=True)
 class Parsed:
     """A formula that has not met its data yet."""

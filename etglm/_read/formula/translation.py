@@ -77,6 +77,11 @@ class Translation(ast.NodeTransformer):
             return self._bind(_as_text(self.captured[name]))
         if name in DEFAULTS:
             return self._bind(DEFAULTS[name])
+        if call and name == "offset":
+            raise ValueError(
+                f"The term {self.code} cannot be used here: offset() is taken only by "
+                "conditional(), as a term of its own, as in 'y ~ x + offset(log(exposure))'."
+            )
         if call:
             known = ", ".join(sorted([*LEARNERS, "C", "Q", "factor", *ELEMENTWISE]))
             raise ValueError(
