@@ -1,5 +1,7 @@
 """The statsmodels-style view of a coefficient table, shared by densities and regressions."""
 
+import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,8 @@ from scipy import special
 
 from etglm._base.errors import level
 from etglm._base.types import Array, Foreign
-from etglm._infer.covariance import Covariance
+from etglm._infer.pvalues import TestResult, by_law
+from etglm._infer.sandwich import Covariance
 
 
 class Names(NamedTuple):
@@ -17,6 +20,18 @@ class Names(NamedTuple):
 
     endog_names: str
     exog_names: list[str]
+
+
+def _spelled(text: str, names: list[str]) -> str:
+    """The text with each name spaced as in `names`: a formula's "I(x**2)" is "I(x ** 2)".
+
+    A name that is written exactly stands for itself, even if another differs only in spaces.
+    """
+    squeezed = Counter(name.replace(" ", "") for name in names)
+    meant = {short: name for name in names if squeezed[short := name.replace(" ", "")] == 1}
+    meant |= {name: name for name in names}
+    pattern = "|".join(map(re.escape, sorted(meant, key=len, reverse=True)))
+    return re.sub(pattern, lambda match: meant.get(match[0], ""), text)
 
 
 class Coefficients:
@@ -29,8 +44,13 @@ class Coefficients:
     def _estimates(self) -> tuple[Array, Array, Covariance]:
         """Coefficients in any basis, the matrix that turns them into `params`, and their noise."""
         table = self._coefficients(0.05)
-        noise = Covariance(self._covariance(), most_df=float(table["df"].min()))
+        noise = Covariance(self._covariance(), coefficient_df=table["df"].to_numpy())
         return table["estimate"].to_numpy(), np.eye(len(table)), noise
+
+    def _test(self, rows: Array, values: Array) -> TestResult:
+        """Of the hypothesis `rows @ params == values`. `t_test` and `wald_test` report it."""
+        theta, transform, noise = self._estimates()
+        return noise.test(rows @ transform, theta, values)
 
     def _response(self) -> str:
         return "density"
@@ -46,10 +66,10 @@ class Coefficients:
 
     def _constraint(self, r_matrix: Foreign) -> tuple[Array, Array]:
         names = self._terms()
-        if isinstance(r_matrix, str) and r_matrix not in names:
-            # A formula's "I(x**2)" is named "I(x ** 2)".
-            for name in sorted(names, key=len, reverse=True):
-                r_matrix = r_matrix.replace(name.replace(" ", ""), name)
+        if isinstance(r_matrix, list | tuple) and all(isinstance(one, str) for one in r_matrix):
+            r_matrix = [_spelled(one, names) for one in r_matrix]
+        elif isinstance(r_matrix, str):
+            r_matrix = _spelled(r_matrix, names)
         try:
             constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
         except (patsy.PatsyError, ValueError, TypeError) as error:
@@ -84,9 +104,11 @@ class Coefficients:
 
         (rows, values), (theta, transform, noise) = self._constraint(r_matrix), self._estimates()
         contrasts = rows @ transform
-        effect, sd = contrasts @ theta, np.sqrt(noise.of(contrasts).diagonal())
-        df = np.minimum([noise.degrees_of_freedom(row[None]) for row in contrasts], 1e9)
-        return ContrastResults(t=(effect - values) / sd, sd=sd, effect=effect, df_denom=df)
+        effect, sd = contrasts @ theta, np.sqrt([noise.of(row[None])[0, 0] for row in contrasts])
+        tests = [by_law(self._test(rows[[k]], values[[k]])) for k in range(len(rows))]
+        t = np.copysign(np.sqrt([test.statistic for test in tests]), effect - values)
+        df = np.minimum([test.df_denom for test in tests], 1e9)
+        return ContrastResults(t=t, sd=sd, effect=effect, df_denom=df)
 
     def wald_test(self, r_matrix: Foreign, use_f: bool = True, scalar: bool = True) -> Foreign:
         """Test several linear combinations at once. `r_matrix` is as for `t_test`.
@@ -96,14 +118,10 @@ class Coefficients:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        (rows, values), (theta, transform, noise) = self._constraint(r_matrix), self._estimates()
+        rows, values = self._constraint(r_matrix)
         if np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1, keepdims=True)) < len(rows):
             raise ValueError("The rows of the hypothesis are dependent. Drop the redundant ones.")
-        # Raw powers are nearly collinear. An orthonormal set of contrasts says the same.
-        contrasts, triangle = np.linalg.qr((rows @ transform).T)
-        df, statistic, df_denom, p = noise.test(
-            contrasts.T, theta, np.linalg.solve(triangle.T, values)
-        )
+        df, statistic, df_denom, p = by_law(self._test(rows, values))
         if not use_f:
             statistic = special.chdtri(df, p) if p > 0 else statistic * df
         shaped = statistic if scalar else np.array([[statistic]])

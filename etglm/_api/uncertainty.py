@@ -11,6 +11,7 @@ from etglm._api.density import Density, Groups
 from etglm._base.caching import cached_property
 from etglm._base.errors import DataWarning, choice, level, warn
 from etglm._base.types import Array, Data, Foreign, Label
+from etglm._infer.estimates import estimate_table, numbers
 from etglm._infer.functionals import TRACE, Draw, Draws
 from etglm._infer.record import Record
 from etglm._show import predictions
@@ -28,27 +29,6 @@ class _WithGroups(Density):
     @cached_property
     def groups(self) -> Mapping[Any, Density]:
         return Groups(cast(Record, self._source))
-
-
-def _numbers(returned: Foreign) -> tuple[Array, pd.Index | None]:
-    """What the user's function returned, flat, with its labels if it has any."""
-    value, index = returned, None
-    try:
-        if isinstance(value, Mapping):
-            value = pd.Series(dict(value))
-        if isinstance(value, pd.DataFrame):
-            index = pd.MultiIndex.from_product([value.index, value.columns])
-        elif isinstance(value, pd.Series):
-            index = value.index
-        values = np.asarray(value)
-        if value is None or values.dtype.kind not in "fiubO" or not values.size:
-            raise TypeError
-        return values.astype(float).ravel(), index
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"func must return a number, or a list, array, dict or Series of them, but returned "
-            f"{repr(returned)[:80]}. For example: estimate(lambda d: d.median())."
-        ) from None
 
 
 def _warn_beyond_the_data(table: pd.DataFrame, whole: Array, cut: Array) -> None:
@@ -141,23 +121,10 @@ class Uncertainty:
         long      0.13  0.02
         """
         alpha, draws = level(alpha), Draws(self._record)
-        if not callable(func):
-            raise TypeError(
-                f"func must be a function of a density, but is {func!r}. For example: "
-                "estimate(lambda d: d.median())."
-            )
-        (estimates, index), values = _numbers(func(_WithGroups(self._record))), []
-        for draw in draws:
-            values.append(_numbers(func(_WithGroups(draw)))[0])
-            if len(values[-1]) != len(estimates):
-                raise ValueError(
-                    f"func returned {len(estimates)} numbers for the fit, but {len(values[-1])} "
-                    "for another density that the data allow. Make it return a fixed number, "
-                    "such as the tallest mode alone."
-                )
-        table = pd.DataFrame(draws.summarise(estimates, np.array(values), alpha), index)
+        fit, others = _WithGroups(self._record), map(_WithGroups, draws)
+        table = estimate_table(func, fit, others, alpha, draws.degrees_of_freedom)
         whole, cut = (
-            _numbers(func(_WithGroups(draw)))[0] for draw in draws.with_and_without_tails()
+            numbers(func(_WithGroups(draw)))[0] for draw in draws.with_and_without_tails()
         )
         if len(whole) == len(cut) == len(table):
             _warn_beyond_the_data(table, whole, cut)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from etglm._base.errors import DataWarning, warn
 from etglm._base.types import Array
 from etglm._base.weighted import quantiles
 from etglm._estimate.grid.cells import Axis, Grid
@@ -14,6 +15,60 @@ from etglm._estimate.grid.counts import Counts
 from etglm._read.data.blocks import Block
 from etglm._read.data.rows import Rows
 from etglm._read.data.sample import Sample, Sampler
+
+_FEW_DF = 5
+
+
+def check_clusters(number: float, strata: Array | None = None, who: str = "The data have") -> str:
+    """The one rule for how few clusters are too few. Returns a note for the summary, or "".
+
+    `strata` holds the number of clusters in each stratum. An error has as many degrees of freedom
+    as clusters less strata: none is refused, and fewer than five get a warning. So does a stratum
+    with one cluster.
+    """
+    count, notes = 1 if strata is None else max(np.count_nonzero(strata), 1), []
+    found = f"{who} only {number:.0f} cluster{'s' * (round(number) != 1)}"
+    found += f" in {count} strata" * (count > 1)
+    if round(number) <= count:
+        raise ValueError(
+            f"{found}: too few clusters to estimate an error, which takes at least two clusters"
+            + (
+                " in some stratum. Merge strata, or leave strata= out."
+                if count > 1
+                else ". Cluster by a finer unit, or leave clusters= out to get the density alone. "
+                "If the clusters are what you want to compare, make them the groups."
+            )
+        )
+    if round(number) - count < _FEW_DF:
+        notes.append(f"{found}. With so few clusters, standard errors and p-values are rough.")
+    if strata is not None and (lone := np.count_nonzero((strata > 0) & (strata < 1.5))):
+        notes.append(
+            f"{lone} of the {count} strata {'has' if lone == 1 else 'have'} only one cluster, or "
+            "one row. Each such is measured from the mean of all, so the errors are on the large "
+            "side. To avoid that, merge it with a similar stratum."
+        )
+    for note in notes:
+        warn(note, DataWarning)
+    return " ".join(notes)
+
+
+def design_effect(
+    values: Array, clusters: Array, weights: Array | None = None, counts: Array | None = None
+) -> float:
+    """Kish's: the summed variance of the columns' means, over that among independent rows.
+
+    `values` is (n, p), and `clusters` numbers the rows from zero. A row stands for `counts`
+    observations, each of sampling weight `weights`. The result is at least 1.
+    """
+    single = np.ones(len(values)) if weights is None else weights
+    masses = single if counts is None else single * counts
+    centred = values - masses @ values / masses.sum()
+    members = sparse.csr_matrix((masses, (clusters, np.arange(len(values)))))
+    return _inflation(((members @ centred) ** 2).sum(), masses * single @ (centred**2).sum(axis=1))
+
+
+def _inflation(clustered: float, independent: float) -> float:
+    return float(clustered / independent) if clustered > (1 + 1e-9) * independent > 0 else 1.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +85,7 @@ class Clusters:
             everything.reduce(_keys, lambda parts: np.unique(np.concatenate(parts))), 1.0
         )
         if len(clusters.keys) < 2:
-            raise ValueError("clusters has one value only, so no error can be estimated.")
+            check_clusters(len(clusters.keys))
         if everything.reduce(_rows, math.fsum) == len(clusters.keys):
             return None
         return replace(clusters, design_effect=clusters._design_effect(rows, sample))
@@ -53,14 +108,13 @@ class Clusters:
         lengths = (shares**2).sum(axis=1)
         apart = (variances * (1 - 2 * shares + lengths[:, None])).sum()
         sizes = units @ sparse.kron(sparse.identity(len(totals)), np.ones((grid.size, 1)))
-        along = units @ sparse.block_diag([row[:, None] for row in shares])
+        along = units @ sparse.block_diag([sparse.csr_matrix(row[:, None]) for row in shares])
         together = (
             units.power(2).sum()
             - 2 * sizes.multiply(along).sum()
             + (sizes.power(2) @ lengths).sum()
         )
-        ratio = float(together / apart) if apart > 0 else 1.0
-        return 1.0 if ratio < 1 + 1e-9 else min(ratio, max(sample.size / 4, 1))
+        return min(_inflation(together, apart), max(sample.size / 4, 1))
 
     def attached(self, counts: Counts, rows: Rows, sample: Sample) -> Counts:
         units = self._by_cluster(counts.grid, rows) * (sample.unit / sample.deflation)

@@ -1,74 +1,21 @@
 """The covariance of the coefficients, and Wald tests that allow for its own noise."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.carriers.derivative import batch_size
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Problem
 from etglm._infer.independence import Units, clusters, single_rows
-from etglm._infer.pvalues import Verdict, from_law
 from etglm._infer.resampling import refits, resampler
+from etglm._infer.sandwich import Covariance as Covariance
 
 RESAMPLES = 500
 _STORED_LEVERAGES = 10_000_000
-
-
-@stored("matrix deviations repeats most_df")
-@dataclass(frozen=True)
-class Covariance:
-    """Of θ. A jackknife also keeps its deviations, and how many units share each."""
-
-    matrix: Array
-    deviations: Array | None = None
-    repeats: Array | None = None
-    most_df: float = np.inf  # one less than the number of clusters
-
-    def degrees_of_freedom(self, contrasts: Array) -> float:
-        """Of the Wishart law that matches this estimate's noise; 2(Σv)²/Σv² for one contrast."""
-        if self.deviations is None or self.repeats is None:
-            return self.most_df
-        q = len(contrasts)
-        lengths = ((self.deviations @ contrasts.T @ _whitener(self.of(contrasts))) ** 2).sum(axis=1)
-        return float(min(q * (q + 1) / max(self.repeats @ lengths**2, 1e-300), self.most_df))
-
-    def of(self, contrasts: Array) -> Array:
-        return contrasts @ self.matrix @ contrasts.T
-
-    def beside(self, other: "Covariance") -> "Covariance":
-        """Of these coefficients followed by others, which are independent of them."""
-        matrix, most_df = linalg.block_diag(self.matrix, other.matrix), self.most_df
-        if self.deviations is None or other.deviations is None:
-            return Covariance(matrix, most_df=most_df)
-        deviations = linalg.block_diag(self.deviations, other.deviations)
-        return Covariance(matrix, deviations, np.r_[self.repeats, other.repeats], most_df)
-
-    def test(self, contrasts: Array, theta: Array, null: Array | float = 0.0) -> Verdict:
-        """The Wald test that `contrasts @ theta` is `null`."""
-        q = len(contrasts)
-        if q > self.most_df:
-            raise ValueError(
-                f"There are too few clusters, {self.most_df + 1:.0f}, to test {q} coefficients at "
-                "once. Use fewer terms, or smaller clusters."
-            )
-        wald = float((((contrasts @ theta - null) @ _whitener(self.of(contrasts))) ** 2).sum())
-        eta = max(self.degrees_of_freedom(contrasts), q + 1)
-        if eta > 1e9:
-            return from_law(wald / q, q)
-        # Hotelling's T² would take q - 1 here. Simulation finds that too cautious by about one.
-        df = eta - max(q - 2, 0)
-        return from_law(wald * df / (eta * q), q, df)
-
-
-def _whitener(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors / np.sqrt(np.maximum(values, max(1e-16 * values[-1], 1e-300)))
 
 
 def resolution(influence: Influence) -> Array:

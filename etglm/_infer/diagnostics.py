@@ -7,12 +7,12 @@ import numpy as np
 from etglm._base.errors import DataWarning, FormulaWarning, warn
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import smooths
+from etglm._estimate.clusters import check_clusters
 from etglm._estimate.glm.model import Model
 from etglm._infer.independence import clusters
 from etglm._infer.record import Record
 from etglm._read.formula.text import quote
 
-_LEAST_CLUSTERS, _FEW_CLUSTERS = 3, 6
 _NOTICEABLE = 0.05  # of a group's probability
 
 
@@ -29,20 +29,8 @@ def _few_clusters(record: Record) -> str:
     if (units := clusters(record.model.problem.counts)) is None:
         return ""
     group = int(units.numbers.argmin())
-    number = int(units.numbers[group])
     who = f"The group {record.group_keys[group]!r} has" if units.groups > 1 else "The data have"
-    found = f"{who} only {number} cluster{'s' * (number != 1)}"
-    if number < _LEAST_CLUSTERS:
-        raise ValueError(
-            f"{found}: too few clusters to estimate an error, which takes at least "
-            f"{_LEAST_CLUSTERS}. Cluster by a finer unit, or leave clusters= out to get the "
-            "density alone. If the clusters are what you want to compare, make them the groups."
-        )
-    if number >= _FEW_CLUSTERS:
-        return ""
-    message = f"{found}. With so few clusters, standard errors and p-values are rough."
-    warn(message, DataWarning)
-    return message
+    return check_clusters(units.numbers[group], who=who)
 
 
 def _ridge(record: Record) -> str:

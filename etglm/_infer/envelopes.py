@@ -11,6 +11,7 @@ from etglm._estimate.blend import Blend
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._infer.debiasing import Debiasing, bulk
 from etglm._infer.influence import Varying
+from etglm._infer.pvalues import t_quantile
 
 _DRAWS, _PLACES = 2000, 4000
 
@@ -29,11 +30,6 @@ def critical_value(responses: Array, alpha: float) -> float:
     level = max(alpha, 20 / _DRAWS)
     tail = special.ndtr(-float(np.quantile(largest, 1 - level))) * alpha / level
     return float(max(-special.ndtri(tail), pointwise))
-
-
-def widened(z: float | Array, df: float | Array) -> Array:
-    """The quantile of t that answers to a normal one."""
-    return np.asarray(-special.stdtrit(np.minimum(df, 1e9), special.ndtr(-z)))
 
 
 def gamma_limits(mean: Array, variance: Array, row: Array, z: float) -> tuple[Array, Array]:
@@ -90,7 +86,7 @@ class Envelope:
             # A blend's weights favour smooth fits, whose bias is worst at just the worst point.
             alpha /= 2 if isinstance(self.debiasing.variation.model.problem.carrier, Blend) else 1
             z = critical_value(self.corrected.responses[bulk(self.fitted.values, 0.999)], alpha)
-        return float(widened(z, self.df))
+        return float(t_quantile(z, self.df))
 
     def own_limits(self, z: float, variance: Array | None = None) -> tuple[Array, Array]:
         """Around the fit, as if it had no bias."""

@@ -9,18 +9,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import log
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.density.tabulation import Tabulation
-from etglm._infer.envelopes import widened
+from etglm._infer.estimates import DRAWS, matched
 from etglm._infer.influence import Variation
 from etglm._infer.record import Record
+from etglm._infer.sandwich import satterthwaite
 
-DRAWS = 400
 TRACE = 1e-3  # of the tails, when they are taken away to see what rests on them
 _EXACT_DIRECTIONS = 100
 _FLOOR = 0.02  # of the fit, where the corrected one is not positive
@@ -85,8 +84,7 @@ class Draws:
         drawn = (random.gamma(shapes, size=(DRAWS, len(shapes))) - shapes) / np.sqrt(shapes)
         drawn -= drawn.mean(axis=0)
         main = drawn @ self._directions
-        left, _, right = np.linalg.svd(main, full_matrices=False)
-        return drawn + (np.sqrt(DRAWS) * left @ right - main) @ self._directions.T
+        return drawn + (matched(main) - main) @ self._directions.T
 
     @cached_property
     def _distances(self) -> Array:
@@ -140,28 +138,5 @@ class Draws:
         owners = np.abs(variation.sizes.responses).argmax(axis=0)
         shares = np.zeros((len(variation.df), values.shape[1]))
         np.add.at(shares, owners, slopes**2)
-        df = shares.sum(axis=0) ** 2 * reciprocal((shares**2 / variation.df[:, None]).sum(axis=0))
+        df = satterthwaite(shares, variation.df)
         return np.clip(df, variation.df.min(), max(variation.repeats.sum() - 1, variation.df.min()))
-
-    def summarise(self, estimates: Array, values: Array, alpha: float) -> dict[str, Array]:
-        """The table's columns, given a row of values for each draw."""
-        finite = np.isfinite(values).all(axis=0)
-        values = np.where(finite, values, 0)
-        z = widened(-special.ndtri(alpha / 2), self.degrees_of_freedom(values))
-        ordered = np.sort(values, axis=0)
-        lower, upper = -_upper_limit(-ordered[::-1], z), _upper_limit(ordered, z)
-        found = {
-            "se": (values - values[0]).std(axis=0),
-            "lower": np.minimum(lower, estimates),
-            "upper": np.maximum(upper, estimates),
-        }
-        return {"estimate": estimates} | {k: np.where(finite, v, np.nan) for k, v in found.items()}
-
-
-def _upper_limit(ordered: Array, z: Array) -> Array:
-    """Each column's draw at this normal score; past the last few, a line through the median."""
-    count, columns = len(ordered), np.arange(ordered.shape[1])
-    ranks = np.minimum(np.round(special.ndtr(z) * (count + 1)).astype(int), count - 2)
-    found, middle = ordered[ranks - 1, columns], ordered[count // 2]
-    stretch = np.maximum(z / special.ndtri((count - 1.5) / (count + 1)), 1)
-    return np.asarray(found + (stretch - 1) * (found - middle))

@@ -16,7 +16,8 @@ from etglm._infer import criteria, pvalues
 from etglm._infer.bands import log_density_errors
 from etglm._infer.covariance import COVARIANCES, Covariance, resolution
 from etglm._infer.groups.splits import Splits
-from etglm._infer.pvalues import Verdict
+from etglm._infer.pvalues import TestResult
+from etglm._infer.pvalues import coefficient_table as coefficient_table
 from etglm._infer.regrouping import Regrouping
 
 SIMULATIONS = 199
@@ -82,7 +83,7 @@ class Inference:
     def splits(self) -> Splits:
         return Splits(self.model, self.seed)
 
-    def against(self, small: Model) -> Verdict | None:
+    def against(self, small: Model) -> TestResult | None:
         """Test what this model has and `small` lacks. None if they are not nested."""
         if self.model.problem.groups == 1 or self.cov_type == "naive":
             return self.wald_test(small)
@@ -97,15 +98,15 @@ class Inference:
         )
         return self.together([self.splits.test(within), pooled or pvalues.NO_TEST])
 
-    def together(self, verdicts: Sequence[Verdict]) -> Verdict:
+    def together(self, tests: Sequence[TestResult]) -> TestResult:
         """Tests of separate parts of the likelihood as one. Only clusters tie those parts."""
-        return pvalues.together(verdicts, self.model.problem.counts.units is None)
+        return pvalues.together(tests, self.model.problem.counts.units is None)
 
-    def difference(self, groups: Sequence[int] | None = None) -> Verdict:
+    def difference(self, groups: Sequence[int] | None = None) -> TestResult:
         """Test that these groups, or all, have one density."""
         return self.splits.test(self.splits.constants, None if groups is None else np.array(groups))
 
-    def wald_test(self, small: Model) -> Verdict | None:
+    def wald_test(self, small: Model) -> TestResult | None:
         model = self.model
         weights = np.sqrt(model.problem.response + small.fitted)[:, None]
         within = np.linalg.lstsq(model.basis * weights, small.basis * weights, rcond=None)[0]
@@ -147,7 +148,7 @@ class Inference:
     def coefficients(self, alpha: float) -> pd.DataFrame:
         rows, covariance = self.model.transform, self.covariance
         errors = np.sqrt(np.einsum("ij,jk,ik->i", rows, covariance.matrix, rows))
-        df = np.minimum([covariance.degrees_of_freedom(row[None]) for row in rows], 1e9)
+        df = np.minimum(covariance.each_df(rows), 1e9)
         table = coefficient_table(self.model.design.columns, self.beta, errors, df, alpha)
         return _with_score_tests(table, self.group_pvalues, alpha)
 
@@ -182,22 +183,3 @@ def _with_score_tests(table: pd.DataFrame, found: dict[int, float], alpha: float
         rows[end] = np.where(disagree & side, near, rows[end])
     table.iloc[list(found)] = rows
     return table
-
-
-def coefficient_table(
-    names: tuple[str, ...], estimates: Array, errors: Array, df: Array, alpha: float
-) -> pd.DataFrame:
-    """Broom's columns, with t tests and intervals."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistics = estimates / errors
-    margin = special.stdtrit(df, 1 - alpha / 2) * errors
-    columns = {
-        "estimate": estimates,
-        "std_error": errors,
-        "statistic": statistics,
-        "df": np.where(df < 1e9, df, np.inf),
-        "p_value": 2 * special.stdtr(df, -np.abs(statistics)),
-        "conf_low": estimates - margin,
-        "conf_high": estimates + margin,
-    }
-    return pd.DataFrame(columns, index=list(names))

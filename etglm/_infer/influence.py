@@ -19,6 +19,7 @@ from etglm._estimate.carriers.derivative import batch_size, reciprocal, smoothin
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.counts import Counts
+from etglm._infer.sandwich import satterthwaite
 from etglm._models.censored.spline import LogSpline
 
 _MOST_PROBES = 1024
@@ -157,7 +158,7 @@ class Variation:
         """Satterthwaite's, for a sum of groups. A cluster in several of them counts once."""
         groups = list(weights)
         variances = np.square(list(weights.values())) / self._probes[2][groups]
-        df = variances.sum() ** 2 / (variances**2 / self.df[groups]).sum()
+        df = float(satterthwaite(variances, self.df[groups]))
         return float(min(df, max(self.repeats.sum() - 1, 1)))
 
     @cached_property

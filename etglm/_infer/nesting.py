@@ -10,7 +10,7 @@ from etglm._base.progress import progress
 from etglm._base.types import Foreign
 from etglm._infer import pvalues
 from etglm._infer.inference import Inference
-from etglm._infer.pvalues import Verdict
+from etglm._infer.pvalues import TestResult
 from etglm._infer.record import Record
 
 COLUMNS = ["df", "deviance", "resid_deviance", "edf", "statistic", "df_denom", "pvalue"]
@@ -22,7 +22,7 @@ def _parts(record: Record) -> list[Inference]:
     return [part for part in (record.inference, record.atom_inference) if part]
 
 
-def _row(parts: Sequence[Inference], before: Row | None, verdict: Verdict | None) -> Row:
+def _row(parts: Sequence[Inference], before: Row | None, verdict: TestResult | None) -> Row:
     row = {
         "resid_deviance": sum(part.deviance for part in parts),
         "edf": parts[0].edf
@@ -34,7 +34,7 @@ def _row(parts: Sequence[Inference], before: Row | None, verdict: Verdict | None
     return row | {"deviance": drop} | verdict._asdict()
 
 
-def _verdict(small: Inference, large: Inference) -> Verdict:
+def _verdict(small: Inference, large: Inference) -> TestResult:
     verdict = large.against(small.model)
     assert verdict is not None
     return verdict
@@ -75,7 +75,7 @@ def model_by_model(records: Sequence[Record]) -> tuple[list[Row], list[str]]:
     return rows, [record.formula for record in records]
 
 
-def any_difference(record: Record, groups: Sequence[int] | None = None) -> Verdict:
+def any_difference(record: Record, groups: Sequence[int] | None = None) -> TestResult:
     """Do these groups, or all, differ in any way that the model allows?"""
     return record.inference.together([part.difference(groups) for part in _parts(record)])
 
@@ -100,14 +100,14 @@ def pair_by_pair(record: Record, adjust: str) -> pd.DataFrame:
             "column of labels, as in '~ poly(x, 2) * g'."
         )
     pairs = list(itertools.combinations(range(len(keys)), 2))
-    verdicts = [any_difference(record, pair) for pair in progress(pairs, "pairwise")]
-    if not any(verdict.df for verdict in verdicts):
+    tests = [any_difference(record, pair) for pair in progress(pairs, "pairwise")]
+    if not any(verdict.df for verdict in tests):
         raise ValueError(
             f"{record.formula!r} gives every group the same density, so there is nothing to "
             "compare. Cross the terms with the groups, as in '~ poly(x, 2) * g'."
         )
     table = pd.DataFrame({"a": [keys[a] for a, _ in pairs], "b": [keys[b] for _, b in pairs]})
-    table = table.join(pd.DataFrame(verdicts)[["statistic", "pvalue"]])
+    table = table.join(pd.DataFrame(tests)[["statistic", "pvalue"]])
     return table.assign(adjusted=pvalues.adjusted(table["pvalue"].to_numpy(), adjust))
 
 

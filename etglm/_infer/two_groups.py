@@ -11,9 +11,10 @@ from etglm._estimate.density.evaluation import distribution, log_density
 from etglm._estimate.density.line import Line
 from etglm._infer.bands import on_lattice
 from etglm._infer.debiasing import bulk
-from etglm._infer.envelopes import critical_value, widened
+from etglm._infer.envelopes import critical_value
 from etglm._infer.functionals import Draw, Draws
 from etglm._infer.influence import Varying
+from etglm._infer.pvalues import t_quantile
 from etglm._infer.record import Record
 
 _SHOWN = 0.005  # the mass of each tail that is left out
@@ -107,7 +108,7 @@ def densities(
     responses = _responses(a.corrected[cells], b.corrected[cells], ratio)
     z = critical_value(np.r_[responses, _responses(a.atoms, b.atoms, ratio)], alpha)
     if variation.dependent:
-        z = float(widened(z, variation.df_of(dict.fromkeys(groups, 1.0))))
+        z = float(t_quantile(z, variation.df_of(dict.fromkeys(groups, 1.0))))
 
     own, corrected = [], []
     for one in (a, b):
@@ -138,7 +139,7 @@ def quantiles(record: Record, groups: tuple[int, int], alpha: float) -> pd.DataF
 
     estimate, values = shift(record), np.array([shift(draw) for draw in draws])
     centre, se = values.mean(axis=0), (values - values[0]).std(axis=0)
-    z = widened(critical_value((values - centre).T, alpha), draws.degrees_of_freedom(values))
+    z = t_quantile(critical_value((values - centre).T, alpha), draws.degrees_of_freedom(values))
     columns = {
         "estimate": estimate,
         "se": se,

@@ -18,7 +18,8 @@ class Counts:
     """Groups by cells. With sampling weights, `squares` holds each cell's variance.
 
     If the rows are not independent, `units` has a row for each thing that is, such as a cluster,
-    with what it adds to the flattened `values`; `repeats` says how many such units there are.
+    with what it adds to the flattened `values`; `repeats` says how many such units there are,
+    and `strata` numbers from zero the stratum in which each was sampled.
     """
 
     grid: Grid
@@ -26,6 +27,7 @@ class Counts:
     squares: Array
     units: Matrix | None = None
     repeats: Array | None = None
+    strata: Array | None = None
 
     @cached_property
     def pooled(self) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from etglm._base.types import Array
 from etglm._infer.groups.logit import Scores, whitener
-from etglm._infer.pvalues import Verdict, from_draws, from_law
+from etglm._infer.pvalues import TestResult, from_draws, from_law
 
 # The share by which fourth moments may add to the variance of χ² before it stops serving.
 NEGLIGIBLE = 0.02
@@ -28,7 +28,9 @@ def factorised(scores: Scores) -> tuple[Array, Array]:
     return features, (features * root**2).T @ scores.values
 
 
-def plain_test(counts: Array, scores: Scores, kept: float, random: np.random.Generator) -> Verdict:
+def plain_test(
+    counts: Array, scores: Scores, kept: float, random: np.random.Generator
+) -> TestResult:
     """`kept` is how many coefficients the null has for each group: 1 if they do not differ."""
     total, size = counts.ravel() @ scores.flat, counts.sum()
     statistic = float(total @ total) / scores.df
@@ -51,8 +53,8 @@ def plain_test(counts: Array, scores: Scores, kept: float, random: np.random.Gen
 
 
 def _permuted(
-    observed: Verdict, counts: Array, scores: Scores, random: np.random.Generator
-) -> Verdict:
+    observed: TestResult, counts: Array, scores: Scores, random: np.random.Generator
+) -> TestResult:
     features, loadings = factorised(scores)
     sizes = np.maximum(whole(counts.sum(axis=1)), 1)
     # In this order the cells that share a far row are neighbours, on any number of axes.
@@ -71,8 +73,8 @@ def _permuted(
 
 
 def _split_anew(
-    observed: Verdict, scores: Scores, fourth: Array, random: np.random.Generator
-) -> Verdict:
+    observed: TestResult, scores: Scores, fourth: Array, random: np.random.Generator
+) -> TestResult:
     """Split the cells that weigh most by the null's shares. The others add a normal vector."""
     pooled = scores.expected.sum(axis=0)
     order = np.argsort(-fourth / pooled)

@@ -6,7 +6,8 @@ from etglm._base.types import Array
 from etglm._infer.groups.logit import Scores
 from etglm._infer.groups.relabelling import NEGLIGIBLE, factorised, whole
 from etglm._infer.independence import Units
-from etglm._infer.pvalues import Verdict, from_draws, from_law
+from etglm._infer.pvalues import TestResult, from_draws, from_law
+from etglm._infer.sandwich import satterthwaite
 
 _PRIOR = 3.0  # units' worth of the pooled variance that each group's own is drawn towards
 _PERMUTED = 150  # units of a group; more say nothing new about the statistic's law
@@ -15,7 +16,7 @@ _FLIPPED = 1000
 
 def sandwich_test(
     units: Units, scores: Scores, alike: Scores, random: np.random.Generator
-) -> Verdict:
+) -> TestResult:
     """`alike` holds the scores that the same columns have where the groups do not differ."""
     if units.home is None:
         return _flipped(units, scores, random)
@@ -31,7 +32,7 @@ def sandwich_test(
     # Welch's degrees of freedom, from each group's part in the variance.
     lengths = np.einsum("ij,ji->i", own, np.linalg.solve(variance, own.T))
     parts = np.bincount(home, repeats * lengths)
-    df_denom = parts.sum() ** 2 / max((parts**2 / np.maximum(numbers - 1, 1)).sum(), 1e-300)
+    df_denom = float(satterthwaite(parts, np.maximum(numbers - 1, 1)))
     observed = from_law(statistic, scores.df, max(df_denom, 1))
     if repeats @ lengths**2 < NEGLIGIBLE * 2 * scores.df and numbers.min() > _PERMUTED:
         return observed
@@ -52,8 +53,8 @@ def _scaled(prior: tuple[Array, float], own: Array) -> Array:
 
 
 def _permuted(
-    observed: Verdict, units: Units, home: Array, scores: Scores, random: np.random.Generator
-) -> Verdict:
+    observed: TestResult, units: Units, home: Array, scores: Scores, random: np.random.Generator
+) -> TestResult:
     """Move whole units between groups. The statistic is studentised, so they need not be alike."""
     features, loadings = factorised(scores)
     sizes, masses = units.by_group.data, np.bincount(home, units.repeats * units.by_group.data)
@@ -93,7 +94,7 @@ def _permuted(
     return from_draws(observed, draw, 30 * pool.size + 3 * scores.df * loadings.size)
 
 
-def _flipped(units: Units, scores: Scores, random: np.random.Generator) -> Verdict:
+def _flipped(units: Units, scores: Scores, random: np.random.Generator) -> TestResult:
     """For clusters that span groups, as in a paired design: flip the sign of each one's score."""
     parts, repeats, df = np.asarray(units.matrix @ scores.flat), units.repeats, scores.df
     variance = parts.T * repeats @ parts

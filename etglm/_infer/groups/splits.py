@@ -12,7 +12,7 @@ from etglm._infer.groups import logit
 from etglm._infer.groups.relabelling import plain_test
 from etglm._infer.groups.sandwich import sandwich_test
 from etglm._infer.independence import Units, unequal_units
-from etglm._infer.pvalues import NO_TEST, Verdict
+from etglm._infer.pvalues import NO_TEST, TestResult
 
 # In an orthonormal basis, a direction differs between groups by about 1 or by round-off.
 _ROUND_OFF = 1e-3
@@ -52,14 +52,14 @@ class _Contest:
     def _scores(self, shares: Array) -> logit.Scores:
         return logit.efficient_scores(self.counts.sum(axis=0), shares, self.kept, self.tested)
 
-    def verdict(self, seed: int) -> Verdict:
+    def verdict(self, seed: int) -> TestResult:
         scores, random, df = (
             self._scores(self._shares),
             np.random.default_rng(seed),
             self.tested.shape[2],
         )
         if not scores.df:
-            return Verdict(df, 0.0, np.inf, 1.0)
+            return TestResult(df, 0.0, np.inf, 1.0)
         if self.units is None:
             return plain_test(self.counts, scores, self._kept_each, random)
         alike = scores if self._kept_each <= 1 else self._scores(logit.even_shares(self.counts))
@@ -137,7 +137,7 @@ class Splits:
             return None
         return np.r_[reference, mine] if len(reference) == 1 else None
 
-    def test_column(self, column: int) -> Verdict:
+    def test_column(self, column: int) -> TestResult:
         """Test one coefficient of the design, given the others.
 
         If the others already separate the groups, no coefficient is needed given the rest. Then
@@ -151,7 +151,7 @@ class Splits:
             contest = self._contest(earlier, these, groups)
         return contest.verdict(self._seed) if contest else NO_TEST
 
-    def test(self, small: Array, groups: Array | None = None) -> Verdict:
+    def test(self, small: Array, groups: Array | None = None) -> TestResult:
         """Test what the model adds to a sub-model's differences, among these groups or all."""
         contest = self._contest(small, self._everything, groups)
         return contest.verdict(self._seed) if contest else NO_TEST
