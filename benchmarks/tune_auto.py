@@ -21,9 +21,9 @@ from scipy.special import softmax
 
 import etglm
 from etglm._base.kernels import KERNELS
+from etglm._estimate.gaps import cushion
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.pipeline import Pipeline
-from etglm._estimate.tails import cushion
 from etglm._models.auto import candidates
 from etglm._models.auto import column_kind as deciding
 from etglm._models.auto import fit as blending

@@ -20,16 +20,24 @@ class _Form(NamedTuple):
     log_slope: Callable[[Array], Array]
     ends: Interval
     code: str  # how a formula writes it
+    exponential: bool  # whether z grows exponentially with u, towards an infinite end
 
 
 _LINE = (-np.inf, np.inf)
 _FORMS = {
-    "plain": _Form(np.asarray, np.asarray, np.zeros_like, _LINE, "{}"),
-    "log": _Form(np.log, np.exp, lambda z: -np.log(z), (0, np.inf), "log({})"),
+    "plain": _Form(np.asarray, np.asarray, np.zeros_like, _LINE, "{}", False),
+    "log": _Form(np.log, np.exp, lambda z: -np.log(z), (0, np.inf), "log({})", True),
     "logit": _Form(
-        special.logit, special.expit, lambda z: -np.log(z) - np.log1p(-z), (0, 1), "logit({})"
+        special.logit,
+        special.expit,
+        lambda z: -np.log(z) - np.log1p(-z),
+        (0, 1),
+        "logit({})",
+        False,
     ),
-    "asinh": _Form(np.arcsinh, np.sinh, lambda z: -np.log(np.hypot(1, z)), _LINE, "asinh({})"),
+    "asinh": _Form(
+        np.arcsinh, np.sinh, lambda z: -np.log(np.hypot(1, z)), _LINE, "asinh({})", True
+    ),
 }
 
 
@@ -52,6 +60,52 @@ class Scale:
         """The open interval of x on which it is defined."""
         low, high = sorted(self.origin + self.width * end for end in _FORMS[self.kind].ends)
         return low, high
+
+    @property
+    def name(self) -> str | None:
+        """As `transform=` spells it. It is for display: to choose what to do, ask the rest."""
+        return self.kind if self else None
+
+    @property
+    def unbounded(self) -> tuple[bool, bool]:
+        """Whether x runs on without end, below and above."""
+        low, high = self.ends
+        return low == -np.inf, high == np.inf
+
+    @property
+    def bounded(self) -> bool:
+        """Whether it has an end of its own, which no value may reach."""
+        return not all(self.unbounded)
+
+    @property
+    def growth(self) -> tuple[float, float]:
+        """The rates r, below and above, at which |x| grows as exp(r |u|); zero where it does not.
+
+        The k-th moment of x is finite only if the density of u falls faster than exp(-k r |u|).
+        """
+        rate = _FORMS[self.kind].exponential / self.unit
+        below, above = self.unbounded
+        return rate * below, rate * above
+
+    @property
+    def exponential(self) -> bool:
+        """Whether a tail of u can make the moments of x infinite, though its own are finite."""
+        return any(self.growth)
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether it is a log, which may be shifted or reflected."""
+        return self.bounded and self.exponential
+
+    @property
+    def is_log_of_x(self) -> bool:
+        """Whether it is the log of x itself, as on a plot's log axis."""
+        return self.logarithmic and self.ends == (0, np.inf)
+
+    @property
+    def round_off(self) -> float:
+        """How far from zero `inverse(forward(0))` may land."""
+        return 1e-13 * (abs(self.origin) + abs(self.width) * (self.exponential > self.bounded))
 
     @property
     def _factor(self) -> float:
@@ -117,8 +171,24 @@ def rounded(value: float, size: float) -> float:
     return float(round(float(value), 1 - int(np.floor(np.log10(size))))) + 0.0
 
 
-def needs_data(kind: str) -> bool:
+def needs_data(kind: object) -> bool:
+    """Whether this `transform` takes its centre and width from the data."""
     return kind == "asinh"
+
+
+def needs_ends(kind: object) -> bool:
+    """Whether this `transform`, a name or a scale, measures from an end of the support."""
+    if isinstance(kind, Scale):
+        return kind.bounded
+    return isinstance(kind, str) and kind in _FORMS and Scale(kind).bounded
+
+
+def spanning(support: Interval) -> Scale:
+    """The scale with just these ends: plain, log(x - low), -log(high - x), or a logit."""
+    low, high = support
+    if low == -np.inf:
+        return PLAIN if high == np.inf else Scale("log", high, -1.0)
+    return Scale("log", low) if high == np.inf else Scale("logit", low, high - low)
 
 
 def make_scale(
@@ -127,18 +197,14 @@ def make_scale(
     """Logs and logits measure from the ends of the support; asinh from the data's middle."""
     low, high = support
     if kind == "log":
-        return (
-            Scale(kind, low)
-            if low > -np.inf
-            else Scale(kind, high, -1)
-            if high <= 0
-            else Scale(kind)
-        )
+        if low == -np.inf and high <= 0:
+            return spanning(support)
+        return spanning((low if low > -np.inf else 0.0, np.inf))
     if kind == "logit":
         low, high = low if low > -np.inf else 0.0, high if high < np.inf else 1.0
         if not low < high:
             raise ValueError("transform='logit' needs both ends, as in support=(0, 100).")
-        return Scale(kind, low, high - low)
+        return spanning((low, high))
     if kind == "plain":
         return PLAIN
     assert x is not None and weights is not None

@@ -13,12 +13,13 @@ from etglm._base.weighted import quantiles
 from etglm._estimate.carriers.contract import Carrier, Estimate, built_in
 from etglm._estimate.carriers.derivative import Derivative, low_rank
 from etglm._estimate.carriers.smoothed import KDE
+from etglm._estimate.gaps import BRIDGE, cushion, lumpy
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, fit_model, pose
-from etglm._estimate.grid.cells import Axis
+from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
-from etglm._estimate.tails import cushion, lumpy
+from etglm._estimate.tails import fit_tails
 from etglm._read.data.sample import Sample
 from etglm._read.formula import learners
 from etglm._read.formula.design import Design
@@ -127,7 +128,7 @@ def _harmonics(axes: tuple[Axis, ...], points: Array, degree: int) -> Array:
 
 
 @built_in("blend")
-@stored("members weights cell reach cushion firmness")
+@stored("members weights cell reach cushion firmness tailed")
 @dataclass(frozen=True)
 class Blend(Carrier):
     """The weights are held fixed; the members are refitted to whatever counts it is given."""
@@ -138,6 +139,7 @@ class Blend(Carrier):
     reach: float
     cushion: float = 0.0  # how many rows' worth goes to gaps and tails
     firmness: float = 0.0  # on a lattice: how many rows the blend is worth against a value's own
+    tailed: bool = False  # whether Pareto tails continue it
     _wraps = True
 
     def __post_init__(self) -> None:
@@ -190,6 +192,16 @@ class Blend(Carrier):
         return (
             lumpy(blend, counts, smoother.grid.axes[0], self.firmness) if self.firmness else blend
         )
+
+
+def continuation(carrier: Carrier, grid: Grid, counts: Array) -> tuple[float, Array | None]:
+    """How a fit goes on off its cells: the rows' worth in each gap, and its pair of tails."""
+    if not isinstance(carrier, Blend):
+        return 0.0, None
+    axis = grid.axes[0]
+    tailed = carrier.tailed and not axis.periodic
+    tails = fit_tails(axis.values, counts, axis.lattice) if tailed else None
+    return BRIDGE * bool(carrier.cushion), tails
 
 
 def _fitted(member: Member, counts: Counts, smoother: GridSmoother, like: Model | None) -> Model:

@@ -9,6 +9,7 @@ from scipy import fft, special
 
 from etglm._base.scales import PLAIN, Scale
 from etglm._base.types import Array, Interval
+from etglm._estimate.bandwidth.ties import spread_evenly
 from etglm._estimate.carriers.em import Mixture
 
 _POINTS, _ENDS, _CELLS = 600, 250, 512
@@ -30,7 +31,7 @@ def best_scale(
 
 
 def compare(x: Array, weights: Array, support: Interval, price: float) -> tuple[list[Scale], Array]:
-    scales = _candidates(x, weights, support)
+    scales = candidate_scales(x, weights, support)
     points, masses = _thinned(*_untied(x, weights, support))
     u = np.array([scale.forward(points) for scale in scales])
     slopes = np.array([masses @ scale.log_slope(points) for scale in scales])
@@ -49,7 +50,8 @@ def _at(x: Array, weights: Array, shares: list[float]) -> Array:
     return np.interp(shares, (ends - weights / 2) / ends[-1], x)
 
 
-def _candidates(x: Array, weights: Array, support: Interval) -> list[Scale]:
+def candidate_scales(x: Array, weights: Array, support: Interval) -> list[Scale]:
+    """The plain scale, then the logs and logit that the values allow, then forms of asinh."""
     low, high = support
     scales, origin = [PLAIN], low if low > -np.inf else 0.0
     if x[0] > origin:
@@ -80,9 +82,8 @@ def _untied(x: Array, weights: Array, support: Interval) -> tuple[Array, Array]:
     width = np.minimum(gaps[:-1], gaps[1:])
     for end in (0.0, *support):
         width = np.minimum(width, np.where(x == end, np.inf, 1.5 * np.abs(x - end)))
-    rows = np.arange(len(x)).repeat(pieces)
-    within = (np.arange(len(rows)) - (np.cumsum(pieces) - pieces)[rows] + 0.5) / pieces[rows] - 0.5
-    return np.clip(x[rows] + width[rows] * within, *support), (weights / pieces)[rows]
+    points, source = spread_evenly(x - width / 2, x + width / 2, pieces)
+    return np.clip(points, *support), (weights / pieces)[source]
 
 
 def _thinned(x: Array, weights: Array) -> tuple[Array, Array]:

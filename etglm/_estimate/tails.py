@@ -1,114 +1,255 @@
-"""What `auto` does to its blend where rows are few: in gaps and tails, and on a lattice.
+"""Tails that expect new rows: past the last row, a generalised Pareto density is the fit's floor.
 
-A new row falls beyond n others with probability 2 / (n + 1), and into each gap between neighbours
-with probability 1 / (n + 1). A narrow kernel gives them next to nothing, and each lone row a spike.
+A kernel's log density falls as the square of the distance, and real tails do not. The floor lies on
+x itself, whatever scale was smoothed on, so the mean and variance stay finite.
+
+A pair of tails is a plain array of shape (2, 4), so that a pickle can hold it: the fields of the
+lower `Tail`, and then of the upper.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from etglm._base.types import Array
-from etglm._estimate.carriers.adaptive import company
-from etglm._estimate.carriers.contract import Estimate, log
-from etglm._estimate.carriers.derivative import Derivative, low_rank, reciprocal, smoothing
-from etglm._estimate.grid.cells import Axis
-from etglm._estimate.grid.smoother import GridSmoother
+from etglm._base.caching import cached_property
+from etglm._base.types import Array, Interval
+from etglm._estimate.density.line import Line
+from etglm._estimate.gaps import BRIDGE as BRIDGE
 
-# In pilot bandwidths: the wide kernel, and the one within which a lone row has no company.
-WIDE, COMPANY = 4.5, 3.0
-BRIDGE = 0.25  # rows
-_MOST_ENTRIES = 4_000_000
-
-
-@dataclass(frozen=True)
-class Cushion:
-    """The blend becomes `kept` times itself, plus `added`, which is linear in the counts."""
-
-    kept: Array
-    added: Array
-    wide: GridSmoother
-    share: Array  # of each cell's count that the wide kernel spreads
-    lone: Array  # the cells of lone rows
-    kernels: Array  # cells by lone cells
-
-    def applied(self, blend: Estimate) -> Estimate:
-        own = blend.log + log(self.kept)
-        total = np.logaddexp(own, log(self.added))
-
-        def differentiate() -> Derivative:
-            inverse = reciprocal(np.exp(total))
-            picks = np.zeros(self.kernels.shape)
-            picks[self.lone, np.arange(len(self.lone))] = 1
-            assert blend.derivative is not None
-            return (
-                blend.derivative.scaled(np.exp(own - np.where(np.isfinite(total), total, 0)))
-                + smoothing(self.wide, inverse, self.share)
-                + low_rank(self.kernels * inverse[:, None], picks)
-            )
-
-        return Estimate(total, differentiate, blend.hint)
+_MASS = 0.5  # of the 1 / (n + 1) that lies beyond n rows; the fit's own tail holds the rest
+_MOST_ROWS = 200
+_PRIOR_SHAPE, _PRIOR_ROWS, _SHAPES = 0.25, 10.0, (0.15, 0.45)
+_SEARCHED = np.r_[0, 0.05 * 1.25 ** np.arange(30)]  # minus the log of the share of a tail's mass
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_PANELS = np.r_[0:4:0.125, 4:40:0.5, 40:121:2]
 
 
-def cushion(counts: Array, smoother: GridSmoother, rows: float) -> Cushion:
-    """So many rows' worth is spread widely, and lone rows get kernels as wide as their gaps."""
-    (axis,), (h,), size = smoother.grid.axes, smoother.bandwidths, counts.sum()
-    wide, alone = smoother.times(WIDE), np.zeros(len(axis))
-    # On a lattice the blend's own tails are smooth already.
-    if size >= 10 and not (axis.periodic or axis.discrete):
-        alone = np.clip((2.5 - company(counts, smoother.times(COMPANY))) / 1.2, 0, 1)
-        alone = alone * alone * (3 - 2 * alone)
-    lone = np.flatnonzero(alone * counts)
-    if len(lone) * len(axis) > _MOST_ENTRIES:
-        alone, lone = 0 * alone, lone[:0]
-    kernels = _kernels(axis, counts, lone, float(h.max())) * alone[lone]
-    share = np.full(len(axis), rows / (size + 10 * rows))
-    added = wide(counts * share) + kernels @ counts[lone] + _bridges(axis, counts, float(h.max()))
-    return Cushion((1 - alone) * (1 - share), added, wide, share, lone, kernels)
+class Tail(NamedTuple):
+    """P(beyond x) = mass (1 + shape y)^(-1 / shape) for y = (x - start) / scale >= 0.
 
-
-def _bridges(axis: Axis, counts: Array, h: float) -> Array:
-    """A part of a row, level over each gap that the wide kernel cannot cross."""
-    filled = axis.centres[counts > 0]
-    gaps = np.r_[0, np.diff(filled), 0][np.searchsorted(filled, axis.centres)]
-    return np.where(gaps > 3 * WIDE * h, BRIDGE * axis.widths / np.maximum(gaps, h), 0)
-
-
-def _kernels(axis: Axis, counts: Array, lone: Array, h: float) -> Array:
-    """Logistic kernels that reach, on each side, as far as the next row on the inner side."""
-    x, ends = axis.centres, np.cumsum(counts)
-    middle = ends[lone] - counts[lone] / 2
-    below, above = (np.searchsorted(ends, middle + side * 1.75) for side in (-1, 1))
-    reaches = np.minimum(
-        np.where(middle > 1.75, x[lone] - x[below], np.inf),
-        np.where(above < len(x), x[np.minimum(above, len(x) - 1)] - x[lone], np.inf),
-    )
-    falls = np.exp(-np.abs(x[:, None] - x[lone]) / np.clip(0.4 * reaches, h, np.ptp(x)))
-    kernels = falls / (1 + falls) ** 2 * axis.widths[:, None]
-    return kernels / kernels.sum(axis=0)
-
-
-def lumpy(blend: Estimate, counts: Array, axis: Axis, firmness: float) -> Estimate:
-    """Counts are lumpy for real reasons. Each value's mean is the blend's times a gamma factor.
-
-    This is its posterior mean: the raw frequency where rows are many, and the blend where few.
+    This is the generalised Pareto tail (Pickands, 1975). A negative scale points it downwards.
     """
-    smooth = blend.log + _taper(counts, axis)
-    prior = np.exp(smooth) + firmness
 
-    def differentiate() -> Derivative:
-        slope = 1 / (counts + firmness)
-        own = Derivative(lambda v: slope[:, None] * v, lambda u: slope[:, None] * u, slope)
-        assert blend.derivative is not None
-        return own + blend.derivative.scaled(firmness / prior)
+    start: float
+    scale: float
+    shape: float
+    mass: float
 
-    return Estimate(smooth + np.log((counts + firmness) / prior), differentiate, blend.hint)
+    def depth(self, x: Array) -> Array:
+        """-log of the share of the tail's mass that lies beyond x."""
+        with np.errstate(over="ignore"):
+            return np.log1p(self.shape * np.maximum((x - self.start) / self.scale, 0)) / self.shape
+
+    def at(self, depth: Array) -> Array:
+        """The inverse of `depth`."""
+        with np.errstate(over="ignore"):
+            return self.start + self.scale * np.expm1(self.shape * depth) / self.shape
+
+    def logpdf(self, x: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(self.mass / abs(self.scale)) - (1 + self.shape) * self.depth(x)
+
+    def beyond(self, x: Array) -> Array:
+        return self.mass * np.exp(-self.depth(x))
 
 
-def _taper(counts: Array, axis: Axis) -> Array:
-    """Logs that bring a long tail down to nothing by the lattice's last cell, short of a bound."""
-    filled, k, result = np.flatnonzero(counts), np.arange(len(counts)), np.zeros(len(counts))
-    for last, end, bound in zip(filled[[0, -1]], k[[0, -1]], axis.support, strict=True):
-        if last != end and abs(axis.centres[end] - bound) > axis.step:
-            result -= 100 * np.maximum((k - last) / (end - last) - 0.5, 0) ** 2
-    return result
+def fit_tails(x: Array, weights: Array, step: float = 0.0) -> Array:
+    """Both tails, from sorted values whose weights sum to the effective number of rows.
+
+    `step` is that of the lattice or the rounding, if there is one.
+    """
+    x, weights = x[weights > 0], weights[weights > 0]
+    return np.array([_fit_tail(x, weights, -1, step), _fit_tail(x[::-1], weights[::-1], 1, step)])
+
+
+def _fit_tail(x: Array, weights: Array, side: int, step: float) -> Tail:
+    """From the outer √n rows; x runs inwards.
+
+    The shape is Hosking and Wallis's (1987), by probability-weighted moments, shrunk to a prior.
+    """
+    size = float(weights.sum())
+    count = int(np.clip(np.sqrt(size), 2, _MOST_ROWS))
+    inward, row = side * (x[0] - x), min(1.0, size / (count + 1))
+    totals = np.r_[0, np.cumsum(weights)], np.r_[0, np.cumsum(weights * inward)]
+    rows = np.diff(np.interp(row * np.arange(count + 2), *totals)) / row
+    excess = rows[-1] - rows[:-1]
+    mean, shape = excess.mean(), _PRIOR_SHAPE
+    if mean > 1e-9 * inward[-1]:
+        spread = excess @ (1 - 2 * np.arange(count) / (count - 1)) / count
+        shape = (count * (2 - mean / max(spread, mean / 3)) + _PRIOR_ROWS * shape) / (
+            count + _PRIOR_ROWS
+        )
+    shape = float(np.clip(shape, *_SHAPES))
+    gap = inward[np.argmax(inward > 0)]
+    scale = max(mean * (1 - shape) + shape * excess[0], (step or gap) / 2) or 1.0
+    return Tail(x[0] - side * rows[0], side * scale, shape, _MASS / (size + 1))
+
+
+def floor(tails: Array, x: Array) -> Array:
+    """The least log density at x: -inf among the rows. Take the maximum with it, and normalise."""
+    lower, upper = (Tail(*row) for row in tails)
+    return np.where(
+        x < lower.start, lower.logpdf(x), np.where(x > upper.start, upper.logpdf(x), -np.inf)
+    )
+
+
+class _End:
+    """A tail from where it takes over from the fit, as far as the bound."""
+
+    def __init__(self, fit: Line, tail: Tail, bound: float) -> None:
+        self.side = side = np.sign(tail.scale)
+        self.bound = bound + side * fit.step / 2
+        self.tail = _taking_over(fit, tail, self.bound)
+        self.start, self._outside = self.tail.start, float(self.tail.beyond(np.array(self.bound)))
+        self.mass = self.tail.mass - self._outside
+        start = np.array([self.start])
+        self.replaced = float((fit.sf if side > 0 else fit.cdf)(start)[0]) if self.mass else 0.0
+
+    def holds(self, x: Array) -> Array:
+        return (self.side * x > self.side * self.start) & (self.mass > 0)
+
+    def beyond(self, x: Array) -> Array:
+        return np.maximum(self.tail.beyond(x) - self._outside, 0)
+
+    def quantile(self, mass: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.tail.at(np.log(self.tail.mass) - np.log(mass + self._outside))
+
+    def quadrature(self) -> tuple[Array, Array]:
+        panels = np.unique(np.minimum(_PANELS, self.tail.depth(np.array(self.bound))))
+        halves = np.diff(panels)[:, None] / 2
+        depths = (panels[:-1, None] + halves * (1 + _NODES)).ravel()
+        return self.tail.at(depths), self.tail.mass * np.exp(-depths) * (halves * _WEIGHTS).ravel()
+
+
+def _taking_over(fit: Line, tail: Tail, bound: float) -> Tail:
+    """The same tail from the last point at which the fit is above it, and joined on without a jump.
+
+    Its mass is zero if the fit stays above it as far as the bound.
+    """
+    side, x = np.sign(tail.scale), tail.at(_SEARCHED)
+    room = side * (bound - tail.start)
+    if not room > 1e-9 * abs(tail.scale):
+        return tail._replace(mass=0.0)
+    if side * x[-1] >= side * bound:
+        near = bound - side * room * 0.1 ** np.arange(1, 9)
+        x = side * np.sort(side * np.r_[x[side * x < side * bound], near])
+    for _ in range(2):
+        lead = np.maximum(fit.logpdf(x) - tail.logpdf(x), -1e3)
+        last = np.flatnonzero(lead >= 0).max(initial=-1)
+        if last in (-1, len(x) - 1):
+            start = x[max(last, 0)]
+            break
+        start = x[last] + (x[last + 1] - x[last]) * lead[last] / (lead[last] - lead[last + 1])
+        x = np.linspace(x[last], x[last + 1], 17)
+    else:
+        last = 0
+    if last == len(x) - 1 and side * tail.at(_SEARCHED[-1]) >= side * bound:
+        return tail._replace(mass=0.0)
+    point = np.array([start])
+    level = min(fit.logpdf(point)[0], tail.logpdf(point)[0])
+    if fit.step:  # the tail starts half way between two values
+        origin, level = fit.ppf(np.array([0.5]))[0], np.inf
+        start = origin + fit.step * (np.round((start - origin) / fit.step) + side / 2)
+        level = tail.logpdf(np.array([start]))[0]
+    scale = tail.scale + tail.shape * (start - tail.start)
+    return Tail(start, scale, tail.shape, float(np.exp(level) * abs(scale)))
+
+
+class Tailed(Line):
+    """A fit without atoms, continued by each tail from where it falls below it for good."""
+
+    def __init__(self, fit: Line, tails: Array, bounds: Interval | None = None) -> None:
+        self._fit, self.support = fit, bounds or fit.support
+        self._ends = self._lower, self._upper = [
+            _End(fit, Tail(*row), bound) for row, bound in zip(tails, self.support, strict=True)
+        ]
+        self.total = 1 + sum(end.mass - end.replaced for end in self._ends)  # before normalising
+        self._origin = fit.ppf(np.array([0.5]))[0] if fit.step else 0.0
+
+    @property
+    def step(self) -> float:
+        return self._fit.step
+
+    def _value(self, x: Array, slack: float = 0.5) -> Array:
+        """On a lattice, the nearest value; with no slack, the one below."""
+        if not self.step:
+            return x
+        with np.errstate(over="ignore"):
+            value = self._origin + self.step * np.floor((x - self._origin) / self.step + slack)
+        digits = 9 - int(np.floor(np.log10(self.step)))
+        return np.where(np.abs(value) < 1e15, np.round(np.clip(value, -1e15, 1e15), digits), value)
+
+    def logpdf(self, x: Array) -> Array:
+        log = self._fit.logpdf(x)
+        for end in self._ends:
+            if (far := end.holds(x)).any():
+                at = self._value(x[far])
+                own = end.tail.logpdf(at)
+                if self.step:  # the mean density over the value's interval
+                    inner = at - end.side * self.step / 2
+                    scale = np.abs(end.tail.scale + end.tail.shape * (inner - end.start))
+                    with np.errstate(divide="ignore"):
+                        fall = np.log1p(end.tail.shape * self.step / scale) / end.tail.shape
+                        own = np.log(end.tail.mass * -np.expm1(-fall) / self.step)
+                    own -= end.tail.depth(inner)
+                log[far] = np.where(end.side * at <= end.side * end.bound, own, -np.inf)
+        return log - np.log(self.total)
+
+    def logpmf(self, x: Array) -> Array:
+        if not self.step:
+            return super().logpmf(x)
+        log = self._fit.logpmf(x) - np.log(self.total)
+        far = np.flatnonzero((self._lower.holds(x) | self._upper.holds(x)) & np.isfinite(x))
+        on = np.abs(x[far] - self._value(x[far])) < 1e-7 * self.step
+        log[far] = np.where(on, self.logpdf(x[far]) + np.log(self.step), -np.inf)
+        return log
+
+    def _probability(self, x: Array, own: Array, near: _End, far: _End) -> Array:
+        """Of all that lies from x towards the end `near`, of which the fit gives `own`."""
+        mass, edge = own + (near.mass - near.replaced), self._value(x, 1e-7) + self.step / 2
+        if (mine := near.holds(edge)).any():
+            mass[mine] = near.beyond(edge[mine])
+        if (mine := far.holds(edge)).any():
+            mass[mine] = self.total - far.beyond(edge[mine])
+        return np.where(far.side * edge >= far.side * far.bound, 1, np.clip(mass / self.total, 0, 1))
+
+    def cdf(self, x: Array) -> Array:
+        return self._probability(x, self._fit.cdf(x), self._lower, self._upper)
+
+    def sf(self, x: Array) -> Array:
+        return self._probability(x, self._fit.sf(x), self._upper, self._lower)
+
+    def _quantile(self, q: Array, near: _End, far: _End) -> Array:
+        mass = q * self.total
+        own = np.clip(mass - (near.mass - near.replaced), 0, 1)
+        x = self._fit.isf(own) if near.side > 0 else self._fit.ppf(own)
+        for end, beyond in ((near, mass), (far, (1 - q) * self.total)):
+            if (mine := beyond < end.mass).any():
+                x[mine] = self._value(end.quantile(beyond[mine]), 0.5 - 1e-6)
+        first, last = self.support[:: -int(near.side)]
+        return np.where(q == 0, first, np.where(q == 1, last, np.clip(x, *self.support)))
+
+    def ppf(self, q: Array) -> Array:
+        return self._quantile(q, self._lower, self._upper)
+
+    def isf(self, q: Array) -> Array:
+        return self._quantile(q, self._upper, self._lower)
+
+    @cached_property
+    def quadrature(self) -> tuple[Array, Array]:
+        x, weights = self._fit.quadrature
+        order = np.argsort(x, kind="stable")
+        x, weights = x[order], weights[order]
+        # Each point keeps the part of its probability that no tail has replaced.
+        inside = np.minimum(
+            np.cumsum(weights) - self._lower.replaced,
+            np.cumsum(weights[::-1])[::-1] - self._upper.replaced,
+        )
+        parts = [(x[inside > 0], np.minimum(weights, inside)[inside > 0])]
+        for end in self._ends:
+            if end.mass:
+                points, masses = end.quadrature()
+                parts.append((self._value(points), masses))
+        x, weights = map(np.concatenate, zip(*parts, strict=True))
+        return x, weights / self.total

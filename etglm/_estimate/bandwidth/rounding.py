@@ -7,7 +7,7 @@ import numpy as np
 from etglm._base.scales import Scale
 from etglm._base.types import Array, Interval
 from etglm._base.weighted import moments, quantiles
-from etglm._estimate.bandwidth.ties import resolution
+from etglm._estimate.bandwidth.ties import resolution, spread_evenly
 from etglm._read.data.blocks import Block
 from etglm._read.data.sample import Sample, Sampler
 
@@ -86,8 +86,6 @@ def spread(
     if gaps.max() < h or margin.low[0] < inside[0] or margin.high[0] > inside[1]:
         return sample, 0.0
     pieces = np.clip(np.ceil(4 * gaps / h), 1, _MOST_PIECES).astype(int)
-    rows = np.arange(len(x)).repeat(pieces)
-    within = (np.arange(len(rows)) - (np.cumsum(pieces) - pieces)[rows] + 0.5) / pieces[rows]
     first, last = np.maximum(x - reach, support[0]), np.minimum(x + reach, support[1])
-    places = scale.forward(first[rows] + (last - first)[rows] * within)
+    places = scale.forward(spread_evenly(first, last, pieces)[0])
     return sample.shared_out(axis, pieces, places), float(interval(np.array([middle]))[2][0])

@@ -29,28 +29,54 @@ class Ties:
 
 
 def find_ties(margin: Sample) -> Ties:
-    x, weights, frequencies = margin.x, margin.weights, margin.frequencies
+    return ties_of(margin.x, margin.weights, margin.frequencies, exact=not margin.step[0])
+
+
+def ties_of(x: Array, weights: Array, frequencies: Array, exact: bool = True) -> Ties:
+    """Of two or more sorted, distinct values. Values that were binned are not `exact`."""
     gaps = x[1:] - x[:-1]
     if gaps.min() <= 8 * np.spacing(max(-x[0], x[-1])):
         new = gaps > np.minimum(8 * np.spacing(np.abs(x[1:])), 1e-6 * gaps.max())
         firsts = np.flatnonzero(np.r_[True, new])
         x, weights, frequencies = x[firsts], *np.add.reduceat([weights, frequencies], firsts, 1)
         gaps = np.diff(x)
-    lattice = 0.0 if margin.step[0] else _lattice(gaps)
+    lattice = _lattice(gaps) if exact else 0.0
     resolution = lattice or _typical_gap(x, frequencies)
-
-    if (most := frequencies.max()) < 10 or most <= 0.02 * frequencies.sum():
+    found, beside = heaps(frequencies)
+    if not len(found):
         return Ties(x, weights, weights, resolution, lattice, None)
-    beside = np.maximum(np.r_[0, frequencies[:-1]], np.r_[frequencies[1:], 0])
-    heaps = (
-        (frequencies > 8 * beside) & (frequencies >= 10) & (frequencies > 0.02 * frequencies.sum())
-    )
-    if not heaps.any():
-        return Ties(x, weights, weights, resolution, lattice, None)
-    largest = np.argmax(weights * heaps)
-    levelled = np.where(heaps, weights * beside / frequencies, weights)
+    largest, levelled = found[np.argmax(weights[found])], weights.copy()
+    levelled[found] = weights[found] * beside / frequencies[found]
     heap = float(x[largest]), float(weights[largest] / weights.sum())
     return Ties(x, weights, levelled, resolution, lattice, heap)
+
+
+def heaps(
+    frequencies: Array, times: float = 8, rows: float = 10, share: float = 0.02, reach: int = 1
+) -> tuple[Array, Array]:
+    """The places of the values that tower over their neighbours, and those neighbours' frequency.
+
+    A heap has at least so many `rows`, over this `share` of all, and over so many `times` the
+    greatest frequency among the `reach` distinct values on each side.
+    """
+    if frequencies.max(initial=0) < rows:
+        return np.empty(0, int), np.empty(0)
+    tall = np.flatnonzero((frequencies >= rows) & (frequencies > share * frequencies.sum()))
+    around = tall[:, None] + np.r_[:reach, reach + 1 : 2 * reach + 1]
+    beside = np.pad(frequencies, reach)[around].max(axis=1)
+    towers = frequencies[tall] > times * beside
+    return tall[towers], beside[towers]
+
+
+def spread_evenly(low: Array, high: Array, pieces: Array | int) -> tuple[Array, Array]:
+    """The midpoints of so many equal pieces of each interval, and the interval that each is from.
+
+    A rounded value stands for an interval, and each point takes an equal share of its weight.
+    """
+    pieces = np.broadcast_to(pieces, low.shape)
+    source = np.arange(len(low)).repeat(pieces)
+    number = np.arange(len(source)) - (np.cumsum(pieces) - pieces)[source]
+    return low[source] + (high - low)[source] * ((number + 0.5) / pieces[source]), source
 
 
 def resolution(x: Array, frequencies: Array) -> float:
@@ -63,8 +89,8 @@ def resolution(x: Array, frequencies: Array) -> float:
 
 def as_counts(ties: Ties, step: float) -> Ties:
     """For a rule, each value of a lattice fills its cell. A heap is then no more than a value."""
-    x = (ties.x[:, None] + step * (np.arange(4) - 1.5) / 4).ravel()
-    weights = ties.weights.repeat(4) / 4
+    x, source = spread_evenly(ties.x - step / 2, ties.x + step / 2, 4)
+    weights = ties.weights[source] / 4
     return Ties(x, weights, weights, step / 4, 0.0, None)
 
 

@@ -56,16 +56,8 @@ class Axis:
             return self.period
         ends = self.scale.inverse(self.support) + np.array([1, -1]) * self.lattice / 2
         # A scale's round-off must not move a bound off zero.
-        low, high = np.where(
-            np.abs(ends)
-            < 1e-13 * abs(self.scale.origin)
-            + 1e-13 * abs(self.scale.width) * (self.scale.kind == "asinh"),
-            0,
-            ends,
-        )
-        return float(f"{low:.14g}" if self.scale else low), float(
-            f"{high:.14g}" if self.scale else high
-        )
+        low, high = np.where(np.abs(ends) < self.scale.round_off, 0, ends).tolist()
+        return (float(f"{low:.14g}"), float(f"{high:.14g}")) if self.scale else (low, high)
 
     @property
     def discrete(self) -> bool:

@@ -1,0 +1,114 @@
+"""What `auto` does to its blend where rows are few: in gaps and tails, and on a lattice.
+
+A new row falls beyond n others with probability 2 / (n + 1), and into each gap between neighbours
+with probability 1 / (n + 1). A narrow kernel gives them next to nothing, and each lone row a spike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etglm._base.types import Array
+from etglm._estimate.carriers.adaptive import company
+from etglm._estimate.carriers.contract import Estimate, log
+from etglm._estimate.carriers.derivative import Derivative, low_rank, reciprocal, smoothing
+from etglm._estimate.grid.cells import Axis
+from etglm._estimate.grid.smoother import GridSmoother
+
+# In pilot bandwidths: the wide kernel, and the one within which a lone row has no company.
+WIDE, COMPANY = 4.5, 3.0
+BRIDGE = 0.25  # rows
+_MOST_ENTRIES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Cushion:
+    """The blend becomes `kept` times itself, plus `added`, which is linear in the counts."""
+
+    kept: Array
+    added: Array
+    wide: GridSmoother
+    share: Array  # of each cell's count that the wide kernel spreads
+    lone: Array  # the cells of lone rows
+    kernels: Array  # cells by lone cells
+
+    def applied(self, blend: Estimate) -> Estimate:
+        own = blend.log + log(self.kept)
+        total = np.logaddexp(own, log(self.added))
+
+        def differentiate() -> Derivative:
+            inverse = reciprocal(np.exp(total))
+            picks = np.zeros(self.kernels.shape)
+            picks[self.lone, np.arange(len(self.lone))] = 1
+            assert blend.derivative is not None
+            return (
+                blend.derivative.scaled(np.exp(own - np.where(np.isfinite(total), total, 0)))
+                + smoothing(self.wide, inverse, self.share)
+                + low_rank(self.kernels * inverse[:, None], picks)
+            )
+
+        return Estimate(total, differentiate, blend.hint)
+
+
+def cushion(counts: Array, smoother: GridSmoother, rows: float) -> Cushion:
+    """So many rows' worth is spread widely, and lone rows get kernels as wide as their gaps."""
+    (axis,), (h,), size = smoother.grid.axes, smoother.bandwidths, counts.sum()
+    wide, alone = smoother.times(WIDE), np.zeros(len(axis))
+    # On a lattice the blend's own tails are smooth already.
+    if size >= 10 and not (axis.periodic or axis.discrete):
+        alone = np.clip((2.5 - company(counts, smoother.times(COMPANY))) / 1.2, 0, 1)
+        alone = alone * alone * (3 - 2 * alone)
+    lone = np.flatnonzero(alone * counts)
+    if len(lone) * len(axis) > _MOST_ENTRIES:
+        alone, lone = 0 * alone, lone[:0]
+    kernels = _kernels(axis, counts, lone, float(h.max())) * alone[lone]
+    share = np.full(len(axis), rows / (size + 10 * rows))
+    added = wide(counts * share) + kernels @ counts[lone] + _bridges(axis, counts, float(h.max()))
+    return Cushion((1 - alone) * (1 - share), added, wide, share, lone, kernels)
+
+
+def _bridges(axis: Axis, counts: Array, h: float) -> Array:
+    """A part of a row, level over each gap that the wide kernel cannot cross."""
+    filled = axis.centres[counts > 0]
+    gaps = np.r_[0, np.diff(filled), 0][np.searchsorted(filled, axis.centres)]
+    return np.where(gaps > 3 * WIDE * h, BRIDGE * axis.widths / np.maximum(gaps, h), 0)
+
+
+def _kernels(axis: Axis, counts: Array, lone: Array, h: float) -> Array:
+    """Logistic kernels that reach, on each side, as far as the next row on the inner side."""
+    x, ends = axis.centres, np.cumsum(counts)
+    middle = ends[lone] - counts[lone] / 2
+    below, above = (np.searchsorted(ends, middle + side * 1.75) for side in (-1, 1))
+    reaches = np.minimum(
+        np.where(middle > 1.75, x[lone] - x[below], np.inf),
+        np.where(above < len(x), x[np.minimum(above, len(x) - 1)] - x[lone], np.inf),
+    )
+    falls = np.exp(-np.abs(x[:, None] - x[lone]) / np.clip(0.4 * reaches, h, np.ptp(x)))
+    kernels = falls / (1 + falls) ** 2 * axis.widths[:, None]
+    return kernels / kernels.sum(axis=0)
+
+
+def lumpy(blend: Estimate, counts: Array, axis: Axis, firmness: float) -> Estimate:
+    """Counts are lumpy for real reasons. Each value's mean is the blend's times a gamma factor.
+
+    This is its posterior mean: the raw frequency where rows are many, and the blend where few.
+    """
+    smooth = blend.log + _taper(counts, axis)
+    prior = np.exp(smooth) + firmness
+
+    def differentiate() -> Derivative:
+        slope = 1 / (counts + firmness)
+        own = Derivative(lambda v: slope[:, None] * v, lambda u: slope[:, None] * u, slope)
+        assert blend.derivative is not None
+        return own + blend.derivative.scaled(firmness / prior)
+
+    return Estimate(smooth + np.log((counts + firmness) / prior), differentiate, blend.hint)
+
+
+def _taper(counts: Array, axis: Axis) -> Array:
+    """Logs that bring a long tail down to nothing by the lattice's last cell, short of a bound."""
+    filled, k, result = np.flatnonzero(counts), np.arange(len(counts)), np.zeros(len(counts))
+    for last, end, bound in zip(filled[[0, -1]], k[[0, -1]], axis.support, strict=True):
+        if last != end and abs(axis.centres[end] - bound) > axis.step:
+            result -= 100 * np.maximum((k - last) / (end - last) - 0.5, 0) ** 2
+    return result
