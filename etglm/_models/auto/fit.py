@@ -20,7 +20,9 @@ from etglm._models.auto import select as weighing
 from etglm._models.auto.candidates import Search
 from etglm._models.plain import fit as fitting
 from etglm._models.plain.select import warn_of_heaps
+from etglm._read.data.rows import Rows
 from etglm._read.formula import parsing, text
+from etglm._read.formula.parsing import Formula
 from etglm._read.matching import Source
 
 CHOSEN_HERE = ("formula", "carrier", "bandwidth", "adjust", "penalty")
@@ -37,6 +39,12 @@ def its_options(options: State) -> State:
 def run(source: Source, asked: Settings, axes: list[Name]) -> Record:
     left = " + ".join(map(text.quote, axes))
     formula, rows = fitting.rows_of(f"{left} ~ 1", source, asked, {})
+    return on_rows(formula, rows, source, asked)
+
+
+def on_rows(formula: Formula, rows: Rows, source: Source, asked: Settings) -> Record:
+    """All but the reading. The data are reached only through `rows`."""
+    left = " + ".join(map(text.quote, formula.axes))
     settings, prepared = deciding.decide(rows, asked, source.clusters is not None)
     plain = Pipeline(formula, prepared, settings)
     warn_if_an_axis_is_binary(plain.sample)
