@@ -212,7 +212,8 @@ class Tailed(Line):
             mass[mine] = near.beyond(edge[mine])
         if (mine := far.holds(edge)).any():
             mass[mine] = self.total - far.beyond(edge[mine])
-        return np.where(far.side * edge >= far.side * far.bound, 1, np.clip(mass / self.total, 0, 1))
+        everything = far.side * edge >= far.side * far.bound
+        return np.where(everything, 1, np.clip(mass / self.total, 0, 1))
 
     def cdf(self, x: Array) -> Array:
         return self._probability(x, self._fit.cdf(x), self._lower, self._upper)
