@@ -8,18 +8,23 @@ from numpy.typing import ArrayLike
 
 from etglm._api.density import Density, generator
 from etglm._base.types import Array, Data, Foreign, Seed
-from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.read import as_rows, in_memory
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.row_density import tabulate
 from etglm._read.data.points import as_floats
 
 
-def _filled(laws: Laws, answered: Array, method: Callable[..., Array], *values: Array) -> Array:
+def _filled(
+    laws: Distributions, answered: Array, method: Callable[..., Array], *values: Array
+) -> Array:
     """Apply to the rows that have a distribution and a value. The others get NaN."""
     usable = answered & ~np.any([np.isnan(v) for v in values], axis=0)
     result = np.full(
-        (len(answered), 2) if method in (Laws.moments, Laws.bounds) else len(answered), np.nan
+        (len(answered), 2)
+        if method in (Distributions.moments, Distributions.bounds)
+        else len(answered),
+        np.nan,
     )
     if usable.any():
         result[usable] = laws.take(usable[answered]).each(method, *(v[usable] for v in values))
@@ -40,7 +45,7 @@ class RowByRow:
 
     _record: ConditionalRecord
 
-    def _laws(self, table: Data) -> tuple[Laws, Array]:
+    def _laws(self, table: Data) -> tuple[Distributions, Array]:
         return self._record.laws(self._record.read(table, response=False))
 
     def given(self, row: Foreign = None, /, **values: Foreign) -> Density:
@@ -77,7 +82,7 @@ class RowByRow:
 
     def logpdf(self, table: Data) -> Array:
         """The log density of each row's response; at an atom or a count, the log probability."""
-        return at_response(self._record, Laws.logpdf, table)[0]
+        return at_response(self._record, Distributions.logpdf, table)[0]
 
     def pdf(self, table: Data) -> Array:
         """The density of each row's response; at an atom or a count, its probability."""
@@ -85,15 +90,15 @@ class RowByRow:
 
     def pmf(self, table: Data) -> Array:
         """The probability of each row's response, which is zero but at an atom or a count."""
-        return at_response(self._record, Laws.pmf, table)[0]
+        return at_response(self._record, Distributions.pmf, table)[0]
 
     def cdf(self, table: Data) -> Array:
         """The probability of a value at most each row's response."""
-        return at_response(self._record, Laws.cdf, table)[0]
+        return at_response(self._record, Distributions.cdf, table)[0]
 
     def sf(self, table: Data) -> Array:
         """The probability of a value above each row's response, precise far into the tail."""
-        return at_response(self._record, Laws.sf, table)[0]
+        return at_response(self._record, Distributions.sf, table)[0]
 
     def ppf(self, q: ArrayLike, table: Data) -> Array:
         """Each row's quantile. `q` is one probability, or one for each row; NaN outside [0, 1]."""
@@ -104,21 +109,21 @@ class RowByRow:
                 f"shape {shares.shape}. For several quantiles of every row, use predict()."
             )
         shares = np.where((shares >= 0) & (shares <= 1), shares, np.nan)
-        return _filled(laws, answered, Laws.ppf, np.broadcast_to(shares, answered.shape))
+        return _filled(laws, answered, Distributions.ppf, np.broadcast_to(shares, answered.shape))
 
     def mean(self, table: Data) -> Array:
         """Each row's mean, in the response's own units."""
-        return _filled(*self._laws(table), Laws.moments)[:, 0]
+        return _filled(*self._laws(table), Distributions.moments)[:, 0]
 
     def std(self, table: Data) -> Array:
         """Each row's standard deviation, in the response's own units."""
-        return _filled(*self._laws(table), Laws.moments)[:, 1]
+        return _filled(*self._laws(table), Distributions.moments)[:, 1]
 
     def rvs(self, table: Data, random_state: Seed = None) -> Array:
         """One random draw for each row."""
         laws, answered = self._laws(table)
         shares = np.maximum(generator(random_state).random(len(answered)), 1e-300)
-        return _filled(laws, answered, Laws.ppf, shares)
+        return _filled(laws, answered, Distributions.ppf, shares)
 
     def predict(
         self, table: Data, quantiles: float | Sequence[float] = (0.05, 0.5, 0.95)
@@ -141,5 +146,5 @@ class RowByRow:
         laws, answered = self._record.laws(rows)
         result = np.full((len(answered), 2 + len(shares)), np.nan)
         if answered.any():
-            result[answered] = laws.each(lambda part: part.described(shares))
+            result[answered] = laws.each(lambda part: np.c_[part.moments(), part.quantiles(shares)])
         return pd.DataFrame(result, rows.index, ["mean", "std", *shares.tolist()])

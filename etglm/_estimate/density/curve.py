@@ -185,7 +185,7 @@ class Curve(Line):
         return self.table.cdf(x)
 
     def sf(self, x: Array) -> Array:
-        return self._mirrored.cdf(-x)
+        return self.table.sf(x)
 
     def ppf(self, q: Array) -> Array:
         return np.where(
@@ -193,13 +193,8 @@ class Curve(Line):
         )
 
     def isf(self, q: Array) -> Array:
-        inside = -self._mirrored.ppf(q)
+        inside = self.table.isf(q)
         return np.where(q == 0, self.support[1], np.where(q == 1, self.support[0], inside))
-
-    @cached_property
-    def _mirrored(self) -> Table:
-        """The table of -X, whose cdf keeps the upper tail's relative precision."""
-        return Table(-self.table.nodes[::-1], self.table.logs[::-1])
 
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:

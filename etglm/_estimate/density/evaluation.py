@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from etglm._base.types import Array
+from etglm._base.types import Array, Interval
 from etglm._estimate.density.curve import Curve
 from etglm._estimate.density.line import Line
 from etglm._estimate.density.mixed import Mixed
@@ -13,6 +13,7 @@ from etglm._estimate.density.stepped import Rounded, Tabled
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.density.warped import Warped
+from etglm._estimate.grid.cells import Axis
 
 
 def distribution(tabulation: Tabulation) -> Line | Surface:
@@ -21,9 +22,26 @@ def distribution(tabulation: Tabulation) -> Line | Surface:
         return Surface(tabulation)
     line: Line = Tabled(tabulation) if axis.discrete else Curve(tabulation)
     if axis.scale or (axis.periodic and not axis.discrete):
-        line = Warped(line, axis)
-        line = Rounded(line, axis) if axis.lattice else line
+        period = axis.support if axis.periodic else None
+        line = Warped(line, axis.scale, _support(line, axis), period)
+        line = _rounded(line, axis) if axis.lattice else line
     return line if tabulation.atoms is None else Mixed(line, *tabulation.atoms)
+
+
+def _support(line: Line, axis: Axis) -> Interval:
+    """In x's units. A declared bound is given as declared, free of the scale's round-off."""
+    ends = zip(line.support, axis.support, axis.bounds, strict=True)
+    low, high = (
+        x if u == end and not axis.lattice else float(axis.scale.inverse(u)) for u, end, x in ends
+    )
+    return low, high
+
+
+def _rounded(line: Line, axis: Axis) -> Rounded:
+    low = axis.bounds[0]
+    return Rounded(
+        line, low % axis.lattice if np.isfinite(low) else 0.0, axis.lattice, line.support
+    )
 
 
 def where_valid(

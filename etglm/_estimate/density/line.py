@@ -9,6 +9,11 @@ from etglm._estimate.density.piecewise import in_chunks
 
 
 class Line(ABC):
+    """One distribution, or a batch of them that share a support.
+
+    The batch is the last axis: arguments are (..., batch), and a quadrature is (points, batch).
+    """
+
     support: Interval
     atoms: tuple[Array, Array] = (np.empty(0), np.empty(0))  # values, and their probabilities
 
@@ -39,7 +44,12 @@ class Line(ABC):
         """Points and weights that integrate a smooth function against the distribution."""
 
     def logpmf(self, x: Array) -> Array:
-        return np.full(len(x), -np.inf)
+        return np.full(x.shape, -np.inf)
+
+    def probability(self, low: Array, high: Array) -> Array:
+        """P(low < X <= high), from whichever tail keeps its relative precision."""
+        below = self.cdf(low)
+        return np.where(below > 0.5, self.sf(low) - self.sf(high), self.cdf(high) - below)
 
     def log_likelihood(self, x: Array) -> Array:
         """What a row at x adds to `llf`: a probability where x has one, and else the density."""

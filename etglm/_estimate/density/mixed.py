@@ -5,15 +5,23 @@ import numpy as np
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.density.line import Line
+from etglm._estimate.density.piecewise import pick
 
 
 class Mixed(Line):
-    def __init__(self, rest: Line, values: Array, probabilities: Array) -> None:
+    """Σ p_j δ(a_j) + (1 - Σ p_j) times the rest. The p_j are (atoms,) or (atoms, batch)."""
+
+    def __init__(
+        self, rest: Line, values: Array, probabilities: Array, share: Array | None = None
+    ) -> None:
+        """`share` is 1 - Σ p_j, for a caller who has it more precisely."""
         order = np.argsort(values)
         self.atoms = self._values, self._masses = values[order], probabilities[order]
-        self._rest, self._share = rest, max(1 - probabilities.sum(), 1e-300)
-        self._before = np.r_[0, np.cumsum(self._masses)]
-        self._after = np.r_[np.cumsum(self._masses[::-1])[::-1], 0]
+        self._rest, none = rest, np.zeros_like(probabilities[:1])
+        self._share = np.maximum(1 - probabilities.sum(axis=0) if share is None else share, 1e-300)
+        self._before = np.concatenate([none, self._masses.cumsum(axis=0)])
+        self._after = np.concatenate([self._masses[::-1].cumsum(axis=0)[::-1], none])
+        self._places = np.broadcast_to(self._values, self._masses.T.shape).T
         low, high = rest.support
         self.support = min(low, float(values.min())), max(high, float(values.max()))
 
@@ -37,18 +45,18 @@ class Mixed(Line):
         apart = x - self._values[near]
         with np.errstate(divide="ignore"):
             there = (apart == 0) | ((apart >= -within) & (apart < within))
-            return np.log(self._masses[near] * there)
+            return np.log(pick(self._masses, near) * there)
 
     def logpmf(self, x: Array) -> Array:
         return np.logaddexp(self._at_atom(x), self._rest.logpmf(x) + np.log(self._share))
 
     def cdf(self, x: Array) -> Array:
         passed = np.searchsorted(self._values, x, side="right")
-        return np.minimum(self._before[passed] + self._share * self._rest.cdf(x), 1)
+        return np.minimum(pick(self._before, passed) + self._share * self._rest.cdf(x), 1)
 
     def sf(self, x: Array) -> Array:
         passed = np.searchsorted(self._values, x, side="right")
-        return np.minimum(self._after[passed] + self._share * self._rest.sf(x), 1)
+        return np.minimum(pick(self._after, passed) + self._share * self._rest.sf(x), 1)
 
     def _between(self, x: Array, passed: Array) -> Array:
         """A level inside an atom's jump gives the rest a quantile beyond it: hold it there."""
@@ -56,22 +64,22 @@ class Mixed(Line):
         return np.clip(x, fences[passed], fences[passed + 1])
 
     def ppf(self, q: Array) -> Array:
-        tops = self.cdf(self._values)
-        passed = np.searchsorted(tops - self._masses, q, side="left")
-        on_atom = q <= np.r_[-1, tops][passed]
-        x = self._rest.ppf(np.clip((q - self._before[passed]) / self._share, 0, 1))
+        tops = self.cdf(self._places)
+        passed = np.sum([q > bottom for bottom in tops - self._masses], axis=0)
+        on_atom = (passed > 0) & (q <= pick(tops, passed - 1))
+        x = self._rest.ppf(np.clip((q - pick(self._before, passed)) / self._share, 0, 1))
         x = np.where(on_atom, self._values[passed - 1], self._between(x, passed))
         return np.where(q == 0, self.support[0], np.where(q == 1, self.support[1], x))
 
     def isf(self, q: Array) -> Array:
-        tails = self.sf(self._values)
-        passed = np.searchsorted(-tails - self._masses, -q, side="left")
-        on_atom = q >= np.r_[2, tails][passed]
-        x = self._rest.isf(np.clip((q - self._after[passed]) / self._share, 0, 1))
+        tails = self.sf(self._places)
+        passed = np.sum([q < top for top in tails + self._masses], axis=0)
+        on_atom = (passed > 0) & (q >= pick(tails, passed - 1))
+        x = self._rest.isf(np.clip((q - pick(self._after, passed)) / self._share, 0, 1))
         x = np.where(on_atom, self._values[passed - 1], self._between(x, passed))
         return np.where(q == 1, self.support[0], np.where(q == 0, self.support[1], x))
 
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:
         x, weights = self._rest.quadrature
-        return np.r_[self._values, x], np.r_[self._masses, self._share * weights]
+        return np.r_[self._places, x], np.r_[self._masses, self._share * weights]

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from etglm._base.caching import cached_property
-from etglm._base.types import Array
+from etglm._base.types import Array, Interval
 from etglm._estimate.density.line import Line
 from etglm._estimate.density.tabulation import Tabulation
-from etglm._estimate.grid.cells import Axis
 from etglm._read.data.recoding import wrapped
 
 _SLACK = 1e-7  # of a step: round-off does not take a value off the lattice
@@ -18,8 +17,8 @@ _SLACK = 1e-7  # of a step: round-off does not take a value off the lattice
 class Stepped(Line):
     """The value numbered k is origin + k step."""
 
-    def __init__(self, axis: Axis, origin: float) -> None:
-        self._axis, self._origin, self._step = axis, origin, axis.lattice
+    def __init__(self, origin: float, step: float, period: Interval | None = None) -> None:
+        self._origin, self._step, self._period = origin, step, period
 
     @property
     def step(self) -> float:
@@ -42,7 +41,7 @@ class Stepped(Line):
 
     def _nearest(self, x: Array) -> tuple[Array, Array]:
         """The number of the nearest value, and how many steps away it is."""
-        inside = wrapped(x, self._axis.support if self._axis.periodic else None)
+        inside = wrapped(x, self._period)
         place = self._place(np.where(np.isinf(x), x, inside))
         return np.floor(place + 0.5), np.abs(place - np.round(place))
 
@@ -59,7 +58,7 @@ class Tabled(Stepped):
 
     def __init__(self, tabulation: Tabulation) -> None:
         (axis,), self._tails = tabulation.grid.axes, tabulation.tails
-        super().__init__(axis, axis.origin)
+        super().__init__(axis.origin, axis.lattice, axis.support if axis.periodic else None)
         self._logs = tabulation.log - logsumexp(tabulation.log)
         self._live, masses = np.flatnonzero(np.isfinite(self._logs)), np.exp(self._logs)
         self._below = np.r_[0, np.cumsum(masses)] / masses.sum()
@@ -103,26 +102,32 @@ class Tabled(Stepped):
 
 
 class Rounded(Stepped):
-    """A continuous distribution, rounded to the lattice: for counts on a scale."""
+    """A continuous distribution, rounded to the lattice: P(x) = F(x + step / 2) - F(x - step / 2).
 
-    def __init__(self, inner: Line, axis: Axis) -> None:
-        low = axis.bounds[0]
-        super().__init__(axis, low % axis.lattice if np.isfinite(low) else 0.0)
-        self._inner, self._middle = inner, inner.ppf(np.array([0.5]))[0]
-        ends = self._place(np.array(inner.support)) + np.array([1e-3, -1e-3])
-        first, last = np.where(np.isinf(inner.support), inner.support, self._value(np.round(ends)))
+    The first and the last value within `ends` take all that lies beyond them.
+    """
+
+    def __init__(self, inner: Line, origin: float, step: float, ends: Interval) -> None:
+        super().__init__(origin, step)
+        self._inner = inner
+        self._numbers = np.round(self._place(np.array(ends)) + np.array([1e-3, -1e-3]))
+        first, last = np.where(np.isinf(ends), ends, self._value(self._numbers))
         self.support = float(first) + 0.0, float(last)
 
     def _edge(self, k: Array) -> Array:
-        return self._origin + self._step * (k + 0.5)
+        """The top of the interval that rounds to the value numbered k."""
+        (first, last), edge = self._numbers, self._origin + self._step * (k + 0.5)
+        return np.where(k < first, -np.inf, np.where(k >= last, np.inf, edge))
 
     def _log(self, k: Array) -> Array:
         inner, low, high = self._inner, self._edge(k - 1), self._edge(k)
-        tail = np.where(low > self._middle, inner.sf(low), inner.cdf(high))
-        mass = tail - np.where(low > self._middle, inner.sf(high), inner.cdf(low))
+        below, above = inner.cdf(high), inner.sf(low)
+        mass = np.where(above < 0.5, above - inner.sf(high), below - inner.cdf(low))
+        log = np.log(np.maximum(mass, 1e-320))
         # Where the difference has lost its digits, the density is as good as level over a step.
-        level = inner.logpdf(self._value(k)) + np.log(self._step)
-        return np.where(mass > 1e-7 * tail, np.log(np.maximum(mass, 1e-320)), level)
+        if (lost := mass <= 1e-7 * np.minimum(above, below)).any():
+            log = np.where(lost, inner.logpdf(self._value(k)) + np.log(self._step), log)
+        return np.where((k < self._numbers[0]) | (k > self._numbers[1]), -np.inf, log)
 
     def cdf(self, x: Array) -> Array:
         return self._inner.cdf(self._edge(self._floor(x)))

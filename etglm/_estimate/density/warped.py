@@ -3,26 +3,23 @@
 import numpy as np
 
 from etglm._base.caching import cached_property
-from etglm._base.types import Array
+from etglm._base.scales import Scale
+from etglm._base.types import Array, Interval
 from etglm._estimate.density.line import Line
-from etglm._estimate.grid.cells import Axis
+from etglm._read.data.recoding import wrapped
 
 
 class Warped(Line):
-    """On a periodic axis the density repeats, while the cdf runs once over the period."""
+    """f(x) = g(T(x)) T'(x). Over a period the density repeats, while the cdf runs once."""
 
-    def __init__(self, inner: Line, axis: Axis) -> None:
-        self._inner, self._axis, self._scale = inner, axis, axis.scale
-        ends = zip(inner.support, axis.support, axis.bounds, strict=True)
-        low, high = (
-            x if u == end and not axis.lattice else float(self._scale.inverse(u))
-            for u, end, x in ends
-        )
-        self.support = low, high
+    def __init__(
+        self, inner: Line, scale: Scale, support: Interval, period: Interval | None = None
+    ) -> None:
+        self._inner, self._scale, self.support, self._period = inner, scale, support, period
 
     def logpdf(self, x: Array) -> Array:
-        u = self._axis.forward(x)
-        if not self._axis.periodic:  # round-off must not put a bound itself outside
+        u = self._scale.clipped(wrapped(x, self._period))
+        if self._period is None:  # round-off must not put a bound itself outside
             low, high = self.support
             inside = (x >= low - 1e-13 * abs(low)) & (x <= high + 1e-13 * abs(high))
             u = np.where(inside, np.clip(u, *self._inner.support), np.inf)
@@ -50,4 +47,5 @@ class Warped(Line):
         x = self._scale.inverse(u)
         # On a log scale the last of the tail has next to no mass, at values that overflow powers.
         kept = np.isfinite(x) & (weights > 1e-60)
-        return x[kept], weights[kept]
+        some = kept.reshape(len(kept), -1).any(axis=1)
+        return np.where(kept, x, 0)[some], (weights * kept)[some]

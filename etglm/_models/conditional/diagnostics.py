@@ -8,7 +8,7 @@ from etglm._base.errors import DataWarning, FormulaWarning, NotEstimable, warn
 from etglm._base.weighted import moments
 from etglm._estimate.settings import Settings
 from etglm._models.conditional import fit as assembly
-from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.fit import Material, Sides
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.record import ConditionalRecord
@@ -70,7 +70,7 @@ def _on_logs(material: Material, sides: Sides, settings: Settings) -> list[str]:
         except NotEstimable:
             return []
         laws = stages.forecaster.laws({"atoms": designs["location"], **designs})
-        llfs.append(masses.weights @ laws.each(Laws.score, sample.y))
+        llfs.append(masses.weights @ laws.each(Distributions.score, sample.y))
     if (gain := llfs[1] - llfs[0]) < max(5, (0.01 if settings.discrete else 0.03) * masses.size):
         return []
     note = (

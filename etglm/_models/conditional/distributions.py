@@ -6,32 +6,104 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etglm._base.caching import cached_property
-from etglm._base.types import Array
+from etglm._base.types import Array, Interval
+from etglm._estimate.density.line import Line
+from etglm._estimate.density.mixed import Mixed
+from etglm._estimate.density.piecewise import Table
+from etglm._estimate.density.stepped import Rounded
+from etglm._estimate.density.warped import Warped
 from etglm._models.conditional.masses import Run, runs
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.pooled import Pooled
-from etglm._models.conditional.shapes import Shapes
 
-_WALL = 2.5  # past a wall, the lattice starts again this many standard deviations further out
-_RUN = 256
-_SUMMED = 400  # a count's moments are summed over at most this many stretches of its lattice
+WALL = 2.5  # past a wall, the lattice starts again this many standard deviations further out
+_RUN = 256  # rows whose tables fit the processor's cache
+_STRETCHES = 400  # of a count's lattice, over which its moments are summed
 
 
 @dataclass(frozen=True)
-class Laws:
+class Shifted(Line):
+    """The batch of U = μ + σ e, where e has a tabulated density.
+
+    Beyond a wall, e is taken `WALL` further out. What lies in that gap is at the wall itself.
+    """
+
+    table: Table
+    mu: Array
+    sigma: Array
+    walls: Interval
+    support: Interval = (-np.inf, np.inf)
+
+    def _standard(self, u: Array) -> Array:
+        past = (u > self.walls[1]).astype(float) - (u < self.walls[0])
+        return np.asarray((u - self.mu) / self.sigma + WALL * past)
+
+    def _placed(self, e: Array) -> Array:
+        u, gap = self.mu + self.sigma * e, WALL * self.sigma
+        return np.asarray(u - np.clip(u - np.clip(u, *self.walls), -gap, gap))
+
+    def logpdf(self, x: Array) -> Array:
+        """Past the nodes, where the mass is negligible, it falls away slowly."""
+        e, nodes = self._standard(x), self.table.nodes
+        beyond = np.maximum(np.maximum(nodes[0] - e, e - nodes[-1]), 0)
+        log = self.table.log_at(*self.table.locate(e)) - 5 * np.log1p(beyond)
+        return np.asarray(log - np.log(self.sigma))
+
+    def cdf(self, x: Array) -> Array:
+        return self.table.cdf(self._standard(x))
+
+    def sf(self, x: Array) -> Array:
+        return self.table.sf(self._standard(x))
+
+    def ppf(self, q: Array) -> Array:
+        return np.where(q <= 0, -np.inf, np.where(q >= 1, np.inf, self._placed(self.table.ppf(q))))
+
+    def isf(self, q: Array) -> Array:
+        return np.where(q <= 0, np.inf, np.where(q >= 1, -np.inf, self._placed(self.table.isf(q))))
+
+    @property
+    def quadrature(self) -> tuple[Array, Array]:
+        e, weights = self.table.quadrature()
+        u = self._placed(e[:, None])
+        return u, np.broadcast_to(weights.reshape(len(e), -1), u.shape)
+
+
+class Counted(Rounded):
+    """Its table is too coarse for a quadrature of rounded values, so the lattice is summed."""
+
+    def masses(self, tops: Array) -> Array:
+        """Of the stretches that end at these values. The first and the last are open-ended."""
+        ends = np.full_like(tops[:1], np.inf)
+        return self.probability(np.r_[-ends, tops[:-1]], np.r_[tops[:-1], ends])
+
+    @cached_property
+    def quadrature(self) -> tuple[Array, Array]:
+        """Single values about the median, and stretches that lengthen from there."""
+        low, middle, high = self.ppf(np.array([[1e-9], [0.5], [1 - 1e-9]]))
+        even = 30 * self.step
+        places = np.linspace(
+            *np.arcsinh(np.array([low - middle, high - middle]) / even), _STRETCHES
+        )
+        tops = self._rounded(middle + even * np.sinh(places))
+        bottoms = np.minimum(np.r_[tops[:1], tops[:-1] + self.step], tops)
+        return (bottoms + tops) / 2, self.masses(tops)
+
+
+@dataclass(frozen=True)
+class Distributions:
     """Methods take one value for each row, and cost rows by nodes: call them through `each`."""
 
     outcome: Outcome
     pooled: Pooled
     mu: Array
     sigma: Array
-    tilt: Array | None
-    shares: Array  # of the ordinary values, and then of each atom
+    tilt: Array | None  # rows by the tilt's functions
+    shares: Array  # rows by kinds: the ordinary values, and then each atom
 
     def __len__(self) -> int:
         return len(self.mu)
 
-    def take(self, rows: Run) -> "Laws":
+    def take(self, rows: Run) -> "Distributions":
         tilt = None if self.tilt is None else self.tilt[rows]
         return replace(
             self, mu=self.mu[rows], sigma=self.sigma[rows], tilt=tilt, shares=self.shares[rows]
@@ -39,70 +111,53 @@ class Laws:
 
     def each(self, method: Callable[..., Array], *values: Array) -> Array:
         """Apply a method to the rows in chunks."""
-        chunks = runs(len(self), _RUN * (1 if self.tilt is not None else 16))
+        chunks = runs(len(self), _RUN * (32 if values and self.tilt is None else 1))
         return np.concatenate([method(self.take(r), *(v[r] for v in values)) for r in chunks])
 
-    @property
-    def logs(self) -> Array:
-        """The residual's log density at the nodes, but for a constant."""
-        tilt = 0.0 if self.tilt is None else self.tilt @ self.pooled.basis.T
-        return np.asarray(self.pooled.log[None] + tilt)
+    @cached_property
+    def residual(self) -> Table:
+        """The density of e: f0(e) exp(t(e)' tilt), normalised. Without a tilt, one serves all."""
+        pooled = self.pooled
+        if self.tilt is None:
+            return Table(pooled.nodes, pooled.log)
+        return Table(pooled.nodes, pooled.log[:, None] + pooled.basis @ self.tilt.T)
 
     @cached_property
-    def _shapes(self) -> Shapes:
-        return Shapes(self.pooled.nodes, self.logs)
+    def ordinary(self) -> Line:
+        """The distribution of the values that are not atoms, in the response's units."""
+        outcome, scale = self.outcome, self.outcome.scale
+        low, high = scale.clipped(np.add(outcome.walls, [-outcome.step / 4, outcome.step / 4]))
+        line: Line = Shifted(self.residual, self.mu, self.sigma, (low, high))
+        line = Warped(line, scale, scale.ends) if scale else line
+        if outcome.discrete:
+            return Counted(line, outcome.origin, outcome.step, outcome.support)
+        return line
 
-    def _standard(self, x: Array) -> Array:
-        across = (slice(None), *[None] * (x.ndim - 1))
-        return np.asarray((self.outcome.forward(x) - self.mu[across]) / self.sigma[across])
-
-    def _cut(self, y: Array) -> Array:
-        """The residual below which the response is at most y."""
-        outcome = self.outcome
-        if not outcome.discrete:
-            return self._standard(y)
-        value = outcome.nearest(np.clip(y, -1e100, 1e100) - outcome.step * (0.5 - 1e-7))
-        past = (value >= outcome.walls[1]).astype(float) - (value < outcome.walls[0])
-        return np.asarray(self._standard(value + outcome.step * (0.5 - 1e-9)) + _WALL * past)
-
-    def _between(self, low: Array, high: Array) -> Array:
-        """The probability that an ordinary value's residual lies between these."""
-        shapes, mirrored = self._shapes, self._shapes.mirrored
-        upper = mirrored.cdf(-low) - mirrored.cdf(-high)
-        return np.where(low > 0, upper, shapes.cdf(high) - shapes.cdf(low))
-
-    def _atom_mass(self, chosen: Array) -> Array:
-        return np.asarray((self.shares[:, 1:] * chosen).sum(axis=1))
+    @cached_property
+    def line(self) -> Line:
+        if not len(self.outcome.atoms):
+            return self.ordinary
+        return Mixed(self.ordinary, self.outcome.atoms, self.shares[:, 1:].T, self.shares[:, 0])
 
     def cdf(self, y: Array) -> Array:
-        rest = self.shares[:, 0] * self._shapes.cdf(self._cut(y))
-        return np.minimum(rest + self._atom_mass(self.outcome.atoms <= y[:, None]), 1)
+        return self.line.cdf(y)
 
     def sf(self, y: Array) -> Array:
-        rest = self.shares[:, 0] * self._shapes.mirrored.cdf(-self._cut(y))
-        return np.minimum(rest + self._atom_mass(self.outcome.atoms > y[:, None]), 1)
+        return self.line.sf(y)
+
+    def ppf(self, q: Array) -> Array:
+        return self.line.ppf(q)
 
     def pmf(self, y: Array) -> Array:
-        outcome = self.outcome
-        mass = self._atom_mass(outcome.atoms == y[:, None])
-        if not outcome.discrete:
-            return mass
-        y = np.clip(y, -1e100, 1e100)
-        cell = self._between(self._cut(y - outcome.step), self._cut(y))
-        cell = np.maximum(cell, 1e-20 * (y >= outcome.support[0]))  # even past the nodes
-        on_lattice = np.abs(outcome.nearest(y) - y) < 1e-7 * outcome.step
-        return np.asarray(mass + self.shares[:, 0] * cell * on_lattice)
+        return np.exp(self.line.logpmf(y))
 
     def logpdf(self, y: Array) -> Array:
-        """At an atom, the log of its probability. For a count, of that over the step."""
-        outcome = self.outcome
-        with np.errstate(divide="ignore"):
-            if outcome.discrete:
-                return np.asarray(np.log(self.pmf(outcome.nearest(y)) / outcome.step))
-            e, kinds = self._standard(y), outcome.kinds(y)
-            log, inside = self._shapes.logpdf(e) - np.log(self.sigma), np.isfinite(e)
-            log[inside] += outcome.scale.log_slope(y[inside])
-            return np.log(self.shares[np.arange(len(y)), kinds]) + np.where(kinds, 0, log)
+        """At an atom or a count, the log of its probability."""
+        return self.line.log_likelihood(y)
+
+    def log_interval(self, low: Array, high: Array) -> Array:
+        """log P(low < Y <= high), floored where that underflows. Either end may be infinite."""
+        return np.log(np.maximum(self.line.probability(low, high), 1e-300))
 
     def score(self, y: Array) -> Array:
         """`logpdf`, averaged over the rounding interval, so that a spike on a tie gains nothing."""
@@ -110,77 +165,27 @@ class Laws:
         if outcome.discrete or not outcome.step:
             return log
         width = outcome.reach(y)
-        mass = self._between(self._standard(y - width / 2), self._standard(y + width / 2))
+        mass = self.ordinary.probability(y - width / 2, y + width / 2)
         usable = (outcome.kinds(y) == 0) & (mass > 1e-12)
         log[usable] = np.log(self.shares[usable, 0] * mass[usable] / width[usable])
         return log
 
-    def _ordinary_ppf(self, q: Array) -> Array:
-        outcome, e = self.outcome, self._shapes.ppf(q)
-
-        def at(shift: float) -> Array:
-            return outcome.inverse(self.mu + self.sigma * (e + shift))
-
-        x = at(0)
-        if outcome.discrete:
-            x, (bottom, top) = outcome.nearest(x), outcome.walls
-            x = np.where(x > top, np.maximum(outcome.nearest(at(-_WALL)), top), x)
-            x = np.where(x < bottom, np.minimum(outcome.nearest(at(_WALL)), bottom), x)
-        low, high = outcome.support
-        return np.where(q <= 0, low, np.where(q >= 1, high, np.clip(x, low, high)))
-
-    def ppf(self, q: Array) -> Array:
-        rest, passed = np.maximum(self.shares[:, 0], 1e-300), np.zeros(len(q))
-        hit = np.full(len(q), np.nan)
-        for atom, share in zip(self.outcome.atoms, self.shares[:, 1:].T, strict=True):
-            start = passed + rest * self._shapes.cdf(self._cut(np.full(len(q), atom)))
-            within = (q >= start) & (q <= start + share) & np.isnan(hit)
-            within &= (q > 0) | (atom <= self.outcome.support[0])
-            hit[within & (q < 1)] = atom
-            passed = passed + share * (q > start)
-        x = self._ordinary_ppf(np.where(q == 1, 1, np.clip((q - passed) / rest, 0, 1)))
-        x[q == 1] = np.max(self.outcome.atoms, initial=self.outcome.support[1])
-        return np.where(np.isnan(hit), x, hit)
-
-    def ends(self, tail: float) -> tuple[Array, Array]:
-        """Ordinary values with this probability below, and above."""
-        q = np.full(len(self), tail)
-        return self._ordinary_ppf(q), self._ordinary_ppf(1 - q)
-
-    def ordinary_masses(self, tops: Array) -> Array:
-        """For a count, the probability of each stretch of the lattice that ends at one of these."""
-        cuts = self._cut(np.broadcast_to(tops, (len(self), tops.shape[-1])))
-        cuts = np.c_[np.full(len(self), -np.inf), cuts[:, :-1], np.full(len(self), np.inf)]
-        return self._between(cuts[:, :-1], cuts[:, 1:])
-
-    def _ordinary_points(self) -> tuple[Array, Array]:
-        outcome = self.outcome
-        if not outcome.discrete:
-            e, weights = self._shapes.quadrature()
-            return outcome.inverse(self.mu[:, None] + self.sigma[:, None] * e), weights
-        # Single values about the median, and stretches that lengthen from there.
-        (low, high), middle = self.ends(1e-9), self._ordinary_ppf(np.full(len(self), 0.5))
-        ends = [np.arcsinh((end - middle) / (30 * outcome.step)) for end in (low, high)]
-        places = np.linspace(ends[0], ends[1], _SUMMED, axis=1)
-        tops = outcome.nearest(middle[:, None] + 30 * outcome.step * np.sinh(places))
-        bottoms = np.minimum(np.c_[tops[:, 0], tops[:, :-1] + outcome.step], tops)
-        return (bottoms + tops) / 2, self.ordinary_masses(tops)
-
     def moments(self) -> Array:
         """The mean and the standard deviation, as two columns."""
-        x, weights = self._ordinary_points()
-        atoms, rest = self.outcome.atoms, self.shares[:, 0]
-        mean = rest * (x * weights).sum(axis=1) + self.shares[:, 1:] @ atoms
-        variance = rest * ((x - mean[:, None]) ** 2 * weights).sum(axis=1)
-        variance += self._atom_mass((atoms - mean[:, None]) ** 2)
-        return np.c_[mean, np.sqrt(variance)]
+        x, weights = self.line.quadrature
+        mean = np.einsum("ij,ij->j", weights, x)
+        x = x - mean
+        return np.c_[mean, np.sqrt(np.einsum("ij,ij,ij->j", weights, x, x))]
 
-    def described(self, shares: Array) -> Array:
-        """The moments, and then a column for each quantile."""
-        return np.column_stack([self.moments(), *(self.ppf(np.full(len(self), q)) for q in shares)])
+    def quantiles(self, shares: Array) -> Array:
+        """A column for each of these probabilities."""
+        return self.line.ppf(shares[:, None]).T
 
     def bounds(self, y: Array) -> Array:
         """P(Y < y) and P(Y > y), where y stands for its rounding interval."""
         outcome = self.outcome
         half = outcome.reach(y) / 2 * (outcome.kinds(y) == 0) * (not outcome.discrete)
         return np.c_[np.maximum(self.cdf(y - half) - self.pmf(y), 0), self.sf(y + half)]
+
+
+Laws = Distributions

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from etglm._base.types import Array
-from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor
@@ -26,11 +26,11 @@ class Forecaster:
     pooled: Pooled
     predictors: dict[BlockName, Predictor]
 
-    def laws(self, designs: Mapping[BlockName, Array]) -> Laws:
+    def laws(self, designs: Mapping[BlockName, Array]) -> Distributions:
         values = {name: one(designs[name]) for name, one in self.predictors.items()}
         mu, sigma = values["location"][:, 0], np.exp(values["scale"][:, 0])
         if self.outcome.scale:  # so far out, the response would overflow
             mu = np.clip(mu, -_FARTHEST, _FARTHEST)
         logits = np.c_[np.zeros(len(mu)), values.get("atoms", np.empty((len(mu), 0)))]
         shares = softmax(logits, axis=1)
-        return Laws(self.outcome, self.pooled, mu, sigma, values.get("shape"), shares)
+        return Distributions(self.outcome, self.pooled, mu, sigma, values.get("shape"), shares)

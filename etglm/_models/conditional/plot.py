@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from etglm._base.types import Array, Foreign, Name
-from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.read import Cases, Covariate, NewRows
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.row_density import tabulate
@@ -62,9 +62,14 @@ def plot(
 
 
 def _curves(
-    record: ConditionalRecord, cases: Cases | None, by: Name, x: Array, laws: Laws, ax: Axes
+    record: ConditionalRecord,
+    cases: Cases | None,
+    by: Name,
+    x: Array,
+    laws: Distributions,
+    ax: Axes,
 ) -> Axes:
-    outcome, curves = laws.outcome, laws.described(_SHARES)[:, 2:].T
+    outcome, curves = laws.outcome, laws.quantiles(_SHARES).T
     (median,) = ax.plot(x, curves[2], linewidth=2, zorder=3)
     entries: list[tuple[Foreign, str]] = [(median, "median")]
     for k, name in ((1, "25% to 75%"), (0, "5% to 95%")):

@@ -8,19 +8,19 @@ from etglm._base import limits
 from etglm._base.types import Array
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Axis, Grid
-from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.distributions import Counted, Distributions
 
 _TAIL = 1e-12
 
 
-def tabulate(laws: Laws) -> Tabulation:
+def tabulate(laws: Distributions) -> Tabulation:
     outcome = laws.outcome
     atoms = (outcome.atoms, laws.shares[0, 1:]) if len(outcome.atoms) else None
     if outcome.discrete and not _is_long(laws):
         return _on_lattice(laws)
     pooled, mu, sigma = laws.pooled, laws.mu[0], laws.sigma[0]
     edges = mu + sigma * pooled.edges
-    log = np.interp(pooled.centres, pooled.nodes, laws.logs[0])
+    log = np.interp(pooled.centres, pooled.nodes, laws.residual.logs.ravel())
     if not (np.diff(edges) > 1e-14 * abs(mu)).all():
         raise ValueError(
             "These covariates put the density so far out that its width is lost in round-off. "
@@ -34,32 +34,37 @@ def tabulate(laws: Laws) -> Tabulation:
     return Tabulation(Grid((axis,)), log, log, (width,), False, atoms)
 
 
-def _is_long(laws: Laws) -> bool:
+def _ends(laws: Distributions) -> Array:
+    return laws.ordinary.ppf(np.array([_TAIL, 1 - _TAIL]))
+
+
+def _is_long(laws: Distributions) -> bool:
     """Whether counts are better held as a density on the log scale, to be rounded."""
     outcome = laws.outcome
     free = outcome.walls[0] <= outcome.support[0] and outcome.walls[1] == np.inf
-    return bool(
-        free and outcome.scale.kind == "log" and np.ptp(laws.ends(_TAIL)) > 1e5 * outcome.step
-    )
+    free &= outcome.support[1] == np.inf
+    return bool(free and outcome.scale.kind == "log" and np.ptp(_ends(laws)) > 1e5 * outcome.step)
 
 
-def _on_lattice(laws: Laws) -> Tabulation:
+def _on_lattice(laws: Distributions) -> Tabulation:
     """The atoms are values of the lattice like any other."""
     outcome, step = laws.outcome, laws.outcome.step
-    middle, half = laws.ends(0.5)[0][0], step * (limits.CELLS_PER_AXIS // 2 - 1)
-    (low,), (high,) = laws.ends(_TAIL)
+    (middle, far), (low, high) = laws.ordinary.ppf(np.array([0.5, 1 - 1e-4])), _ends(laws)
+    half = step * (limits.CELLS_PER_AXIS // 2 - 1)
     low, high = max(low, middle - half), min(high, middle + half)
-    if laws.ends(1e-4)[1][0] > high or step < 1e-12 * abs(middle):
+    if far > high or step < 1e-12 * abs(middle):
         raise ValueError(
             f"These counts spread over more than the limit of {limits.CELLS_PER_AXIS:,} values. "
             "Pass discrete=False."
         )
-    low, high = np.min(outcome.atoms, initial=low), np.max(outcome.atoms, initial=high + step)
+    high = min(high + step, outcome.support[1])
+    low, high = np.min(outcome.atoms, initial=low), np.max(outcome.atoms, initial=high)
     values: Array = outcome.nearest(low + step * np.arange(round((high - low) / step) + 1))
-    masses = laws.shares[0, 0] * laws.ordinary_masses(values)[0]
+    assert isinstance(laws.ordinary, Counted)
+    masses = laws.shares[0, 0] * laws.ordinary.masses(values)
     masses[np.round((outcome.atoms - low) / step).astype(int)] += laws.shares[0, 1:]
     log = np.log(np.maximum(masses, 1e-20) / step)
-    bound = np.min(outcome.atoms, initial=outcome.support[0]) - step / 2
+    bounds = laws.line.support[0] - step / 2, laws.line.support[1] + step / 2
     edges, index = np.r_[values - step / 2, high + step / 2], np.arange(len(values))
-    axis = Axis(outcome.name, (float(bound), np.inf), float(low), step, index, edges, lattice=step)
+    axis = Axis(outcome.name, bounds, float(low), step, index, edges, lattice=step)
     return Tabulation(Grid((axis,)), log, log, (np.array([10 * step]),), False)

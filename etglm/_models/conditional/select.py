@@ -11,7 +11,7 @@ from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
 from etglm._estimate.settings import Settings
 from etglm._models.conditional.candidate_terms import Menu
-from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.equations import Equations
 from etglm._models.conditional.fit import Material, Sides
 from etglm._models.conditional.forecaster import BlockName
@@ -62,10 +62,10 @@ class Judge:
             return 0.0 if outcome.scale else 3 + 0.01 * self.response.masses.size
         return 1.5 * bool(outcome.scale) + 1.0 * len(outcome.atoms)
 
-    def _overshoot(self, laws: Laws) -> float:
+    def _overshoot(self, laws: Distributions) -> float:
         """A fine for a far tail that decides the mean, which the likelihood would not notice."""
         y, masses = self.response.y, self.response.everyone
-        means = laws.take(slice(200)).each(Laws.moments)[:, 0]
+        means = laws.take(slice(200)).each(Distributions.moments)[:, 0]
         return 5 * float(np.log(max(np.abs(means).mean() / (3 * masses.mean(np.abs(y))), 1)))
 
     def _held_out(self, sides: Sides, settings: Settings) -> float:
@@ -81,7 +81,7 @@ class Judge:
             stages = self._untilted[key].tilted(designs["shape"], penalty, settings.random_state)
             penalty = stages.penalty
             laws = stages.forecaster.laws({name: design[out] for name, design in designs.items()})
-            total += everyone.weights[out] @ laws.each(Laws.score, self.response.y[out])
+            total += everyone.weights[out] @ laws.each(Distributions.score, self.response.y[out])
             if fold == self._folds[0] and self.response.outcome.scale.kind in ("log", "asinh"):
                 total -= self._overshoot(laws)
         return float(total) if np.isfinite(total) else -np.inf
