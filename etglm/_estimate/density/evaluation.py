@@ -14,6 +14,7 @@ from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.density.warped import Warped
 from etglm._estimate.grid.cells import Axis
+from etglm._estimate.tails import Tailed
 
 
 def distribution(tabulation: Tabulation) -> Line | Surface:
@@ -25,6 +26,8 @@ def distribution(tabulation: Tabulation) -> Line | Surface:
         period = axis.support if axis.periodic else None
         line = Warped(line, axis.scale, _support(line, axis), period)
         line = _rounded(line, axis) if axis.lattice else line
+    if tabulation.pareto is not None:
+        line = Tailed(line, tabulation.pareto)
     return line if tabulation.atoms is None else Mixed(line, *tabulation.atoms)
 
 

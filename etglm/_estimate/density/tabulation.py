@@ -7,7 +7,7 @@ from etglm._base.types import Array
 from etglm._estimate.grid.cells import Grid
 
 
-@stored("grid log guide tails linear atoms bridge rough")
+@stored("grid log guide tails linear atoms bridge rough pareto")
 @dataclass(frozen=True)
 class Tabulation:
     grid: Grid
@@ -19,3 +19,4 @@ class Tabulation:
     atoms: tuple[Array, Array] | None = None  # their values and probabilities
     bridge: float = 0.0  # the rows' worth that lies, level, in each stretch left out of one axis
     rough: bool = False  # one of many draws, for which four digits are enough
+    pareto: Array | None = None  # generalised Pareto tails in x's units, as `fit_tails` gives them

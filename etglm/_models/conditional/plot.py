@@ -85,7 +85,7 @@ def _curves(
         y = record.values(NewRows(some.columns, np.ones(len(some.index), bool), some.index))
         size = float(np.clip(300 / np.sqrt(len(y)), 3, 16))
         ax.scatter(some.columns[by], y, size, style.DARK, alpha=0.35, linewidths=0, zorder=1)
-    if outcome.scale.kind == "log" and outcome.scale.origin == 0 and not outcome.discrete:
+    if outcome.scale.is_log_of_x and not outcome.discrete:
         positive = y[y > 0]
         if len(positive) and positive.max() > 100 * positive.min():
             _logarithmic(ax, positive, len(positive) < len(y) or curves.min() <= 0)

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from etglm._base.caching import cached_property
+from etglm._base.scales import Scale
 from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._base.weighted import quantiles
 from etglm._estimate.density.piecewise import Table
+from etglm._estimate.tails import Tail, fit_tails
 from etglm._models.conditional.tilting import Cells
 
 TERMS = 6
 _NODES = 320
 _CELLS = 40
 _DRAFT = 4001
+_WIDE = 1.6  # the scale of the t density, on 4 degrees of freedom, that bridges gaps
 
 
 @stored("edges log basis")
@@ -89,32 +92,67 @@ def warp_of(e: Array, weights: Array, widths: float) -> Warp:
     return Warp(float(middle), widths * max(float(high - low) / 2.56, 0.02))
 
 
-def _with_tails(
-    logpdf: Callable[[Array], Array], e: Array, size: float, growth: tuple[float, float]
-) -> Callable[[Array], Array]:
-    """Give about one row's mass to a wide t density, for the gaps and what lies past the rows.
+def tail_rates(scale: Scale, sigma: float) -> tuple[float, float]:
+    """The r, below and above, for which y goes as exp(r d) at a distance d outwards in e.
 
-    Where the response grows exponentially with e, at the rate `growth` on each side, the tail is
-    cut back so that it cannot decide the mean.
+    It is positive where y grows exponentially, negative where y nears a bound, and zero on the
+    plain scale. With the largest σ of any row, every row's variance is finite.
     """
-    share, width = min(1 / size, 0.05), 1.6
+    below, above = (
+        sigma * (rate if free else -1 / scale.unit)
+        for rate, free in zip(scale.growth, scale.unbounded, strict=True)
+    )
+    return below, above
 
-    def mixed(x: Array) -> Array:
-        wide = np.log(0.375 / width) - 2.5 * np.log1p((x / width) ** 2 / 4)
-        log = np.logaddexp(np.log1p(-share) + logpdf(x), np.log(share) + wide)
-        for beyond, rate in zip((e.min() - x, x - e.max()), growth, strict=True):
-            log -= np.minimum(2 * (np.maximum(beyond, 0) * rate) ** 2, 600)
-        return np.asarray(log)
 
-    return mixed
+def _as_response(d: Array, rate: float) -> Array:
+    """(exp(r d) - 1) / r: the response, but for a linear map, at a distance d outwards in e."""
+    return np.expm1(np.minimum(rate * d, 300)) / rate if rate else d
+
+
+def _with_tails(
+    logpdf: Callable[[Array], Array], e: Array, weights: Array, rates: tuple[float, float]
+) -> Callable[[Array], Array]:
+    """Bridge the gaps among the residuals, and give the response a Pareto tail beyond them.
+
+    One row's mass goes to a wide t density, which fills the gaps. Past the last residual the
+    generalised Pareto tail of `fit_tails` is a floor. There the estimate must also fall fast enough
+    for y to have the tail's moments, and for its density not to rise towards a bound.
+    """
+    share, order = min(1 / weights.sum(), 0.05), np.argsort(e)
+    lasts, tails = e[order[[0, -1]]], []
+    for side, last, rate in zip((-1, 1), lasts, rates, strict=True):
+        outwards = order[::side]
+        y = _as_response(side * (e[outwards] - last), rate)
+        tails.append(Tail(*fit_tails(y, weights[outwards])[1])._replace(start=0.0))
+
+    def bridged(x: Array, own: Array) -> Array:
+        wide = np.log(0.375 / _WIDE) - 2.5 * np.log1p((x / _WIDE) ** 2 / 4)
+        return np.logaddexp(own, np.log(share / (1 - share)) + wide)
+
+    tops = bridged(lasts, logpdf(lasts))
+
+    def continued(x: Array) -> Array:
+        own = logpdf(x)
+        log = bridged(x, own)
+        for side, last, rate, tail, top in zip((-1, 1), lasts, rates, tails, tops, strict=True):
+            d = side * (x - last)
+            far, d = d > 0, d[d > 0]
+            floor = tail.logpdf(_as_response(d, rate)) + rate * d
+            floor -= max(tail.logpdf(np.zeros(1))[0] - top, 0)  # so that it starts no new mode
+            ceiling = top - max(rate / tail.shape, -rate) * d
+            log[far] = np.maximum(np.minimum(own[far], ceiling), floor)
+        return log
+
+    return continued
 
 
 def pool(
-    logpdf: Callable[[Array], Array], e: Array, weights: Array, growth: tuple[float, float]
+    logpdf: Callable[[Array], Array], e: Array, weights: Array, rates: tuple[float, float]
 ) -> Pooled:
     """Tabulate an estimate made from the residuals `e`, with nodes where it bends."""
-    mixed, warp = _with_tails(logpdf, e, weights.sum(), growth), warp_of(e, weights, 1.0)
-    reach = [min(200, 12 / rate) if rate else 200 for rate in growth]
+    mixed, warp = _with_tails(logpdf, e, weights, rates), warp_of(e, weights, 1.0)
+    reach = [min(200, 12 / abs(rate)) if rate else 200 for rate in rates]
     ends = warp.forward(np.array([e.min() - reach[0], e.max() + reach[1]]))
     draft = warp.inverse(np.linspace(ends[0], ends[1], _DRAFT))
     log = mixed(draft)

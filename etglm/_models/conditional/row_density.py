@@ -43,7 +43,7 @@ def _is_long(laws: Distributions) -> bool:
     outcome = laws.outcome
     free = outcome.walls[0] <= outcome.support[0] and outcome.walls[1] == np.inf
     free &= outcome.support[1] == np.inf
-    return bool(free and outcome.scale.kind == "log" and np.ptp(_ends(laws)) > 1e5 * outcome.step)
+    return bool(free and outcome.scale.logarithmic and np.ptp(_ends(laws)) > 1e5 * outcome.step)
 
 
 def _on_lattice(laws: Distributions) -> Tabulation:

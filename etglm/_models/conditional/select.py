@@ -82,7 +82,7 @@ class Judge:
             penalty = stages.penalty
             laws = stages.forecaster.laws({name: design[out] for name, design in designs.items()})
             total += everyone.weights[out] @ laws.each(Distributions.score, self.response.y[out])
-            if fold == self._folds[0] and self.response.outcome.scale.kind in ("log", "asinh"):
+            if fold == self._folds[0] and self.response.outcome.scale.exponential:
                 total -= self._overshoot(laws)
         return float(total) if np.isfinite(total) else -np.inf
 
