@@ -13,7 +13,7 @@ from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor
 
-BlockName = Literal["location", "scale", "shape", "atoms"]
+BlockName = Literal["location", "scale", "shape", "atoms", "offset", "scale offset"]
 
 _FARTHEST = 240.0
 
@@ -28,7 +28,8 @@ class Forecaster:
 
     def laws(self, designs: Mapping[BlockName, Array]) -> Distributions:
         values = {name: one(designs[name]) for name, one in self.predictors.items()}
-        mu, sigma = values["location"][:, 0], np.exp(values["scale"][:, 0])
+        mu = (values["location"] + values.get("offset", 0))[:, 0]
+        sigma = np.exp(values["scale"] + values.get("scale offset", 0))[:, 0]
         if self.outcome.scale:  # so far out, the response would overflow
             mu = np.clip(mu, -_FARTHEST, _FARTHEST)
         logits = np.c_[np.zeros(len(mu)), values.get("atoms", np.empty((len(mu), 0)))]

@@ -1,7 +1,7 @@
 """The pooled density of the standardised residuals, and the bounded basis that tilts it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -150,8 +150,25 @@ def _with_tails(
 def pool(
     logpdf: Callable[[Array], Array], e: Array, weights: Array, rates: tuple[float, float]
 ) -> Pooled:
-    """Tabulate an estimate made from the residuals `e`, with nodes where it bends."""
-    mixed, warp = _with_tails(logpdf, e, weights, rates), warp_of(e, weights, 1.0)
+    """`tabulated`, and moved to the residuals' own mean, so that the location stays the mean."""
+    pooled = tabulated(logpdf, e, weights, rates)
+    points, shares = Table(pooled.nodes, pooled.log).quadrature()
+    return replace(pooled, edges=pooled.edges + weights @ e / weights.sum() - shares @ points)
+
+
+def tabulated(
+    logpdf: Callable[[Array], Array],
+    e: Array,
+    weights: Array,
+    rates: tuple[float, float],
+    tails: bool = True,
+) -> Pooled:
+    """Tabulate an estimate made from the residuals `e`, with more nodes where it bends.
+
+    `weights` sum to the effective number of rows, and `rates` are from `tail_rates`.
+    """
+    mixed = _with_tails(logpdf, e, weights, rates) if tails else logpdf
+    warp = warp_of(e, weights, 1.0)
     reach = [min(200, 12 / abs(rate)) if rate else 200 for rate in rates]
     ends = warp.forward(np.array([e.min() - reach[0], e.max() + reach[1]]))
     draft = warp.inverse(np.linspace(ends[0], ends[1], _DRAFT))
@@ -163,9 +180,7 @@ def pool(
     edges = np.interp(np.linspace(place[0], place[-1], 2 * _NODES), place, draft)
     nodes = ((edges[:-1] + edges[1:]) / 2)[::2]
     table = Table(nodes, mixed(nodes))
-    points, shares = table.quadrature()
-    shift = weights @ e / weights.sum() - shares @ points  # so that the location stays the mean
-    return Pooled(edges + shift, table.logs, _basis(table, warp))
+    return Pooled(edges, table.logs, _basis(table, warp))
 
 
 def _basis(table: Table, warp: Warp) -> Array:
