@@ -20,6 +20,7 @@ from etglm._base.errors import BandwidthWarning, DataWarning, EtglmWarning, Form
 from etglm._infer.goodness import GoodnessOfFit
 from etglm._show.page import Summary
 from etglm._storage import addresses as _addresses
+from etglm._storage import load_object as _load_object
 
 __version__ = "0.1.0"
 
@@ -47,7 +48,7 @@ __all__ = [
     "theory",
 ]
 
-_addresses.publish(_sys.modules[__name__], carriers, theory)
+_addresses.publish(_load_object, _sys.modules[__name__], carriers, theory)
 
 
 def __getattr__(name: str) -> _ModuleType:

@@ -1,7 +1,7 @@
 """`auto`."""
 
-from collections.abc import Sequence
-from typing import Any, overload
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict, Unpack, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,21 @@ from etglm._api.conditional import auto_given
 from etglm._api.conditional_result import ConditionalResult
 from etglm._api.result import Result
 from etglm._base import limits
-from etglm._base.types import Data, Foreign, Name
+from etglm._base.types import (
+    Bins,
+    ColumnOption,
+    Columns,
+    CovType,
+    Data,
+    Foreign,
+    KernelName,
+    Missing,
+    Name,
+    Seed,
+    Support,
+    Transforms,
+    Truncation,
+)
 from etglm._models import routing
 from etglm._models.auto import fit as blending
 from etglm._models.plain import fit as fitting
@@ -19,18 +33,66 @@ from etglm._read.data import tables
 from etglm._read.intervals import forms
 
 Names = Name | Sequence[Name]
+Supports = Support | Mapping[Any, Support] | None
+Discrete = bool | Literal["auto"] | Mapping[Any, bool | Literal["auto"]]
+AtomsOfOne = Sequence[float] | float | Literal["auto"] | None
+AtomsOption = AtomsOfOne | Mapping[Any, AtomsOfOne]
+
+
+class _GivenOptions(TypedDict, total=False):
+    transform: Transforms
+    discrete: Discrete
+    atoms: AtomsOption
+    support: Supports
+    weights: ColumnOption
+    counts: ColumnOption
+    clusters: Columns
+    strata: Columns
+    censored: ColumnOption
+    truncated: Truncation
+    subset: ColumnOption
+    missing: Missing
+    random_state: Seed
+
+
+class _Options(_GivenOptions, total=False):
+    periodic: bool | Mapping[Any, bool]
+    bins: Bins
+    kernel: KernelName
+    cov_type: CovType
 
 
 @overload
 def auto(
-    data: Data, columns: Names = None, *, given: None = None, **options: Foreign
+    data: Data, columns: Names = None, *, given: None = None, **options: Unpack[_Options]
 ) -> Result: ...
 @overload
 def auto(
-    data: Data, columns: Name, *, given: str | Sequence[Name], **options: Foreign
+    data: Data, columns: Name, *, given: str | Sequence[Name], **options: Unpack[_GivenOptions]
 ) -> ConditionalResult: ...
 def auto(
-    data: Data, columns: Names = None, *, given: Names = None, **options: Foreign
+    data: Data,
+    columns: Names = None,
+    *,
+    given: Names = None,
+    transform: Transforms = "auto",
+    discrete: Discrete = "auto",
+    atoms: AtomsOption = "auto",
+    support: Supports = None,
+    periodic: bool | Mapping[Any, bool] = False,
+    weights: ColumnOption = None,
+    counts: ColumnOption = None,
+    clusters: Columns = None,
+    strata: Columns = None,
+    censored: ColumnOption = None,
+    truncated: Truncation = None,
+    subset: ColumnOption = None,
+    missing: Missing = "drop",
+    bins: Bins = None,
+    kernel: KernelName = "gaussian",
+    cov_type: CovType = "jackknife",
+    random_state: Seed = 0,
+    **options: Foreign,
 ) -> Result | ConditionalResult:
     """Estimate a density with the carrier, the basis and the bandwidth chosen from the data.
 
@@ -53,9 +115,15 @@ def auto(
     given : name or list of names
         Covariates. The result is then the density of one column given them, as from `conditional`,
         with the transform, splines, interactions, scale and shape chosen by cross-validation.
+    transform, discrete, atoms
+        As for `fit`, or `"auto"` to decide from the data. A value that is given stands. For several
+        axes each may be a dict by column.
+    support, periodic, bins, kernel, cov_type, random_state
+        As for `fit`. Natural bounds are found unless `support` is given.
+    weights, counts, clusters, strata, censored, truncated, subset, missing
+        How the rows were sampled and recorded, as for `fit`.
     **options
-        `fit`'s other arguments. Here `transform`, `discrete` and `atoms` default to `"auto"`, and a
-        value that is given stands, as does `support`.
+        Any other argument of `fit` is refused, with the reason.
 
     Examples
     --------
@@ -64,6 +132,10 @@ def auto(
     >>> print(f"{m.cdf(3.0):.2f}")
     0.36
     """
+    passed, defaults = dict(locals()), cast(Foreign, auto).__kwdefaults__
+    for name in _Options.__annotations__:
+        if type(passed[name]) is not type(defaults[name]) or passed[name] != defaults[name]:
+            options[name] = passed[name]
     options["subset"] = matching.with_constants(options.get("subset"), matching.caller_scope())
     if given is not None:
         return auto_given(data, columns, given, options)

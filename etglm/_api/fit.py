@@ -8,6 +8,7 @@ from etglm._base.types import (
     Bandwidths,
     Bins,
     ColumnOption,
+    Columns,
     CovType,
     Data,
     Foreign,
@@ -19,6 +20,7 @@ from etglm._base.types import (
     Seed,
     Support,
     Transforms,
+    Truncation,
 )
 from etglm._estimate.carriers.contract import CarrierLike
 from etglm._models import routing
@@ -49,8 +51,10 @@ def fit(
     discrete: bool = False,
     atoms: Sequence[float] | float | None = None,
     periodic: bool | Mapping[Name, bool] = False,
-    clusters: ColumnOption = None,
+    clusters: Columns = None,
+    strata: Columns = None,
     censored: ColumnOption = None,
+    truncated: Truncation = None,
     subset: ColumnOption = None,
     bw: BandwidthRule | Bandwidths | None = None,
 ) -> Result:
@@ -109,13 +113,18 @@ def fit(
         apply to the other rows.
     periodic : bool or dict
         Whether the ends of `support` are one point. Values are wrapped into it.
-    clusters : str or array
+    clusters : str, list of names or array
         Rows with the same value are dependent. Bandwidths, errors and tests allow for that.
+    strata : str, list of names or array
+        Clusters, or rows, were sampled within these. Cluster labels are read within their stratum.
     subset : str or array
         The rows to use: a condition such as `"age > 30"`, booleans or their column's name, row
         numbers from 0, or a pandas Index of labels.
     censored : str or array of bool
         Where true, the value is above the one recorded.
+    truncated : (low, high)
+        A row could be seen only if its value lay between these, as under delayed entry. Each is a
+        column's name, a number, an array or None. The result is the density before truncation.
     bw
         R's name for `bandwidth`.
 

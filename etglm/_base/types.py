@@ -29,6 +29,8 @@ class Columnar(Protocol):
 
 Data = pd.DataFrame | Mapping[Any, ArrayLike] | Columnar | ArrayLike
 ColumnOption = str | Columnar | ArrayLike | None  # a column's name, or its values
+Columns = ColumnOption | Sequence[Name]  # or several names, whose labels are joined
+Truncation = tuple[ColumnOption | float, ColumnOption | float] | None
 Support = tuple[float | None, float | None]
 Seed = int | np.random.Generator | np.random.RandomState | None
 Bandwidths = float | Sequence[float] | Array | Mapping[Any, float]  # one, or one for each axis

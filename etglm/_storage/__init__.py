@@ -5,6 +5,7 @@ state needs a new format number, and a step in `_opened` that brings older state
 """
 
 import copyreg
+import pkgutil
 from collections.abc import Callable
 
 from etglm._api.conditional_result import ConditionalResult
@@ -13,7 +14,7 @@ from etglm._api.density import Density, tabulation_of
 from etglm._api.regression import RegressionResult, regression_record
 from etglm._api.result import Result, record_of
 from etglm._base.stored import restore, state_of
-from etglm._base.types import State, T
+from etglm._base.types import Foreign, State, T
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.regression.fit import RegressionRecord
 from etglm._storage import conditional_states, contrast_states, fit_states, plain
@@ -56,6 +57,12 @@ def load_misfit(state: State) -> Misfit:
 
 def load_contrast(state: State) -> Contrast:
     return contrast_states.contrast_from(_opened(state))
+
+
+def load_object(address: str, *arguments: Foreign) -> Foreign:
+    """A blank instance of any other public class, which pickle then fills."""
+    cls = pkgutil.resolve_name(address)
+    return cls.__new__(cls, *arguments)
 
 
 def _register(cls: type[T], load: Callable[[State], T], dump: Callable[[T], State]) -> None:

@@ -3,7 +3,11 @@
 import copyreg
 import inspect
 import sys
+from collections.abc import Callable
+from functools import partial
 from types import ModuleType
+
+from etglm._base.types import Foreign
 
 # The private modules that pickles of release 0.1.0 name. Their contents are public in the parent.
 _FORMER = {
@@ -15,11 +19,22 @@ _FORMER = {
 }
 
 
-def publish(*modules: ModuleType) -> None:
-    """Make new pickles name what these modules export, and let old ones find it there."""
+def publish(load: Callable[..., Foreign], *modules: ModuleType) -> None:
+    """Make new pickles name what these modules export, and let old ones find it there.
+
+    A class keeps its `__module__`, where `inspect` looks for its source. Its instances are pickled
+    as calls of `load`, with its public address.
+    """
     for module in modules:
         for old in _FORMER[module.__name__].split():
             sys.modules[f"{module.__name__}.{old}"] = module
-        for value in (getattr(module, name) for name in module.__all__):
-            if not inspect.ismodule(value) and value not in copyreg.dispatch_table:
+        for name in module.__all__:
+            if inspect.isfunction(value := getattr(module, name)):
                 value.__module__ = module.__name__
+            elif inspect.isclass(value) and value not in copyreg.dispatch_table:
+                copyreg.pickle(value, partial(_reduce, load, f"{module.__name__}:{name}"))
+
+
+def _reduce(load: Callable[..., Foreign], address: str, value: Foreign) -> tuple[Foreign, ...]:
+    _, arguments, *state = value.__reduce_ex__(2)
+    return load, (address, *(one for one in arguments if one is not type(value))), *state

@@ -1,7 +1,12 @@
 """What users of scipy, R and statsmodels type."""
 
+import inspect
 import io
 import math
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import get_args, get_overloads
 
 import numpy as np
 import pandas as pd
@@ -13,6 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 import etglm
+from etglm._base.caching import cached_property
 
 X = np.random.default_rng(0).gamma(3, size=300)
 KERNELS = etglm.fit("x ~ 1", X, bandwidth=0.5)  # a mixture of normals, so all is known
@@ -159,3 +165,30 @@ def test_expectations_count_atoms_and_lattice_values_in_full():
     assert m.expect(np.cos, ub=0) == pytest.approx(0.25)
     assert m.expect(lb=1e-9, conditional=True) == pytest.approx(X.mean(), 1e-3)
     assert m.logcdf(0) == pytest.approx(np.log(0.25))
+
+
+@pytest.mark.parametrize("module", [etglm, etglm.carriers, etglm.theory])
+def test_inspect_finds_the_source_of_every_public_name(module):
+    for name in module.__all__:
+        if not inspect.ismodule(value := getattr(module, name)):
+            assert re.search(rf"(class|def) {name}\b", inspect.getsource(value))
+
+
+def test_help_and_type_checkers_see_every_argument_of_auto():
+    named = set(inspect.signature(etglm.auto).parameters) - {"columns", "given", "options"}
+    chosen = {"formula", "carrier", "bandwidth", "bw", "adjust", "penalty"}
+    assert named == set(inspect.signature(etglm.fit).parameters) - chosen
+    (typed,) = get_args(get_overloads(etglm.auto)[0].__annotations__["options"])
+    assert set(typed.__annotations__) == named - {"data"}
+
+
+def test_threads_that_share_no_result_never_wait_for_each_other():
+    both_inside = threading.Barrier(2, timeout=20)
+
+    class Slow:
+        @cached_property
+        def value(self):
+            return both_inside.wait()
+
+    with ThreadPoolExecutor(2) as pool:
+        assert set(pool.map(lambda one: one.value, [Slow(), Slow()])) == {0, 1}

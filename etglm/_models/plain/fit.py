@@ -32,7 +32,7 @@ def arguments(data: Data, options: Mapping[str, Foreign]) -> tuple[Source, Setti
     if (bandwidth := rest.pop("bw", None)) is not None:
         rest["bandwidth"] = bandwidth
     rest = matching.without_units(rest, data)
-    return Source(data, *(rest.pop(name, None) for name in BY_ROW)), checked(rest)
+    return Source(data, **{name: rest.pop(name, None) for name in BY_ROW}), checked(rest)
 
 
 def run(formula: str, source: Source, settings: Settings, scope: Scope) -> Record:
