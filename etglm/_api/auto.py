@@ -26,10 +26,10 @@ from etglm._base.types import (
     Truncation,
 )
 from etglm._models import routing
-from etglm._models.auto import fit as blending
-from etglm._models.plain import fit as fitting
+from etglm._models.auto import fit as auto_fit
+from etglm._models.plain import fit as plain_fit
 from etglm._read import matching
-from etglm._read.data import tables
+from etglm._read.data import arguments, tables
 from etglm._read.intervals import forms
 
 Names = Name | Sequence[Name]
@@ -111,7 +111,7 @@ def auto(
     data : DataFrame, dict of columns, Series, array or list
         As for `fit`.
     columns : name or list of names
-        The axes, one to three. By default, every numeric column but the weights and counts.
+        The axes, up to 20. By default, every numeric column but the weights and counts.
     given : name or list of names
         Covariates. The result is then the density of one column given them, as from `conditional`,
         with the transform, splines, interactions, scale and shape chosen by cross-validation.
@@ -139,7 +139,7 @@ def auto(
     options["subset"] = matching.with_constants(options.get("subset"), matching.caller_scope())
     if given is not None:
         return auto_given(data, columns, given, options)
-    source, settings = fitting.arguments(data, blending.its_options(options))
+    source, settings = plain_fit.arguments(data, auto_fit.its_options(options))
     axes = _axes(forms.ready_made(source).data, columns, options)
     return Result(routing.auto(source, settings, axes), source)
 
@@ -152,20 +152,25 @@ def _axes(data: Foreign, columns: Foreign, options: dict[str, Any]) -> list[Any]
         )
     if columns is not None:
         several = isinstance(columns, list | tuple | np.ndarray | pd.Index)
-        if not (names := list(columns) if several else [columns]):
-            raise ValueError("columns is empty. Name one to three numeric columns.")
+        if not 1 <= len(names := list(columns) if several else [columns]) <= limits.JOINT_AXES:
+            raise ValueError(
+                f"columns {f'has {len(names)} names' if names else 'is empty'}. Name one numeric "
+                f"column or more: the limit is {limits.JOINT_AXES} axes."
+            )
         return names
     if (table := tables.as_table(data)) is None:
         return tables.default_names(data)
-    amounts = [options[key] for key in fitting.BY_ROW if isinstance(options.get(key), str)]
+    described = [arguments.described(key, options.get(key)) for key in plain_fit.BY_ROW]
+    listed = [name for one in described for name in (one if isinstance(one, tuple) else [one])]
+    amounts = [name for name in listed if isinstance(name, str)]
     names = [name for name in table.names if name not in amounts]
     if len(names) > 1 or (names and table.levels and not _is_axis(table, names[0])):
         names = [name for name in names if _is_axis(table, name)]
     names = names or forms.interval_columns(data)
-    if not 1 <= len(names) <= limits.AXES:
+    if not 1 <= len(names) <= limits.JOINT_AXES:
         raise ValueError(
             f"data has {len(names)} numeric columns, {names[:10]}, but a density needs at least "
-            f"one and the limit is {limits.AXES} axes. Name those you want with columns=."
+            f"one and the limit is {limits.JOINT_AXES} axes. Name those you want with columns=."
             + f" The index has {table.levels}: name one, or use reset_index()."
             * bool(table.levels)
         )

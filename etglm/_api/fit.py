@@ -24,7 +24,7 @@ from etglm._base.types import (
 )
 from etglm._estimate.carriers.contract import CarrierLike
 from etglm._models import routing
-from etglm._models.plain import fit as fitting
+from etglm._models.plain import fit as plain_fit
 from etglm._read import matching
 from etglm._read.data import tables
 from etglm._read.formula import text
@@ -171,5 +171,5 @@ def _quadratic(data: Data) -> str:
 def fit_in_scope(scope: Scope, formula: str, data: Data, **options: Foreign) -> Result:
     """`fit`, for callers inside the package that pass on the user's names."""
     options["subset"] = matching.with_constants(options.get("subset"), scope)
-    source, settings = fitting.arguments(data, options)
+    source, settings = plain_fit.arguments(data, options)
     return Result(routing.fit(formula, source, settings, scope), source)

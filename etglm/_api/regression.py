@@ -11,12 +11,14 @@ from etglm._api.density import Storable
 from etglm._base.errors import DataWarning, choice, level, positive, warn, whole
 from etglm._base.kernels import KERNELS
 from etglm._base.types import Array, ColumnOption, Data, KernelName, Missing
-from etglm._infer.inference import coefficient_table
-from etglm._models.regression import report as regression_report
+from etglm._infer.pvalues import coefficient_table
+from etglm._models.regression import report
 from etglm._models.regression.corrections import METHODS
-from etglm._models.regression.fit import Fitter, RegressionRecord
+from etglm._models.regression.fit import Fitter
 from etglm._models.regression.inference import curve_interval
 from etglm._models.regression.read import read
+from etglm._models.regression.record import RegressionRecord
+from etglm._models.regression.select import cross_validate
 from etglm._read.data.points import as_points
 from etglm._read.matching import caller_scope
 from etglm._show.page import Summary
@@ -139,9 +141,7 @@ class RegressionResult(Coefficients, Storable):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit at a glance. The standard errors are a sandwich that allows for the smooth."""
-        return regression_report.summarise(
-            self._record, self.resid, self._coefficients(level(alpha)), alpha
-        )
+        return report.summarise(self._record, self.resid, self._coefficients(level(alpha)), alpha)
 
     def plot(self, ax: "Axes | None" = None, alpha: float | None = 0.05) -> "Axes":
         """Draw the data, the plain smooth, and the curve with its band, unless `alpha` is None."""
@@ -204,5 +204,5 @@ def regress(
     )
     fitter, search = Fitter(rows, method, KERNELS[kernel], order), None
     if searched:
-        h, search = fitter.cross_validate()
+        h, search = cross_validate(fitter)
     return RegressionResult(fitter.record(h * adjust, search))

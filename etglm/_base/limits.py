@@ -1,6 +1,7 @@
 """The stated limits. Input past one is refused before anything large is allocated."""
 
 AXES = 3
+JOINT_AXES = 20  # of `auto`, which needs no grid
 GROUPS = 100
 ATOMS = 20
 COEFFICIENTS = 400

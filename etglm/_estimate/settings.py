@@ -1,7 +1,7 @@
 """The arguments of `fit`, checked before any data are read."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -56,7 +56,7 @@ class Settings:
 def checked(options: Mapping[str, Foreign]) -> Settings:
     given = vars(Settings())
     if unknown := [name for name in options if name not in given]:
-        known = ", ".join([*given, "weights", "counts", "clusters"])
+        known = ", ".join([*given, "weights", "counts", "clusters", "strata", "censored"])
         raise TypeError(f"There is no argument {unknown[0]!r}. Choose from {known}.")
     given |= options
     penalty = given["penalty"]
@@ -75,10 +75,19 @@ def checked(options: Mapping[str, Foreign]) -> Settings:
         penalty,
         seed(given["random_state"]),
         _each(given["transform"], _transform),
-        _switch("discrete", given["discrete"], "auto"),
-        _atoms(given["atoms"]),
+        _each(given["discrete"], lambda value: _switch("discrete", value, "auto")),
+        _each(given["atoms"], _atoms),
         _each(given["periodic"], lambda value: _switch("periodic", value)),
     )
+
+
+def without_dicts(settings: Settings, axes: Sequence[Name]) -> Settings:
+    """For a fit in which only a lone axis can have a lattice or atoms."""
+    for name, unset in (("discrete", False), ("atoms", None)):
+        if isinstance(value := getattr(settings, name), dict):
+            found = next(filter(None, per_axis(name, value, axes)), unset)
+            settings = replace(settings, **{name: found})
+    return settings
 
 
 def seed(random_state: Foreign) -> int:

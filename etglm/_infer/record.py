@@ -53,13 +53,13 @@ class Record:
     search: pd.DataFrame | None
     notes: tuple[str, ...]
     atoms: Atoms | None = None
-    clusters: str | bool | list[Name] = False
+    clusters: str | bool | tuple[Name, ...] = False
     design_effect: float = 1.0  # clustered rows count for less: all counts were divided by this
     censored: str | bool = False
     subset: str | bool = False
     intervals: Observed | None = None  # what was seen, if the counts were spread out from it
     asked: dict[str, Any] = field(default_factory=dict)  # what `auto` was told of the column's kind
-    strata: str | bool | list[Name] = False
+    strata: str | bool | tuple[Name, ...] = False
     truncated: tuple[Any, Any] | bool = False  # names, numbers and None; True if it had an array
 
     @property

@@ -2,35 +2,39 @@
 
 from dataclasses import replace
 
+from etglm._base.progress import working
 from etglm._base.types import Name, Scope
 from etglm._estimate.carriers.smoothed import KDE
-from etglm._estimate.settings import Settings
+from etglm._estimate.settings import Settings, without_dicts
 from etglm._infer.diagnostics import caution
 from etglm._infer.record import Record
-from etglm._models.auto import fit as blending
-from etglm._models.censored import fit as spread_fit
-from etglm._models.censored import input_checks as suspicion
-from etglm._models.censored import select as spread_auto
+from etglm._models.auto import fit as auto_fit
+from etglm._models.censored import fit as censored_fit
+from etglm._models.censored import input_checks
+from etglm._models.censored import select as censored_select
 from etglm._models.censored.spline import LogSpline
-from etglm._models.plain import fit as fitting
+from etglm._models.plain import fit as plain_fit
 from etglm._read.formula import text
 from etglm._read.intervals import reading
 from etglm._read.intervals.reading import Reading
 from etglm._read.matching import Source
 
 
+@working("fit")
 def fit(formula: str, source: Source, settings: Settings, scope: Scope) -> Record:
     if isinstance(settings.carrier, LogSpline):  # `update` on auto's result
         settings = replace(settings, carrier=KDE())
     found = reading.read(formula, source, settings.bins, settings.missing, scope)
     if isinstance(found, Reading):
-        return caution(spread_fit.run(found, source, settings))
-    return suspicion.checked(fitting.run(formula, found, settings, scope), found)
+        return caution(censored_fit.run(found, source, settings))
+    return input_checks.checked(plain_fit.run(formula, found, settings, scope), found)
 
 
+@working("auto")
 def auto(source: Source, settings: Settings, axes: list[Name]) -> Record:
+    settings = without_dicts(settings, axes)
     formula = f"{' + '.join(map(text.quote, axes))} ~ 1"
     found = reading.read(formula, source, settings.bins, settings.missing, {})
     if isinstance(found, Reading):
-        return spread_auto.automatic(found, source, settings)
-    return suspicion.checked(blending.run(found, settings, axes), found)
+        return censored_select.automatic(found, source, settings)
+    return input_checks.checked(auto_fit.run(found, settings, axes), found)

@@ -16,7 +16,7 @@ from etglm._api.result import Result, record_of
 from etglm._base.stored import restore, state_of
 from etglm._base.types import Foreign, State, T
 from etglm._models.conditional.goodness import Misfit
-from etglm._models.regression.fit import RegressionRecord
+from etglm._models.regression.record import RegressionRecord
 from etglm._storage import conditional_states, contrast_states, fit_states, plain
 
 FORMAT = 2

@@ -21,9 +21,9 @@ from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.settings import Settings
-from etglm._infer.covariance import Covariance
 from etglm._infer.inference import Inference
 from etglm._infer.record import Record
+from etglm._infer.sandwich import Covariance
 from etglm._read.formula.design import Design
 from etglm._storage.carrier_states import StandIn, carrier_from, carrier_state
 from etglm._storage.interval_states import observed_state, restored
@@ -62,11 +62,13 @@ def density_from(state: State) -> Density:
 def _model_state(model: Model, weighted: bool, clustered: bool) -> State:
     problem, counts = model.problem, model.problem.counts
     units = counts.units if clustered else None
+    design = None if units is None else (counts.repeats, counts.strata)
     return {
         "grid": _grid_state(counts.grid),
         "counts": counts.values,
         "squares": counts.squares if weighted else None,
         "units": None if units is None else (units.data, units.indices, units.indptr),
+        "sampling": design,
         "bandwidths": problem.smoother.bandwidths,
         "log_carrier": problem.estimate.log,
         "live": problem.live,
@@ -82,7 +84,8 @@ def _model_from(state: State, carrier: Carrier, kernel: str) -> Model:
     counts = Counts(grid, values, values if state["squares"] is None else state["squares"])
     if (parts := state.get("units")) is not None:
         units = sparse.csr_matrix(parts, (len(parts[2]) - 1, values.size))
-        counts = replace(counts, units=units, repeats=np.ones(units.shape[0]))
+        repeats, strata = state.get("sampling") or (np.ones(units.shape[0]), None)
+        counts = replace(counts, units=units, repeats=repeats, strata=strata)
     smoother = GridSmoother(grid, KERNELS[kernel], state["bandwidths"])
     fitted = _estimate(carrier, counts, smoother, state["log_carrier"])
     problem, design = (
@@ -97,7 +100,7 @@ def result_state(record: Record) -> State:
     settings, atoms, flags = (
         record.settings,
         record.atoms,
-        (bool(record.weights), bool(record.clusters)),
+        (bool(record.weights), bool(record.clusters or record.strata)),
     )
     carrier, constants = carrier_state(settings.carrier), small_constants(record.constants)
     return _model_state(record.model, *flags) | {

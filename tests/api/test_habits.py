@@ -6,7 +6,6 @@ import math
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from typing import get_args, get_overloads
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 import etglm
+from etglm._api.auto import _Options
 from etglm._base.caching import cached_property
 
 X = np.random.default_rng(0).gamma(3, size=300)
@@ -178,8 +178,7 @@ def test_help_and_type_checkers_see_every_argument_of_auto():
     named = set(inspect.signature(etglm.auto).parameters) - {"columns", "given", "options"}
     chosen = {"formula", "carrier", "bandwidth", "bw", "adjust", "penalty"}
     assert named == set(inspect.signature(etglm.fit).parameters) - chosen
-    (typed,) = get_args(get_overloads(etglm.auto)[0].__annotations__["options"])
-    assert set(typed.__annotations__) == named - {"data"}
+    assert set(_Options.__annotations__) == named - {"data"}
 
 
 def test_threads_that_share_no_result_never_wait_for_each_other():

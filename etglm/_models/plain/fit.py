@@ -12,7 +12,7 @@ from etglm._estimate.glm.diagnosis import warn_if_an_axis_is_binary, warn_if_one
 from etglm._estimate.glm.model import Model
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.preparation import prepare
-from etglm._estimate.settings import Settings, checked
+from etglm._estimate.settings import Settings, checked, without_dicts
 from etglm._infer.diagnostics import caution
 from etglm._infer.record import Record
 from etglm._models.plain.diagnostics import advise
@@ -51,20 +51,22 @@ def rows_of(formula: str, source: Source, settings: Settings, scope: Scope) -> t
     bound, table = matching.match(formula, source.data, scope, source.subset)
     roles = Roles(bound.axes, bound.groups, settings.missing)
     return bound, select(
-        table, roles, source.weights, source.counts, bound.declared_groups, source.clusters
+        table,
+        roles,
+        source.weights,
+        source.counts,
+        bound.declared_groups,
+        source.clusters,
+        source.strata,
     )
 
 
 def read(formula: str, source: Source, settings: Settings, scope: Scope) -> Pipeline:
     bound, rows = rows_of(formula, source, settings, scope)
+    settings = without_dicts(settings, bound.axes)
     pipeline = Pipeline(bound, prepare(rows, settings, source.clusters is not None), settings)
     warn_if_an_axis_is_binary(pipeline.sample)
     return pipeline
-
-
-def _described(column: Foreign) -> str | bool:
-    """A column's name, or whether its values were given."""
-    return column if isinstance(column, str) else column is not None
 
 
 def record(
@@ -99,8 +101,6 @@ def record(
         labels=pipeline.sampler.rows.roles.labels,
         nobs=float(f"{sample.frequencies.sum() * sample.deflation + at_atoms:.13g}"),
         dropped=sample.dropped,
-        weights=_described(source.weights),
-        counts=_described(source.counts),
         lattices=tuple(
             (float(t.x[len(t.x) // 2]) if t.lattice else 0.0, t.lattice) for t in pipeline.ties
         ),
@@ -108,8 +108,6 @@ def record(
         search=search,
         notes=tuple(notes),
         atoms=atoms,
-        clusters=_described(source.clusters),
         design_effect=sample.deflation,
-        censored=_described(source.censored),
-        subset=_described(source.subset),
+        **{name: source.described(name) for name in BY_ROW},
     )

@@ -9,13 +9,9 @@ from etglm._estimate.carriers.contract import smooths, widest_cell
 from etglm._estimate.glm.model import Model
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.settings import given_bandwidths
-from etglm._models.plain import amise as from_theory
-from etglm._models.plain import bandwidth_search as ladder
+from etglm._models.plain import amise, bandwidth_search
 
-_FROM_THEORY: dict[str, Callable[[Pipeline], Bandwidth]] = {
-    "amise": from_theory.amise,
-    "local": from_theory.local,
-}
+_BY_AMISE: dict[str, Callable[[Pipeline], Bandwidth]] = {"amise": amise.amise, "local": amise.local}
 
 
 def choose_bandwidth(pipeline: Pipeline) -> tuple[Bandwidth, pd.DataFrame | None]:
@@ -23,15 +19,15 @@ def choose_bandwidth(pipeline: Pipeline) -> tuple[Bandwidth, pd.DataFrame | None
     rule = settings.bandwidth
     if not isinstance(rule, str):
         return Bandwidth(given_bandwidths(settings, pipeline.formula.axes) * settings.adjust), None
-    if rule in ("cv", "aic", *_FROM_THEORY) and not smooths(settings.carrier):
+    if rule in ("cv", "aic", *_BY_AMISE) and not smooths(settings.carrier):
         raise ValueError(
             f"bandwidth={rule!r} has nothing to choose: carrier {settings.carrier.name} does not "
             "use the kernel. Leave bandwidth at its default, which only sets the cells' width."
         )
-    if rule in _FROM_THEORY:
-        bandwidth = _FROM_THEORY[rule](pipeline)
+    if rule in _BY_AMISE:
+        bandwidth = _BY_AMISE[rule](pipeline)
     elif rule in ("cv", "aic"):
-        values, curve = ladder.best_bandwidth(pipeline, rule)
+        values, curve = bandwidth_search.best_bandwidth(pipeline, rule)
         bandwidth = Bandwidth(values)
     else:
         bandwidth = Bandwidth(pipeline.by_rule(rule))
@@ -54,10 +50,10 @@ def warn_of_heaps(pipeline: Pipeline) -> None:
 def final_model(pipeline: Pipeline, bandwidth: Bandwidth) -> tuple[Model, pd.DataFrame | None]:
     penalty, curve = pipeline.settings.penalty, None
     model = pipeline.model(
-        bandwidth, ladder.PENALTIES[0] if penalty == "cv" else penalty, final=True
+        bandwidth, bandwidth_search.PENALTIES[0] if penalty == "cv" else penalty, final=True
     )
     if penalty == "cv":
-        model, curve = ladder.best_penalty(model)
+        model, curve = bandwidth_search.best_penalty(model)
     smoother, carrier = model.problem.smoother, model.problem.carrier
     for axis, h in zip(smoother.grid.axes, smoother.bandwidths, strict=True):
         allowed = widest_cell(carrier, h)

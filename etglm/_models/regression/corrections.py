@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etglm._base.linalg import triangular_root
 from etglm._base.types import Array
 from etglm._models.regression.local_polynomial import Nodes
 
@@ -30,7 +31,7 @@ def _shift(start: Array, y: Array) -> float:
 
 def _least_squares(columns: Array, weights: Array, totals: Array) -> tuple[Array, Array]:
     """The coefficients, and the inverse of the cross-product matrix."""
-    root = np.linalg.inv(np.linalg.qr(columns * np.sqrt(weights)[:, None], mode="r"))
+    root = np.linalg.inv(triangular_root(columns, weights))
     return root @ (totals @ columns @ root), root @ root.T
 
 

@@ -1,66 +1,22 @@
-"""Choosing the bandwidth of a regression, and recording its fit."""
+"""A regression at a given bandwidth, with its standard errors and band."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from etglm._base.errors import BandwidthWarning, NotEstimable, warn
+from etglm._base.errors import NotEstimable
 from etglm._base.kernels import Kernel
-from etglm._base.stored import stored
-from etglm._base.types import Array, Name
-from etglm._base.weighted import spread
+from etglm._base.types import Array
 from etglm._estimate.glm.model import orthonormalise
+from etglm._infer.sandwich import satterthwaite
 from etglm._models.regression.corrections import METHODS, Combined
 from etglm._models.regression.local_polynomial import make_nodes, smoother_matrix
-from etglm._models.regression.read import Observations
-from etglm._models.regression.widening import Widening, for_predictor
+from etglm._models.regression.read import ModelFrame
+from etglm._models.regression.record import RegressionRecord
+from etglm._models.regression.widening import Widening
 
 _BAND_POINTS = 200
-
-
-@stored(
-    "formula response predictor method kernel degree bandwidth shift columns beta covariance "
-    "df edf dropped x y index at curve smooth search weights widest band"
-)
-@dataclass(frozen=True)
-class RegressionRecord:
-    """Its fields are the stored form."""
-
-    formula: str
-    response: str
-    predictor: Name
-    method: str
-    kernel: str
-    degree: int
-    bandwidth: float
-    shift: float
-    columns: tuple[str, ...]
-    beta: Array
-    covariance: Array
-    df: Array
-    edf: float
-    dropped: int
-    x: Array
-    y: Array
-    index: pd.Index
-    at: Array  # where `curve` and `smooth` are tabulated
-    curve: Array
-    smooth: Array
-    search: pd.DataFrame | None
-    weights: Array | None = None
-    widest: float | None = None  # the bandwidth far from the bulk, if it varies
-    # Rows of x, the curve's error, its estimated bias, the error less that bias, and their df.
-    band: Array | None = None
-
-    @property
-    def rsquared(self) -> float:
-        """One less the residuals' mean square over the response's variance, both weighted."""
-        squares = (self.y - np.interp(self.x, self.at, self.curve)) ** 2
-        variance = np.average(
-            (self.y - np.average(self.y, weights=self.weights)) ** 2, weights=self.weights
-        )
-        return float(1 - np.average(squares, weights=self.weights) / max(variance, 1e-300))
 
 
 @dataclass(frozen=True)
@@ -72,7 +28,7 @@ class _Trial:
 
 
 class Fitter:
-    def __init__(self, rows: Observations, method: str, kernel: Kernel, degree: int) -> None:
+    def __init__(self, rows: ModelFrame, method: str, kernel: Kernel, degree: int) -> None:
         self.rows, self.method, self.kernel, self.degree = rows, method, kernel, degree
         self.nodes = nodes = make_nodes(rows.x, rows.weights)
         design = rows.basis.design(nodes.x[:, None], np.zeros(len(nodes.x), int))
@@ -101,56 +57,6 @@ class Fitter:
         hat = self.rows.weights * (nodes.shares @ combined.leverage)
         return _Trial(combined, fitted, hat, (self.rows.y - fitted) / np.maximum(1 - hat, 0.01))
 
-    def cross_validate(self) -> tuple[float, pd.DataFrame]:
-        """Choose the bandwidth and, for a long-tailed predictor, whether it widens."""
-        widening = for_predictor(self.rows.x, self.rows.weights)
-        # One width fits neither a dense bulk nor its tail, and chance then picks the roughest.
-        # So degrees of freedom are charged as by BIC: leaving out has already charged 2.
-        charge = max(np.log(len(self.rows.y)) - 2, 1) if widening else 0.0
-        searches = []
-        for candidate in [widening, Widening()] if widening else [widening]:
-            self.widening = candidate
-            searches.append((*self._search(charge), candidate))
-        _, table, self.widening = min(searches, key=lambda search: search[0])
-        best = table[table["chosen"]].iloc[0]
-        # The upper end needs no warning: there the smooth is a line, and the formula does the work.
-        if best.name == 0 and best["score"] > 1e-20 * np.mean(self.rows.y**2):
-            warn(
-                f"bandwidth='cv' found its best value, {best['value']:.4g}, at the lower end of "
-                "the range searched. The errors may be correlated, or the curve very rough. See "
-                "`search`.",
-                BandwidthWarning,
-            )
-        return float(best["value"]), table
-
-    def _search(self, charge: float) -> tuple[float, pd.DataFrame]:
-        """Each degree of freedom adds `charge` rows' worth to the leave-one-out error."""
-        x, tried = self.nodes.x, {}
-        # Predicting a far, lone point is extrapolation, and would decide the bandwidth by itself.
-        gaps = np.r_[np.inf, np.diff(x), np.inf]
-        lone = np.minimum(gaps[:-1], gaps[1:]) > max(np.ptp(x) / 10, 10 * np.median(gaps))
-        weights = self.rows.weights * (self.nodes.shares @ lone < 0.5)
-
-        def attempt(bandwidths: Array) -> float:
-            for h in bandwidths:
-                trial = self.trial(h)
-                edf, error = float(trial.hat.sum()), float(np.mean(weights * trial.left_out**2))
-                tried[h] = error * (1 + charge * abs(edf) / len(weights)), edf
-            return float(min(tried, key=tried.__getitem__))
-
-        scale = spread(x, self.nodes.weights)
-        low = max(scale * len(weights) ** -0.2 / 20, float(np.median(np.diff(x))))
-        high = np.ptp(x) if charge else min(np.ptp(x), 30 * scale)
-        if self.widening:
-            low, high = self.widening.scale * len(weights) ** -0.2 / 20, min(high, 30 * scale)
-        ladder = np.geomspace(low, max(high, 4 * low), 20)
-        best, ratio = attempt(ladder), ladder[1] / ladder[0]
-        best = attempt(
-            np.clip(best * ratio ** np.array([-2 / 3, -1 / 3, 1 / 3, 2 / 3]), *ladder[[0, -1]])
-        )
-        rows = [(h, *tried[h], h == best) for h in sorted(tried)]
-        return tried[best][0], pd.DataFrame(rows, columns=["value", "score", "edf", "chosen"])
-
     def _table_points(self, bandwidth: float) -> Array:
         """Where the curve is tabulated: the nodes, and enough points between them."""
         x = self.nodes.x
@@ -178,7 +84,8 @@ class Fitter:
         size = max(np.abs(pulls).max(), 1e-300)
         squares, fourths = (nodes.shares.T @ (pulls / size) ** k for k in (2, 4))
         variance = corrected**2 @ squares
-        df = 2 * variance**2 / np.maximum(corrected**4 @ fourths, 1e-300)
+        own_df = 2 * squares**2 / np.maximum(fourths, 1e-300)  # of each node's sum of squares
+        df = satterthwaite((corrected**2 * squares).T, np.maximum(own_df, 2))
         bias = -slope @ nodes.totals(rows.y - trial.fitted)
         errors = size * np.sqrt([slope**2 @ squares, variance])
         return np.array([x, errors[0], bias, errors[1], np.clip(df, 2, len(pulls))])
@@ -194,8 +101,7 @@ class Fitter:
         # A sandwich on leave-one-out residuals (HC3), which a row cannot shrink by its own pull.
         errors = rows.weights * trial.left_out
         pulls = (nodes.shares @ trial.combined.gradient @ self.transform.T) * errors[:, None]
-        squares = (pulls / np.maximum(np.abs(pulls).max(axis=0), 1e-300)) ** 2
-        df = 2 * squares.sum(axis=0) ** 2 / np.maximum((squares**2).sum(axis=0), 1e-300)
+        df = satterthwaite((pulls / np.maximum(np.abs(pulls).max(axis=0), 1e-300)) ** 2, 2)
         if self.method != "glad":
             # The smooth follows a far row, whose leave-one-out residual is then on the safe side
             # already. Satterthwaite's few degrees of freedom would make the test reject only 2%.

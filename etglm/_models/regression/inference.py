@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from etglm._base.types import Array
-from etglm._models.regression.fit import RegressionRecord
+from etglm._models.regression.record import RegressionRecord
 
 
 def curve_interval(

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from etglm._base.types import Foreign
-from etglm._models.regression.fit import RegressionRecord
 from etglm._models.regression.inference import curve_interval
+from etglm._models.regression.record import RegressionRecord
 from etglm._show.plots import style
 
 if TYPE_CHECKING:

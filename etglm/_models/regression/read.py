@@ -7,14 +7,15 @@ import pandas as pd
 
 from etglm._base.types import Array, Foreign, Name, Scope
 from etglm._read import matching
+from etglm._read.complete import complete_rows
 from etglm._read.data import columns, tables
-from etglm._read.data.blocks import WEIGHTS, Roles, prepare
+from etglm._read.data.blocks import WEIGHTS
 from etglm._read.formula import parsing, text
 from etglm._read.formula.design import Basis
 
 
 @dataclass(frozen=True)
-class Observations:
+class ModelFrame:
     formula: str
     response: str
     predictor: Name
@@ -26,7 +27,7 @@ class Observations:
     basis: Basis
 
 
-def read(formula: str, data: Foreign, weights: Foreign, missing: str, scope: Scope) -> Observations:
+def read(formula: str, data: Foreign, weights: Foreign, missing: str, scope: Scope) -> ModelFrame:
     table, (left, right) = tables.as_table(data), text.sides(formula)
     if table is None or columns.is_from("dask", data):
         raise TypeError("regress() needs data in memory, as a DataFrame or a dict of columns.")
@@ -44,34 +45,25 @@ def read(formula: str, data: Foreign, weights: Foreign, missing: str, scope: Sco
             "'y ~ x + I(x**2)'. regress() takes no groups."
         )
     names = tuple(dict.fromkeys((*basis.axes, *response.axes)))
-    found = table.gather(names, {WEIGHTS: weights})
-    block = prepare(found, Roles(names, (), missing))
-    chunk = block.take(slice(None))
-    x, values = chunk.values[0].copy(), dict(zip(names, chunk.values, strict=True))
+    rows = complete_rows(table.gather(names, {WEIGHTS: weights}), missing)
+    x, values = np.array(rows.columns[names[0]]), rows.columns
     if len(np.unique(x)) < 5:
         raise ValueError(f"Column {names[0]!r} needs at least five distinct values in usable rows.")
-    w = np.ones(len(x)) if chunk.weights is None else chunk.weights / chunk.weights.max()
-    w, zeros, one_group = w / w.mean(), np.zeros(len(x), int), pd.DataFrame(index=[0])
+    w = rows.masses.weights / rows.masses.weights.mean()
+    zeros, one_group = np.zeros(len(x), int), pd.DataFrame(index=[0])
     points = np.column_stack([values[name] for name in response.axes])
     y = Basis(response, one_group, points, zeros, w).design(points, zeros).matrix[:, 1:]
     if y.shape[1] != 1:
         raise ValueError(f"The response {left} must be a single column.")
-    kept = ~np.isnan(np.array(block.values, float)).any(axis=0)
-    kept &= True if block.weights is None else block.weights > 0
-    index = (
-        found[names[0]].index
-        if isinstance(found[names[0]], pd.Series)
-        else pd.RangeIndex(len(kept))
-    )
     learned = Basis(basis, one_group, x[:, None], zeros, w)
-    return Observations(
+    return ModelFrame(
         text.join(left, right),
         left,
         matching.with_unit(names[0], table),
         x,
         y[:, 0].copy(),
         w,
-        index[kept],
-        chunk.dropped,
+        rows.index,
+        rows.dropped,
         learned,
     )

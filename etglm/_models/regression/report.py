@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from etglm._models.regression.fit import RegressionRecord
+from etglm._models.regression.record import RegressionRecord
 from etglm._show.page import Summary, coefficient_rows
 
 
