@@ -6,6 +6,7 @@ from collections import ChainMap
 from dataclasses import dataclass, replace
 from typing import Any
 
+from etglm._base import limits
 from etglm._base.types import Foreign, Name, Scope, State
 from etglm._read.data import arguments, derived, tables, units
 from etglm._read.data.arguments import (
@@ -76,7 +77,7 @@ def caller_scope() -> Scope:
 
 
 def match(
-    formula: str, data: Foreign, scope: Scope, subset: Foreign = None
+    formula: str, data: Foreign, scope: Scope, subset: Foreign = None, most_axes: int = limits.AXES
 ) -> tuple[Formula, Table]:
     table = tables.as_table(data)
     parsed = parsing.parse(formula, table.names if table is not None else [])
@@ -89,7 +90,7 @@ def match(
         table = replace(table, expressions=left, subset=rows_chosen(subset, table, scope))
     if not parsed.left and not parsed.terms:
         names = table.names
-    bound = parsing.bind(parsed, [*left, *names], table.is_numeric, scope)
+    bound = parsing.bind(parsed, [*left, *names], table.is_numeric, scope, most_axes)
     axes = tuple(with_unit(axis, table) for axis in bound.axes)
     return replace(bound, axes=axes, left=tuple(left.values())), table
 

@@ -226,7 +226,7 @@ def _level(frame: pd.DataFrame, name: Name) -> pd.Series:
 def default_names(data: Foreign) -> list[Any]:
     """Names for bare values: the Series' own, `x`, or `x1`, `x2`, ... for a matrix."""
     shape = data.shape if hasattr(data, "shape") else columns.as_array("data", data).shape
-    if len(shape) == 2 and 1 < shape[1] <= 3 and shape[0] != 1:
+    if len(shape) == 2 and shape[1] > 1 and shape[0] != 1 and not shape[1] > max(shape[0], 3):
         return [f"x{k + 1}" for k in range(shape[1])]
     name = getattr(data, "name", None) if not hasattr(data, "chunks") else None
     return [name if isinstance(name, str) and name else "x"]

@@ -153,7 +153,11 @@ def uses_only(formula: str, columns: Sequence[Name]) -> bool:
 
 
 def bind(
-    parsed: Parsed, columns: Sequence[Name], is_numeric: Callable[[Any], bool], scope: Scope
+    parsed: Parsed,
+    columns: Sequence[Name],
+    is_numeric: Callable[[Any], bool],
+    scope: Scope,
+    most_axes: int = limits.AXES,
 ) -> Formula:
     """Resolve every name, and sort the columns into axes and groups."""
     with reading(parsed.text, columns):
@@ -167,6 +171,11 @@ def bind(
     if not axes and not used and len(columns) == 1:
         axes = list(columns)
     _check_roles(parsed.text, axes, groups, used, bound)
+    if len(axes) > most_axes:
+        raise ValueError(
+            f"formula has {len(axes)} numeric columns, {axes}; the limit is {most_axes} axes. "
+            "Drop some, or write C(column) for those that label groups."
+        )
 
     def is_constant(term: Term) -> bool:
         return all(column in groups for code in term for column in bound[code].columns)
@@ -220,8 +229,3 @@ def _check_roles(
     for column in {column for factor in bound.values() for column in factor.declared_groups}:
         if column in axes:
             raise ValueError(f"Column {column!r} is both an axis and a group. Use it as one only.")
-    if len(axes) > limits.AXES:
-        raise ValueError(
-            f"formula has {len(axes)} numeric columns, {axes}; the limit is {limits.AXES} axes. "
-            "Drop some, or write C(column) for those that label groups."
-        )
