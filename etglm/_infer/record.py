@@ -13,6 +13,7 @@ from etglm._base.caching import cached_property
 from etglm._base.stored import stored
 from etglm._base.types import Array, Label, Name
 from etglm._estimate.atoms import Atoms
+from etglm._estimate.blend import continuation
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.density.evaluation import distribution
 from etglm._estimate.density.line import Line
@@ -21,7 +22,6 @@ from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.cells import Grid
 from etglm._estimate.settings import Settings
-from etglm._estimate.tails import BRIDGE
 from etglm._infer.bands import Bands
 from etglm._infer.inference import Inference
 from etglm._models.censored.inference import IntervalInference
@@ -145,6 +145,16 @@ class Record:
         )
         tails = smoother.bandwidths if kernels and not compact else None
         guide, atoms = problem.estimate.log - volumes, self.atoms
-        bridge = BRIDGE * bool(getattr(problem.carrier, "cushion", 0))
+        counts = problem.counts.pooled if group is None else problem.counts.values[group]
+        bridge, pareto = continuation(problem.carrier, grid, counts)
         masses = None if atoms is None else (atoms.values, atoms.probabilities(group))
-        return Tabulation(grid, log - volumes, guide, tails, kernels and compact, masses, bridge)
+        return Tabulation(
+            grid,
+            log - volumes,
+            guide,
+            tails,
+            kernels and compact,
+            masses,
+            bridge,
+            pareto=None if carrier_only else pareto,
+        )
