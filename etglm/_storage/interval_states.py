@@ -29,7 +29,7 @@ def observed_state(observed: Observed) -> State:
     return state_of(observed, "spreading") | {
         "table": None if table is None else state_of(table),
         "link": _link_state(observed.spreading.link),
-        "smooth": observed.smooth,
+        "smooth": observed.spreading.smooth,
         "fit": state_of(fit) | {"link": _link_state(fit.link)},
         "cells": (axis.support, axis.edges),
     }

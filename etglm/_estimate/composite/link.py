@@ -9,7 +9,6 @@ from etglm._base.caching import cached_property
 from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._estimate.grid.cells import Axis, Grid
-from etglm._models.censored.turnbull import overlaps
 from etglm._read.intervals.distinct import Intervals
 
 # Up to this many intervals keep their own ends. Of more, only ends that are shared by rows do.
@@ -24,6 +23,12 @@ def edges_of(axis: Axis) -> Array:
     if axis.edges is not None:
         return axis.edges
     return np.r_[axis.centres - axis.step / 2, axis.centres[-1] + axis.step / 2]
+
+
+def overlaps(low: Array, high: Array, edges: Array) -> Array:
+    """The share of each cell that lies in each interval."""
+    lengths = np.minimum(high[:, None], edges[1:]) - np.maximum(low[:, None], edges[:-1])
+    return np.maximum(lengths, 0) / np.diff(edges)
 
 
 @stored("grid exact exact_squares wide")

@@ -8,9 +8,9 @@ from scipy import linalg
 from etglm._base.types import Array
 from etglm._estimate.composite.link import link
 from etglm._estimate.composite.scoring import Composite
+from etglm._estimate.composite.spline import centred_prior
 from etglm._estimate.glm.model import Model, Problem, fit_model
 from etglm._models.censored.averaging import Average
-from etglm._models.censored.spline import centred_prior
 from etglm._models.censored.turnbull import Outline
 from etglm._read.formula.design import Basis, Design
 from etglm._read.intervals.distinct import Intervals

@@ -1,7 +1,7 @@
 """Inference from intervals. The spread-out counts are not data, so tests use the intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
@@ -10,13 +10,14 @@ from scipy.special import xlogy
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.composite.scoring import Composite
+from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, fit_model
 from etglm._infer import pvalues
 from etglm._infer.inference import Inference
 from etglm._infer.pvalues import Verdict
 from etglm._models.censored import group_tilts
-from etglm._models.censored.e_step import interpolated
-from etglm._models.censored.record import Observed, trace
+from etglm._models.censored.e_step import Spreading, interpolated
+from etglm._read.intervals.distinct import Intervals
 
 # Each coefficient between groups is tested by a refit, up to this many. More get Wald tests.
 _REFITTED_COLUMNS = 20
@@ -24,17 +25,23 @@ _REFITTED_COLUMNS = 20
 _ROUGHNESS = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class IntervalInference(Inference):
-    observed: Observed = field(kw_only=True)
+    """The added fields are those of `Observed`."""
+
+    spreading: Spreading
+    terms: Array
+    observed_llf: float
+    table: Intervals | None
+    digest: str
 
     @cached_property
     def llf(self) -> float:
-        return self.observed.llf
+        return self.observed_llf
 
     @cached_property
     def edf(self) -> float:
-        return trace(self.model, self.observed.spreading)
+        return trace(self.model, self.spreading)
 
     @cached_property
     def optimism(self) -> float:
@@ -43,9 +50,9 @@ class IntervalInference(Inference):
     @cached_property
     def deviance(self) -> float:
         """Against the brackets' own shares. For other rows it is -2 llf, on the fit's scale."""
-        on = self.observed.spreading.link
+        on = self.spreading.link
         fitted = on.log_likelihood(self.model.problem.on_grid(self.model.log_fitted, -np.inf))
-        if self.observed.table is None:
+        if self.table is None:
             return 2 * float(on.exact.sum(axis=0) @ np.log(on.grid.volumes) - fitted)
         best = xlogy(on.wide.weights, on.wide.weights / on.sizes[on.wide.groups]).sum()
         return 2 * float(best - fitted)
@@ -63,8 +70,8 @@ class IntervalInference(Inference):
             raise ValueError("anova() cannot compare a fit to intervals with one to exact values.")
         a, b = self.model.problem, other.model.problem
         (x,), (y,) = a.counts.grid.axes, b.counts.grid.axes
-        same = self.observed.digest == other.observed.digest and a.carrier.name == b.carrier.name
-        if same and self.observed.smooth:
+        same = self.digest == other.digest and a.carrier.name == b.carrier.name
+        if same and self.spreading.smooth:
             widths = a.smoother.bandwidths[0], b.smoother.bandwidths[0]
             same = len(a.live) == len(b.live) and np.allclose(*widths, atol=0)
         if not (same and x.scale == y.scale and x.support == y.support):
@@ -76,24 +83,24 @@ class IntervalInference(Inference):
 
     def up_to(self, term: int) -> "IntervalInference":
         """Refitted to the intervals, which fewer terms spread differently."""
-        model, seen = self.model, self.observed
+        model = self.model
         keep = [k for k, owner in enumerate(model.design.owners) if owner <= term]
         if len(keep) == len(model.theta):
             return self
-        fit, terms = seen.spreading.fit, seen.terms[:, :, keep]
-        fit = group_tilts.tilted(fit, group_tilts.directions(fit, terms, seen.smooth))
-        spreading = replace(seen.spreading, fit=fit)
+        fit, terms = self.spreading.fit, self.terms[:, :, keep]
+        fit = group_tilts.tilted(fit, group_tilts.directions(fit, terms, self.spreading.smooth))
+        spreading = replace(self.spreading, fit=fit)
         counts = spreading.counts()
         problem = replace(model.problem.with_counts(counts.values), counts=counts)
         smaller = fit_model(problem, model.design.select(keep), model.penalty)
-        seen = replace(seen, spreading=spreading, terms=terms, llf=np.nan)
-        return replace(self, model=smaller, observed=seen)
+        return replace(self, model=smaller, spreading=spreading, terms=terms, observed_llf=np.nan)
 
     def against(self, small: Model) -> Verdict | None:
         if (within := _coordinates(small, self.model)) is None:
             return None
-        seen = self.observed
-        verdict = _ratio_test(seen.spreading.fit, seen.terms @ within, seen.terms, seen.smooth)
+        verdict = _ratio_test(
+            self.spreading.fit, self.terms @ within, self.terms, self.spreading.smooth
+        )
         if verdict.df >= len(self.model.theta) - len(small.theta):
             return verdict
         return self.wald_test(
@@ -101,25 +108,42 @@ class IntervalInference(Inference):
         )  # a kernel carrier leaves shared terms no likelihood of their own
 
     def difference(self, groups: Sequence[int] | None = None) -> Verdict:
-        fit, terms = self.observed.spreading.fit, self.observed.terms
+        fit, terms = self.spreading.fit, self.terms
         if groups is not None:
             chosen = sorted(groups)
             fit = replace(fit, link=fit.link.of_groups(chosen), own=fit.own[chosen])
             terms = terms[chosen]
         alike = np.broadcast_to(terms.mean(axis=0), terms.shape)
-        return _ratio_test(fit, alike, terms, self.observed.smooth)
+        return _ratio_test(fit, alike, terms, self.spreading.smooth)
 
     @cached_property
     def group_pvalues(self) -> dict[int, float]:
-        seen, first = self.observed, self.model.design.constants
-        differing = first + np.flatnonzero(np.ptp(seen.terms[:, :, first:], axis=0).any(axis=0))
+        first = self.model.design.constants
+        differing = first + np.flatnonzero(np.ptp(self.terms[:, :, first:], axis=0).any(axis=0))
         verdicts = {
             int(k): _ratio_test(
-                seen.spreading.fit, np.delete(seen.terms, k, 2), seen.terms, seen.smooth
+                self.spreading.fit, np.delete(self.terms, k, 2), self.terms, self.spreading.smooth
             )
             for k in (differing if len(differing) <= _REFITTED_COLUMNS else ())
         }
         return {k: verdict.pvalue for k, verdict in verdicts.items() if verdict.df}
+
+
+def trace(model: Model, spreading: Spreading) -> float:
+    """The edf: the sum over rows of how much each raises its own log fitted count."""
+    problem, link, influence = model.problem, spreading.link, Influence(model)
+    counts, (groups, cells) = problem.counts, spreading.filled
+    moves = (spreading.effects() * spreading.masses[0][:, None]).reshape(-1, *counts.values.shape)
+    own = np.zeros((len(moves), counts.grid.size))
+    own[np.arange(len(cells)), cells] = 1
+    own[len(cells) :] = link.shares(problem.on_grid(model.log_fitted, -np.inf))
+    groups, own = np.r_[groups, link.wide.groups], own[:, problem.live]
+    carrier = influence.derivative.apply(moves.sum(axis=1).T)[problem.live]
+    steps = moves[:, :, problem.live].reshape(len(moves), -1) @ influence.gradient
+    total = (own * carrier.T).sum()
+    for group, basis in enumerate(np.split(model.basis, problem.groups)):
+        total += (own[groups == group] @ basis * steps[groups == group]).sum()
+    return float(total)
 
 
 def _coordinates(small: Model, large: Model) -> Array | None:

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from etglm._base.types import Array
+from etglm._estimate.composite.likelihood import log_likelihood
 from etglm._estimate.density.line import Line
 from etglm._estimate.glm.model import Model
 from etglm._estimate.settings import Settings
 from etglm._infer.record import Record
 from etglm._models.censored.e_step import Spreading
-from etglm._models.censored.record import Observed, log_likelihood
+from etglm._models.censored.record import Observed
+from etglm._read.intervals.bounds import Bounds
 from etglm._read.intervals.distinct import Intervals
 from etglm._read.intervals.reading import Reading
 from etglm._read.matching import Source
@@ -56,10 +58,11 @@ def record(
         search=search,
         notes=(),
     )
-    llf = sum(
-        log_likelihood(_line(bare, group), rows.take(rows.groups == group))
-        for group in range(model.problem.groups)
-    )
+    llf = 0.0
+    for group in range(model.problem.groups):
+        own = rows.take(rows.groups == group)
+        limits = np.full((2, len(own)), [[-np.inf], [np.inf]])
+        llf += own.weights @ log_likelihood(_line(bare, group), Bounds(own.low, own.high, *limits))
     table = rows if rows.is_table and len(rows) <= _KEPT_BRACKETS else None
     observed = Observed(spreading, terms, llf, table, reading.rows.digest)
     notes = [_what_was_seen(rows), *_open_ends(rows, _line(bare, None)), *notes]

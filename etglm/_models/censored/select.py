@@ -8,13 +8,14 @@ from etglm._base.kernels import KERNELS
 from etglm._base.scales import PLAIN, Scale, make_scale
 from etglm._base.types import Interval, Name
 from etglm._estimate.carriers.parametric import Uniform
+from etglm._estimate.composite import spline
 from etglm._estimate.composite.link import edges_of, link
 from etglm._estimate.glm.model import fit_model, pose
 from etglm._estimate.grid.cells import Grid
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.settings import Settings, per_axis
 from etglm._infer.record import Record
-from etglm._models.censored import group_tilts, smoothing, spline
+from etglm._models.censored import group_tilts, smoothing
 from etglm._models.censored import report as recording
 from etglm._models.censored import validation as admission
 from etglm._models.censored.averaging import CELLS, Average, average

@@ -18,12 +18,6 @@ _ALIGNED = 120
 _TOWARDS_A_BOUND = 18.0
 
 
-def overlaps(low: Array, high: Array, edges: Array) -> Array:
-    """The share of each cell that lies in each interval."""
-    lengths = np.minimum(high[:, None], edges[1:]) - np.maximum(low[:, None], edges[:-1])
-    return np.maximum(lengths, 0) / np.diff(edges)
-
-
 def turnbull(rows: Intervals) -> tuple[Array, Array]:
     """Some of the ends, and Turnbull's estimate of the normal score of each."""
     finite = np.isfinite(ends := np.r_[rows.low, rows.high])

@@ -1,5 +1,6 @@
 """Recognising intervals, and turning ready-made tables into a column of them."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -8,8 +9,11 @@ import pandas as pd
 
 from etglm._base.errors import DataWarning, warn
 from etglm._base.types import Array, Foreign, Name
+from etglm._read.data import columns
 from etglm._read.data.columns import is_from
 from etglm._read.matching import Source
+
+_LONGEST_CUT = 1000  # edges
 
 
 def holds_intervals(values: Foreign) -> bool:
@@ -44,7 +48,10 @@ def interval_columns(data: Foreign) -> list[Name]:
 
 
 def ends(name: Name, column: Foreign) -> tuple[Array, Array]:
-    """Each row's ends, and NaN where it is missing. A number among intervals is an exact value."""
+    """Each row's ends, and NaN where it is missing. A number is an exact value."""
+    if not holds_intervals(column):
+        exact = np.asarray(columns.as_numbers(name, column), float)
+        return exact, exact
     values = pd.Series(column).array
     if isinstance(values, pd.Categorical):
         low, high = (np.r_[end, np.nan] for end in ends(name, values.categories))
@@ -61,13 +68,46 @@ def ends(name: Name, column: Foreign) -> tuple[Array, Array]:
             f"Column {name!r} must hold intervals of numbers, not dates, times or text. Convert "
             "the ends to numbers, and join them with pd.IntervalIndex.from_arrays(low, high)."
         )
-    return low.astype(float), high.astype(float)
+    low, high = low.astype(float), high.astype(float)
+    if getattr(values, "closed", "right") == "right" and (low < high).any():
+        first = np.nanmin(low)
+        low[low == first] = _lowest_edge(name, first, np.unique(high[high >= first]))
+    return low, high
+
+
+def _lowest_edge(name: Name, first: float, others: Array) -> float:
+    """Undo pandas' way of showing that the lowest edge is included: it subtracts 10⁻ᵖ, for p ≥ 3.
+
+    That shows as an edge of -0.001, or as one such as 4.999 with more decimals than any other.
+    """
+    if not (np.isfinite(first) and 2 <= len(others) <= _LONGEST_CUT):
+        return first
+    places, width, following = _decimals(first), others[0] - first, others[1] - others[0]
+    edge = round(first + 10.0**-places, places) + 0.0
+    if places >= 3 and edge < others[0]:
+        longest = max(map(_decimals, [edge, *others[np.isfinite(others)]]))
+        if places > longest or (edge == 0 and not np.isclose(width, following)):
+            return float(edge)
+    if 1e-3 < width < 2e-3 and following < width / 2:
+        warn(
+            f"The first bracket of {name!r} starts at {first:g}. If it was made by pd.qcut, "
+            "value_counts(bins=) or include_lowest=True, pandas has moved that edge down by 0.001, "
+            "which is most of its width: pass precision=12 to pandas, or give support=.",
+            DataWarning,
+        )
+    return first
+
+
+def _decimals(value: float) -> int:
+    return len(
+        np.format_float_positional(value, 12, fractional=False).partition(".")[2].rstrip("0")
+    )
 
 
 def ready_made(source: Source) -> Source:
     """With a table of counts, or scipy's CensoredData, as a column of intervals and its counts."""
     data = source.data
-    if type(data).__name__ == "CensoredData" and is_from("scipy", data):
+    if isinstance(data, getattr(sys.modules.get("scipy.stats"), "CensoredData", ())):
         if source.weights is not None or source.counts is not None:
             raise ValueError(
                 "CensoredData does not keep the order of its rows, so weights and counts cannot be "

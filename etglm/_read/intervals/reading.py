@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from etglm._base import limits
 from etglm._base.types import Array, Foreign, Label, Name, Scope
 from etglm._read import matching
 from etglm._read.data import columns
-from etglm._read.data.alignment import SUBSET, align
+from etglm._read.data.alignment import align
 from etglm._read.data.blocks import COUNTS, WEIGHTS, Argument, Block, Roles
 from etglm._read.data.rows import select
 from etglm._read.data.tables import Table
 from etglm._read.formula.parsing import Formula
-from etglm._read.intervals import forms, spotting
+from etglm._read.intervals import bounds, forms, spotting
+from etglm._read.intervals.bounds import Bounds
 from etglm._read.intervals.distinct import Intervals
 from etglm._read.matching import Source
 
-_CENSORED = Argument("censored")
+_POSITION = Argument("position")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ def is_open(bins: Foreign) -> bool:
 def read(text: str, source: Source, bins: Foreign, missing: str, scope: Scope) -> Reading | Source:
     """The intervals. If every value is exact after all, a source of plain values."""
     given, source = source, forms.ready_made(source)
-    data, asked = source.data, source.censored is not None or is_open(bins)
+    data, truncated = source.data, getattr(source, "truncated", None)
+    asked = source.censored is not None or truncated is not None or is_open(bins)
     names, bare = forms.interval_columns(data), forms.holds_intervals(data)
     if not (names or bare or asked):
         return given
@@ -61,30 +62,40 @@ def read(text: str, source: Source, bins: Foreign, missing: str, scope: Scope) -
         return given
     holds, name = bare or name is not None, formula.axes[0]
     spotting.refuse_what_is_not_covered(formula, table, holds)
-    arguments = {WEIGHTS: source.weights, COUNTS: source.counts, _CENSORED: source.censored}
-    found = table.gather([name, *formula.groups], arguments)
-    spotting.refuse_dask(*found.values())
-    found = align({key: columns.as_column(key, values) for key, values in found.items()})
-    column = found[name]
-    low, high = _ends(
-        name, (data if bare else spotting.own(data, name)) if holds else column, holds, bins
+    if holds and is_open(bins):
+        raise ValueError(f"Column {name!r} already holds intervals. Leave bins= out.")
+    arguments = {WEIGHTS: source.weights, COUNTS: source.counts}
+    found = table.gather(
+        [name, *formula.groups], arguments | bounds.arguments(source.censored, truncated)
     )
-    if _CENSORED in found:
-        above = _flags(found[_CENSORED])
-        high = np.where(np.isnan(above), np.nan, np.where(above == 1, np.inf, high))
-    unknown = np.isnan(low) | np.isnan(high) | ((low == -np.inf) & (high == np.inf))
-    plain = (low == high)[~unknown].all()
-    values = np.where(unknown, np.nan, low if plain else np.arange(len(low)))
-    found[name] = pd.Series(values, column.index) if isinstance(column, pd.Series) else values
-    if plain:
-        return _with_columns(source, table, {key: found[key] for key in (name, *formula.groups)})
-    _check_ends(name, low[~unknown], high[~unknown])
+    spotting.refuse_dask(*found.values())
+    whole = {key: columns.as_column(key, values) for key, values in found.items()}
+    found = align(whole | {_POSITION: np.arange(len(whole[name]))})
+    positions, ends = found.pop(_POSITION), None
+    if holds:
+        low, high = forms.ends(name, data if bare else spotting.own(data, name))
+        ends = low[positions], high[positions]
+    elif is_open(bins):
+        ends = _cells(name, found[name], bins)
+    every = bounds.extract(name, found, truncated, ends)
+    values = np.asarray(found[name])
+    known = every.take(~np.isnan(values))
+    if not (known.is_censored or known.is_truncated):
+        column = np.full(len(whole[name]), np.nan)
+        column[positions] = values
+        plain = {key: whole[key] for key in formula.groups}
+        return _with_columns(source, table, {name: _like(whole[name], column), **plain})
     # Row numbers take the intervals' place, so that the common reader says which rows count.
-    numbered = Table([name, *formula.groups], found.__getitem__, subset=found.get(SUBSET))
+    found[name] = _like(found[name], np.where(np.isnan(values), np.nan, np.arange(len(values))))
+    numbered = Table([name, *formula.groups], found.__getitem__)
     roles = Roles(formula.axes, formula.groups, missing)
     chosen = select(numbered, roles, found.get(WEIGHTS), found.get(COUNTS), formula.declared_groups)
-    rows, dropped = chosen.reduce(lambda block: _gather(block, low, high), lambda parts: parts[0])
+    rows, dropped = chosen.reduce(lambda block: _gather(block, name, every), lambda parts: parts[0])
     return Reading(formula, rows, chosen.labels, chosen.roles.labels, dropped)
+
+
+def _like(column: Foreign, values: Array) -> Foreign:
+    return pd.Series(values, column.index) if isinstance(column, pd.Series) else values
 
 
 def exact(text: str, source: Source, bins: Foreign, scope: Scope) -> Source:
@@ -97,14 +108,9 @@ def exact(text: str, source: Source, bins: Foreign, scope: Scope) -> Source:
     return found
 
 
-def _ends(name: Name, column: Foreign, holds: bool, bins: Foreign) -> tuple[Array, Array]:
-    if holds:
-        if is_open(bins):
-            raise ValueError(f"Column {name!r} already holds intervals. Leave bins= out.")
-        return forms.ends(name, column)
+def _cells(name: Name, column: Foreign, bins: Foreign) -> tuple[Array, Array]:
+    """The ends of the cell of `bins` that holds each value."""
     values = np.asarray(columns.as_numbers(name, column), float)
-    if not is_open(bins):
-        return values, values
     edges = bins[name] if isinstance(bins, dict) else bins[0] if isinstance(bins, list) else bins
     if (outside := (values < edges[0]) | (values > edges[-1])).any():
         raise ValueError(
@@ -113,33 +119,6 @@ def _ends(name: Name, column: Foreign, holds: bool, bins: Foreign) -> tuple[Arra
         )
     cell = np.clip(np.searchsorted(edges, values, side="right") - 1, 0, len(edges) - 2)
     return np.where(np.isnan(values), np.nan, edges[cell]), edges[cell + 1]
-
-
-def _flags(censored: Foreign) -> Array:
-    """1 where a row is censored, 0 where it is not, and NaN where that is missing."""
-    codes, values = pd.factorize(censored)
-    if wrong := [value for value in values if value not in (0, 1)]:
-        raise ValueError(
-            f"censored must be True or False (or 1 or 0) for each row, but one is {wrong[0]}. Pass "
-            "a condition that is true where the value is above the one recorded, as in "
-            "censored=table['status'] == 0."
-        )
-    return np.array([*values, np.nan], float)[codes]
-
-
-def _check_ends(name: Name, low: Array, high: Array) -> None:
-    if (low > high).any():
-        k = np.argmax(low > high)
-        raise ValueError(
-            f"Column {name!r} has an interval whose ends are reversed: {low[k]:g} to {high[k]:g}. "
-            "Put the lower end first."
-        )
-    ends = np.abs(np.r_[low[low > -np.inf], high[high < np.inf]])
-    if (ends > limits.MAGNITUDE).any():
-        raise ValueError(
-            f"Column {name!r} has an infinite value, or one past the limit of "
-            f"{limits.MAGNITUDE:g}. An interval may have one open end; remove other such rows."
-        )
 
 
 def _with_columns(source: Source, table: Table, used: dict[Name, Foreign]) -> Source:
@@ -151,12 +130,12 @@ def _with_columns(source: Source, table: Table, used: dict[Name, Foreign]) -> So
     return replace(source, data=used, censored=None)
 
 
-def _gather(block: Block, low: Array, high: Array) -> tuple[Intervals, int]:
+def _gather(block: Block, name: Name, every: Bounds) -> tuple[Intervals, int]:
     chunk = block.take(slice(None))
-    kept = chunk.values[0].astype(np.intp)
+    kept = every.take(chunk.values[0].astype(np.intp)).checked(name)
     masses = [np.broadcast_to(mass, len(kept)).astype(float) for mass in chunk.masses()]
     frequencies, weights, squares = masses if len(masses) == 3 else masses * 3
     unit = weights.sum() / squares.sum() if len(kept) else 1.0
     groups = np.zeros(len(kept), int) if chunk.groups is None else chunk.groups
-    rows = Intervals(low[kept], high[kept], groups, frequencies, weights * unit, squares * unit**2)
+    rows = Intervals(kept.low, kept.high, groups, frequencies, weights * unit, squares * unit**2)
     return rows.merged(), chunk.dropped

@@ -3,33 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from etglm._base.types import Array
-from etglm._estimate.composite.link import edges_of
+from etglm._infer.observed import Observed
 from etglm._infer.record import Record
-from etglm._models.censored.record import Observed
 from etglm._show.plots import layers, style, view
-
-_STEPS = 200
-
-
-def shares_below(observed: Observed) -> list[tuple[Array, Array]]:
-    """For each group, values and the share of rows up to each, with no model: Turnbull's estimate.
-
-    For brackets that is their running total, and for censored rows Kaplan and Meier's estimate.
-    """
-    link, table = observed.spreading.link, observed.table
-    if table is not None and table.is_table:
-        groups = (table.take(table.groups == group) for group in range(len(link.exact)))
-        return [(one.high, np.cumsum(one.weights) / one.size) for one in groups]
-    (axis,), masses = link.grid.axes, np.ones(link.exact.shape)
-    for _ in range(_STEPS):
-        masses = link.spread(np.log(masses + 1e-300))
-    found, edges = [], edges_of(axis)
-    for (_, rows), mass, exact in zip(link.by_group(), masses, link.exact, strict=True):
-        u = np.unique(np.r_[edges[1:][exact > 0], link.wide.high[rows]])
-        below = np.interp(u, edges, np.r_[0, np.cumsum(mass)] / mass.sum())
-        found.append((axis.scale.inverse(u), below))
-    return found
 
 
 def plot(record: Record, observed: Observed) -> Figure:
@@ -38,7 +14,8 @@ def plot(record: Record, observed: Observed) -> Figure:
     colours = style.palette(len(groups)) if few else style.palette(1) * len(groups)
     figure, (curves, gaps) = style.new_panels(1, 2, (9, 3.8))
     span, entries = view.choose_span(groups, ruler), []
-    for layer, (x, below), colour in zip(groups, shares_below(observed), colours, strict=True):
+    for group, (layer, colour) in enumerate(zip(groups, colours, strict=True)):
+        x, below = observed.steps(group)
         x, below = x[ruler.holds(x)], below[ruler.holds(x)]
         at, size = layer.points(ruler, span), 5 if len(x) < 30 else 2.5
         curves.plot(at, layer.rest.cdf(at), color=colour, linewidth=1.4, alpha=1 if few else 0.4)
