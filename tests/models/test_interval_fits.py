@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -181,7 +181,7 @@ def test_update_goes_back_to_the_intervals():
     assert m.update(formula="~ . + x").sf(100) == pytest.approx(0.341, abs=0.01)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=12, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(
     st.lists(st.tuples(st.floats(0.2, 5), st.integers(30, 3000)), min_size=3, max_size=8),
     st.sampled_from([-50.0, 0.0, 1000.0]),

@@ -57,12 +57,11 @@ def bells_for(outline: Outline, grid: Grid) -> list[Bell]:
     shapes = {"x": (z, np.zeros(len(z)))}
     priors = {}
     if np.isfinite(low):
-        origin = min(low, 0.0)
-        median = np.interp(0, scores, x[cells:]) - origin
+        median = np.interp(0, scores, x[cells:]) - low
         for power in set(_POWERS) - {1}:
-            # Between 0 and 1, a power would put a pole at the origin.
+            # Between 0 and 1, a power would put a pole at the bound.
             shift = 0.05 * (0 < power < 1 and scale.kind == "plain")
-            ratio = np.maximum((x - origin) / median + shift, 1e-300)
+            ratio = np.maximum((x - low) / median + shift, 1e-300)
             name = f"power {power:g}" if power else "log"
             # Where the intervals cannot tell, powers from 0 to 1 are the plainer guess.
             shapes[name], priors[name] = (
@@ -72,7 +71,7 @@ def bells_for(outline: Outline, grid: Grid) -> list[Bell]:
     if np.isfinite(low) and np.isfinite(high):
         below, above = (np.log(np.maximum(gap, 1e-300)) for gap in (x - low, high - x))
         shapes["logit"] = below - above, -below - above
-    elif not np.isfinite(low) or low > 2 * spread or centre - low > 5 * spread:
+    elif not np.isfinite(low) or centre - low > 5 * spread:
         names = ("skewed left", "asinh", "skewed right")
         shapes |= {name: _skewed(z, skew) for name, skew in zip(names, _SKEWS, strict=True)}
     log_widths, bells = np.log(axis.widths) - scale.log_slope(x[:cells]), []

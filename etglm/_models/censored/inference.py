@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from etglm._base.caching import cached_property
-from etglm._base.types import Array
+from etglm._base.types import Array, Foreign
 from etglm._estimate.composite.scoring import Composite
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, fit_model
 from etglm._infer import pvalues
 from etglm._infer.inference import Inference
-from etglm._infer.pvalues import Verdict
+from etglm._infer.pvalues import TestResult
 from etglm._models.censored import group_tilts
 from etglm._models.censored.e_step import Spreading, interpolated
 from etglm._read.intervals.distinct import Intervals
@@ -26,7 +26,7 @@ _ROUGHNESS = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
-class IntervalInference(Inference):
+class CensoredInference(Inference):
     """The added fields are those of `Observed`."""
 
     spreading: Spreading
@@ -66,7 +66,7 @@ class IntervalInference(Inference):
 
     def comparable(self, other: Inference) -> bool:
         """Spread-out counts differ with the formula, so it is the observed rows that must agree."""
-        if not isinstance(other, IntervalInference):
+        if not isinstance(other, CensoredInference):
             raise ValueError("anova() cannot compare a fit to intervals with one to exact values.")
         a, b = self.model.problem, other.model.problem
         (x,), (y,) = a.counts.grid.axes, b.counts.grid.axes
@@ -81,7 +81,7 @@ class IntervalInference(Inference):
             )
         return True
 
-    def up_to(self, term: int) -> "IntervalInference":
+    def up_to(self, term: int) -> "CensoredInference":
         """Refitted to the intervals, which fewer terms spread differently."""
         model = self.model
         keep = [k for k, owner in enumerate(model.design.owners) if owner <= term]
@@ -95,7 +95,7 @@ class IntervalInference(Inference):
         smaller = fit_model(problem, model.design.select(keep), model.penalty)
         return replace(self, model=smaller, spreading=spreading, terms=terms, observed_llf=np.nan)
 
-    def against(self, small: Model) -> Verdict | None:
+    def against(self, small: Model) -> TestResult | None:
         if (within := _coordinates(small, self.model)) is None:
             return None
         verdict = _ratio_test(
@@ -107,7 +107,7 @@ class IntervalInference(Inference):
             small
         )  # a kernel carrier leaves shared terms no likelihood of their own
 
-    def difference(self, groups: Sequence[int] | None = None) -> Verdict:
+    def difference(self, groups: Sequence[int] | None = None) -> TestResult:
         fit, terms = self.spreading.fit, self.terms
         if groups is not None:
             chosen = sorted(groups)
@@ -127,6 +127,10 @@ class IntervalInference(Inference):
             for k in (differing if len(differing) <= _REFITTED_COLUMNS else ())
         }
         return {k: verdict.pvalue for k, verdict in verdicts.items() if verdict.df}
+
+
+def IntervalInference(*parts: Foreign, observed: Foreign) -> Foreign:
+    return observed.inference(Inference(*parts))
 
 
 def trace(model: Model, spreading: Spreading) -> float:
@@ -159,7 +163,7 @@ def _coordinates(small: Model, large: Model) -> Array | None:
     return np.asarray(large.transform @ within)
 
 
-def _ratio_test(fit: Composite, small: Array, large: Array, between: bool) -> Verdict:
+def _ratio_test(fit: Composite, small: Array, large: Array, between: bool) -> TestResult:
     """The likelihood ratio, with the smooth density refitted under each model."""
     known = group_tilts.directions(fit, small, between)
     added = group_tilts.directions(fit, large, between, known)

@@ -9,7 +9,7 @@ from etglm._base.types import Array, Interval
 from etglm._estimate.composite.link import Link, edges_of
 from etglm._infer.inference import Inference
 from etglm._models.censored.e_step import Spreading
-from etglm._models.censored.inference import IntervalInference
+from etglm._models.censored.inference import CensoredInference
 from etglm._read.intervals.distinct import Intervals
 
 
@@ -42,7 +42,7 @@ class Observed:
         kept = {field.name: getattr(self, field.name) for field in fields(self)}
         kept["observed_llf"] = kept.pop("llf")
         given = {field.name: getattr(plain, field.name) for field in fields(plain)}
-        return IntervalInference(**given, **kept)
+        return CensoredInference(**given, **kept)
 
     def _link(self, group: int | None) -> Link:
         link = self.spreading.link

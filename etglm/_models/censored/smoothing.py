@@ -44,7 +44,17 @@ def _by_rule(rule: str, average: Average, counts: Array, carrier: Carrier) -> fl
     u = np.unique(quantiles_of(average, (np.arange(count) + 0.5) / count, counts))
     weights, zeros = np.full(len(u), size / len(u)), np.zeros(len(u), int)
     sample = Sample(
-        ("u",), u[:, None], zeros, weights, weights, weights, 1.0, np.zeros(1), u[:1], u[-1:], 0
+        names=("u",),
+        points=u[:, None],
+        groups=zeros,
+        frequencies=weights,
+        weights=weights,
+        squares=weights,
+        unit=1.0,
+        step=np.zeros(1),
+        low=u[:1],
+        high=u[-1:],
+        dropped=0,
     )
     # Beyond that many rows the points stand apart in the tails, and would be taken for spikes.
     ties = Ties(u, weights * min(1, 4000 / size), weights, 0.0, 0.0, None)

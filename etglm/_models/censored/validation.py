@@ -22,6 +22,7 @@ def check_options(source: Source, settings: Settings, bins: int | Array | None) 
     rule = settings.bandwidth if isinstance(settings.bandwidth, str) else ""
     refused = {
         "clusters=": (source.clusters is not None, "Leave it out, and distrust the errors"),
+        "truncated=": (source.truncated is not None, "Leave it out"),
         "atoms=": (is_set(settings.atoms) and np.size(settings.atoms), "Fit the other rows alone"),
         "discrete=True": (is_set(settings.discrete), "Leave it out"),
         "periodic=True": (is_set(settings.periodic), "Leave it out"),

@@ -13,14 +13,12 @@ import pandas as pd
 
 from etglm._base import limits
 from etglm._base.caching import cached_property
-from etglm._base.errors import DataWarning, NotEstimable, is_number, warn
+from etglm._base.errors import DataWarning, NotEstimable, warn
 from etglm._base.types import Array, Foreign, Interval, Name
 from etglm._read.data import columns
-from etglm._read.data.blocks import Argument
+from etglm._read.data.arguments import CENSORED, LOWER_LIMIT, UPPER_LIMIT
 from etglm._read.intervals import forms
 
-_CENSORED = Argument("censored")
-_LIMITS = Argument("the lower limit of truncated"), Argument("the upper limit of truncated")
 # Limits that part the rows are refused if each part has this share of them.
 _LARGE_PART = 0.1
 
@@ -100,39 +98,7 @@ def _check_ends(name: Name, bounds: Bounds) -> None:
         )
 
 
-def _pair(truncated: Foreign) -> tuple[Foreign, Foreign]:
-    if truncated is None:
-        return None, None
-    if not isinstance(truncated, tuple | list) or len(truncated) != 2:
-        raise TypeError(
-            "truncated must be a pair (low, high), where each is a column's name, a number, an "
-            "array or None. For delayed entry, write truncated=('entry', None)."
-        )
-    return truncated[0], truncated[1]
-
-
-def _is_column(limit: Foreign) -> bool:
-    return not (limit is None or is_number(limit))
-
-
-def described(truncated: Foreign) -> tuple[str | float | None, ...] | bool:
-    """What a result keeps of `truncated`: the names and numbers, or True if it held an array."""
-    pair = _pair(truncated)
-    if any(_is_column(limit) and not isinstance(limit, str) for limit in pair):
-        return True
-    kept = tuple(float(limit) if is_number(limit) else limit for limit in pair)
-    return kept if kept != (None, None) else False
-
-
-def arguments(censored: Foreign, truncated: Foreign) -> dict[Argument, Any]:
-    """The names and arrays among these options, for `Table.gather`."""
-    given = zip(_LIMITS, _pair(truncated), strict=True)
-    return {_CENSORED: censored, **{key: limit for key, limit in given if _is_column(limit)}}
-
-
-def extract(
-    name: Name, found: dict[Any, Any], truncated: Foreign, ends: tuple[Array, Array] | None = None
-) -> Bounds:
+def extract(name: Name, found: dict[Any, Any], ends: tuple[Array, Array] | None = None) -> Bounds:
     """Take the bounds out of aligned columns. `ends` overrules those of the column `name`.
 
     That column is left with one number for each row: its value, the middle of its interval, or the
@@ -140,14 +106,14 @@ def extract(
     """
     column = found[name]
     low, high = ends or forms.ends(name, column)
-    if _CENSORED in found:
-        above = _flags(found.pop(_CENSORED))
+    if CENSORED in found:
+        above = _flags(found.pop(CENSORED))
         high = np.where(np.isnan(above), np.nan, np.where(above == 1, np.inf, high))
     floor, ceiling = (
         np.asarray(columns.as_numbers(key, found.pop(key)), float)
         if key in found
-        else np.full(len(low), unlimited if limit is None else float(limit))
-        for key, limit, unlimited in zip(_LIMITS, _pair(truncated), (-np.inf, np.inf), strict=True)
+        else np.full(len(low), unlimited)
+        for key, unlimited in ((LOWER_LIMIT, -np.inf), (UPPER_LIMIT, np.inf))
     )
     below, above = np.where(low == -np.inf, high, low), np.where(high == np.inf, low, high)
     unknown = np.isnan([low, high, floor, ceiling]).any(axis=0) | (below > above) & (low < high)

@@ -9,7 +9,8 @@ from etglm._base.types import Array, Foreign, Label, Name, Scope
 from etglm._read import matching
 from etglm._read.data import columns
 from etglm._read.data.alignment import align
-from etglm._read.data.blocks import COUNTS, WEIGHTS, Argument, Block, Roles
+from etglm._read.data.arguments import COUNTS, WEIGHTS, Argument
+from etglm._read.data.blocks import Block, Roles
 from etglm._read.data.rows import select
 from etglm._read.data.tables import Table
 from etglm._read.formula.parsing import Formula
@@ -43,8 +44,8 @@ def is_open(bins: Foreign) -> bool:
 def read(text: str, source: Source, bins: Foreign, missing: str, scope: Scope) -> Reading | Source:
     """The intervals. If every value is exact after all, a source of plain values."""
     given, source = source, forms.ready_made(source)
-    data, truncated = source.data, getattr(source, "truncated", None)
-    asked = source.censored is not None or truncated is not None or is_open(bins)
+    data = source.data
+    asked = source.censored is not None or source.truncated is not None or is_open(bins)
     names, bare = forms.interval_columns(data), forms.holds_intervals(data)
     if not (names or bare or asked):
         return given
@@ -64,10 +65,7 @@ def read(text: str, source: Source, bins: Foreign, missing: str, scope: Scope) -
     spotting.refuse_what_is_not_covered(formula, table, holds)
     if holds and is_open(bins):
         raise ValueError(f"Column {name!r} already holds intervals. Leave bins= out.")
-    arguments = {WEIGHTS: source.weights, COUNTS: source.counts}
-    found = table.gather(
-        [name, *formula.groups], arguments | bounds.arguments(source.censored, truncated)
-    )
+    found = table.gather([name, *formula.groups], source.by_row)
     spotting.refuse_dask(*found.values())
     whole = {key: columns.as_column(key, values) for key, values in found.items()}
     found = align(whole | {_POSITION: np.arange(len(whole[name]))})
@@ -77,7 +75,7 @@ def read(text: str, source: Source, bins: Foreign, missing: str, scope: Scope) -
         ends = low[positions], high[positions]
     elif is_open(bins):
         ends = _cells(name, found[name], bins)
-    every = bounds.extract(name, found, truncated, ends)
+    every = bounds.extract(name, found, ends)
     values = np.asarray(found[name])
     known = every.take(~np.isnan(values))
     if not (known.is_censored or known.is_truncated):
@@ -127,7 +125,7 @@ def _with_columns(source: Source, table: Table, used: dict[Name, Foreign]) -> So
     for name in (*named, *getattr(table.subset, "columns", ())):
         if name in table and name not in used:
             used[name] = table.column(name)
-    return replace(source, data=used, censored=None)
+    return replace(source, data=used, censored=None, truncated=None)
 
 
 def _gather(block: Block, name: Name, every: Bounds) -> tuple[Intervals, int]:
