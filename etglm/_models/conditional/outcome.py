@@ -12,7 +12,7 @@ _POINTS = (np.arange(5) + 0.5) / 5 - 0.5
 _LARGEST = 300.0  # of a log: its exponential can still be squared
 
 
-@stored("name scale atoms step discrete origin support walls")
+@stored("name scale atoms step discrete origin support walls window negative_binomial")
 @dataclass(frozen=True)
 class Outcome:
     """A count is a continuous value rounded to the lattice; the lowest takes all below it.
@@ -28,6 +28,8 @@ class Outcome:
     origin: float  # a value on the lattice
     support: Interval  # of what is not at an atom
     walls: Interval
+    window: Interval = (-np.inf, np.inf)  # the range that some row could have had, if truncated
+    negative_binomial: bool = False  # e is a count's normal score, and not (T(y) - μ) / σ
 
     def kinds(self, y: Array) -> Array:
         """Zero for an ordinary value, and j for the j-th atom."""
@@ -40,13 +42,13 @@ class Outcome:
         """T(x), which is infinite at and beyond the ends of its domain."""
         low, high = self.support
         half = self.step / 2 * self.discrete
-        inside = (x > low - half) & (x < high)
-        u = np.where(x >= high, np.inf, -np.inf)
+        inside = (x > low - half) & (x < high + half)
+        u = np.where(x >= high + half, np.inf, -np.inf)
         u[inside] = self.scale.forward(x[inside])
         return u
 
     def inverse(self, u: Array) -> Array:
-        held = u if self.scale.kind == "plain" else np.clip(u, -_LARGEST, _LARGEST)
+        held = np.clip(u, -_LARGEST, _LARGEST) if self.scale else u
         return np.asarray(self.scale.inverse(held))
 
     def nearest(self, x: Array) -> Array:
@@ -69,5 +71,5 @@ class Outcome:
 
     def growth(self, sigma: float) -> tuple[float, float]:
         """How fast the response grows exponentially with the residual, below and above."""
-        kind = self.scale.kind
-        return sigma * (kind == "asinh"), sigma * (kind in ("log", "asinh"))
+        below, above = self.scale.growth
+        return sigma * below, sigma * above
