@@ -10,6 +10,7 @@ from etglm._api.conditional import auto_given
 from etglm._api.conditional_result import ConditionalResult
 from etglm._api.result import Result
 from etglm._base import limits
+from etglm._base.progress import working
 from etglm._base.types import (
     Bins,
     ColumnOption,
@@ -141,7 +142,8 @@ def auto(
         return auto_given(data, columns, given, options)
     source, settings = plain_fit.arguments(data, auto_fit.its_options(options))
     axes = _axes(forms.ready_made(source).data, columns, options)
-    return Result(routing.auto(source, settings, axes), source)
+    with working("auto"):
+        return Result(routing.auto(source, settings, axes), source)
 
 
 def _axes(data: Foreign, columns: Foreign, options: dict[str, Any]) -> list[Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from etglm._api.result import Result
+from etglm._base.progress import working
 from etglm._base.types import (
     BandwidthRule,
     Bandwidths,
@@ -172,4 +173,5 @@ def fit_in_scope(scope: Scope, formula: str, data: Data, **options: Foreign) -> 
     """`fit`, for callers inside the package that pass on the user's names."""
     options["subset"] = matching.with_constants(options.get("subset"), scope)
     source, settings = plain_fit.arguments(data, options)
-    return Result(routing.fit(formula, source, settings, scope), source)
+    with working("fit"):
+        return Result(routing.fit(formula, source, settings, scope), source)

@@ -13,6 +13,7 @@ from etglm._api.density import Density, Groups
 from etglm._api.displays import Displays
 from etglm._api.uncertainty import Uncertainty
 from etglm._base.caching import cached_property
+from etglm._base.progress import working
 from etglm._base.types import Array, Foreign, Name, Numbers
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm import reported
@@ -224,9 +225,9 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
         >>> m.update(formula="~ . + I(waiting**2)").formula
         '~ waiting + I(waiting**2)'
         """
-        return Result(
-            *update(self._record, self._source, formula, changes, matching.caller_scope())
-        )
+        scope = matching.caller_scope()
+        with working("update"):
+            return Result(*update(self._record, self._source, formula, changes, scope))
 
 
 def record_of(result: Result) -> Record:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from etglm._base.progress import working
 from etglm._base.types import Name, Scope
 from etglm._estimate.carriers.smoothed import KDE
 from etglm._estimate.settings import Settings, without_dicts
@@ -20,7 +19,6 @@ from etglm._read.intervals.reading import Reading
 from etglm._read.matching import Source
 
 
-@working("fit")
 def fit(formula: str, source: Source, settings: Settings, scope: Scope) -> Record:
     if isinstance(settings.carrier, LogSpline):  # `update` on auto's result
         settings = replace(settings, carrier=KDE())
@@ -30,7 +28,6 @@ def fit(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
     return input_checks.checked(plain_fit.run(formula, found, settings, scope), found)
 
 
-@working("auto")
 def auto(source: Source, settings: Settings, axes: list[Name]) -> Record:
     settings = without_dicts(settings, axes)
     formula = f"{' + '.join(map(text.quote, axes))} ~ 1"

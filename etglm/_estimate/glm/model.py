@@ -154,8 +154,8 @@ def cold_start(problem: Problem, basis: Array) -> Array:
     counts, offset = problem.response, problem.offset
     top = offset.max()
     log_total = top + np.log(np.exp(offset[: len(problem.live)] - top).sum())
-    shift = np.repeat(np.log(problem.counts.sizes) - log_total, len(problem.live))
-    start = (counts * shift) @ basis / counts.sum()
+    start, constants = np.zeros(basis.shape[1]), basis[:: len(problem.live), : problem.groups]
+    start[: problem.groups] = np.linalg.solve(constants, np.log(problem.counts.sizes) - log_total)
     if problem.carrier._smooths:
         return start
     flat = (counts * (np.log(np.maximum(counts, 1e-300)) - offset)) @ basis / counts.sum()
@@ -176,14 +176,10 @@ def fit_model(problem: Problem, design: Design, penalty: float | None) -> Model:
         # A group that lies wholly apart leaves some of its terms free, or sends them to infinity.
         # Measure those over the pooled rows too, and hold them by a weak ridge.
         pooled = np.tile(problem.counts.pooled[problem.live], problem.groups) / problem.groups
-        try:
-            orthonormalise(design, pooled)
-        except NotEstimable:  # redundant over the pooled rows too, which no ridge mends
-            raise error from None
-        weakest = _WEAK_RIDGE * len(design.columns)
-        for ridge in [penalty] if penalty else [weakest, weakest / 10, weakest / 100]:
-            with suppress(NotEstimable):
-                return _fit(problem, design, ridge, problem.response + _POOLED_SHARE * pooled)
+        ridge = penalty or _WEAK_RIDGE * len(design.columns)
+        with suppress(NotEstimable):
+            orthonormalise(design, pooled)  # no ridge mends what is redundant over those too
+            return _fit(problem, design, ridge, problem.response + _POOLED_SHARE * pooled)
         raise error from None
 
 
