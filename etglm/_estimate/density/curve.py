@@ -94,7 +94,7 @@ class Curve(Line):
         parts = [(edges[bounded], at_edges[bounded])]
         for chosen, steps in (
             (np.arange(1, len(ends) - 1), _INNER_TAIL),
-            (np.array([0, -1]), _INNER_TAIL if tabulation.rough else _OUTER_TAIL),
+            (np.array([0, len(ends) - 1]), _INNER_TAIL if tabulation.rough else _OUTER_TAIL),
         ):
             chosen = chosen[~bounded[chosen], None]
             if not len(chosen):
