@@ -4,53 +4,52 @@ import numpy as np
 from scipy import special
 
 from etglm._base.types import Array, Interval
-from etglm._estimate.bandwidth.ties import preferred_multiple
+from etglm._estimate.bandwidth.rounding import few_on_a_lattice
+from etglm._estimate.bandwidth.ties import heaps, preferred_multiple
 from etglm._estimate.scale_selection import best_scale as scale
 
-__all__ = ["atoms", "bounds", "is_counts", "scale"]
+__all__ = ["atoms", "bounds", "is_counts", "lattice", "scale"]
 
 SHORT_LATTICE = 300  # values: beyond this, counts are smoothed on a scale
-_FEW_VALUES = 20
 _MOST_ATOMS = 4
 
 
+def lattice(x: Array, frequencies: Array) -> float:
+    """The step of a discrete column, or zero for a continuous one.
+
+    Counts are whole numbers that start at about 0 or 1. A few values close together on a lattice
+    are discrete too, whatever its step.
+    """
+    size, whole = frequencies.sum(), (x % 1 == 0).all()
+    if len(x) < 2 or np.abs(x).max() > 1e12 or (size < 8 and size == len(x)):
+        return 0.0
+    if step := few_on_a_lattice(x, frequencies):
+        return step
+    if not whole:
+        return 0.0
+    step = float(np.gcd.reduce(np.diff(x).astype(np.int64)))
+    short = np.ptp(x) <= SHORT_LATTICE * step and size >= 1.5 * len(x)
+    return step if 0 <= x[0] <= (3 if short else 1) else 0.0
+
+
 def is_counts(x: Array, frequencies: Array) -> bool:
-    """Whole numbers that start at about 0 or 1, or that take few values close together."""
-    size = frequencies.sum()
-    if (x % 1 != 0).any() or np.abs(x).max() > 1e12 or (size < 8 and size == len(x)):
-        return False
-    span = np.ptp(x) / np.gcd.reduce(np.diff(x).astype(np.int64))
-    if 0 <= x[0] <= 1 or (0 <= x[0] <= 3 and span <= SHORT_LATTICE and size >= 1.5 * len(x)):
-        return True
-    return bool(len(x) <= _FEW_VALUES and size >= 2.5 * len(x) and span <= 2.5 * len(x))
+    return bool(lattice(x, frequencies))
 
 
 def atoms(x: Array, frequencies: Array) -> list[float]:
     """Heaps that neither rounding nor chance explains. Less is asked at 0 and at either end."""
-    size, padded = frequencies.sum(), np.pad(frequencies, 4)
-    natural = (x == 0) | (x == x[0]) | (x == x[-1])
-    likely = np.flatnonzero(
-        (frequencies >= 4) & (frequencies >= size * np.where(natural, 0.01, 0.05))
+    tall, usual = heaps(frequencies, times=2.499, rows=4, share=0.00999, reach=4)
+    count, zero = frequencies[tall], x[tall] == 0
+    # That a value would have so many of the rows, were it as likely as its tallest neighbour.
+    chance = special.betainc(np.ceil(count), np.ceil(count + usual) - np.ceil(count) + 1, 0.5)
+    natural = (zero | (tall == 0) | (tall == len(x) - 1)) & (
+        (chance < 0.002) | (zero & (count >= 4 * usual))
     )
-    found, inner = [], []
-    for k in likely:
-        count, usual = frequencies[k], np.delete(padded[k : k + 9], 4).max()
-        chance = (
-            special.bdtrc(np.ceil(count) - 1, int(min(np.ceil(count + usual), 1e9)), 0.5)
-            if count < 1e6
-            else 0
-        )
-        if (
-            natural[k]
-            and count >= 2.5 * usual
-            and (chance < 0.002 or (count >= 4 * usual and x[k] == 0))
-        ):
-            found.append(k)
-        elif count >= 8 * usual and chance < 1e-4:
-            inner.append(k)
+    inner = ~natural & (count >= 8 * usual) & (chance < 1e-4) & (count >= 0.05 * frequencies.sum())
     # Many heaps inside the range are a taste for round numbers, which smoothing should undo.
-    found += inner if len(inner) <= 2 and not preferred_multiple(x, frequencies) else []
-    found = sorted(found, key=lambda k: -frequencies[k])[:_MOST_ATOMS]
+    if inner.sum() > 2 or (inner.any() and preferred_multiple(x, frequencies)):
+        inner[:] = False
+    found = sorted(tall[natural | inner], key=lambda k: -frequencies[k])[:_MOST_ATOMS]
     return sorted(x[found].tolist()) if len(x) - len(found) >= 2 else []
 
 

@@ -1,7 +1,7 @@
 """Tails that expect new rows: past the last row, a generalised Pareto density is the fit's floor.
 
 A kernel's log density falls as the square of the distance, and real tails do not. The floor lies on
-x itself, whatever scale was smoothed on, so the mean and variance stay finite.
+x itself, whatever scale was smoothed on, so four moments stay finite.
 
 A pair of tails is a plain array of shape (2, 4), so that a pickle can hold it: the fields of the
 lower `Tail`, and then of the upper.
@@ -13,12 +13,13 @@ import numpy as np
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array, Interval
+from etglm._base.weighted import moments
 from etglm._estimate.density.line import Line
-from etglm._estimate.gaps import BRIDGE as BRIDGE
 
 _MASS = 0.5  # of the 1 / (n + 1) that lies beyond n rows; the fit's own tail holds the rest
-_MOST_ROWS = 200
-_PRIOR_SHAPE, _PRIOR_ROWS, _SHAPES = 0.25, 10.0, (0.15, 0.45)
+# Below 1/4, so that the kurtosis is finite. A shape estimated from the rows predicts no better.
+_SHAPE = 0.2
+_LEAST_SCALE = 0.15  # of the sd: the outer rows may be tied, or crowd together by chance
 _SEARCHED = np.r_[0, 0.05 * 1.25 ** np.arange(30)]  # minus the log of the share of a tail's mass
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _PANELS = np.r_[0:4:0.125, 4:40:0.5, 40:121:2]
@@ -59,30 +60,26 @@ def fit_tails(x: Array, weights: Array, step: float = 0.0) -> Array:
     `step` is that of the lattice or the rounding, if there is one.
     """
     x, weights = x[weights > 0], weights[weights > 0]
-    return np.array([_fit_tail(x, weights, -1, step), _fit_tail(x[::-1], weights[::-1], 1, step)])
+    least = max(_LEAST_SCALE * moments(x, weights)[1], step / 2) or 1.0
+    return np.array([_fit_tail(x, weights, -1, least), _fit_tail(x[::-1], weights[::-1], 1, least)])
 
 
-def _fit_tail(x: Array, weights: Array, side: int, step: float) -> Tail:
-    """From the outer √n rows; x runs inwards.
+def _fit_tail(x: Array, weights: Array, side: int, least: float) -> Tail:
+    """From the excesses y of the outer √n rows over the next; x runs inwards.
 
-    The shape is Hosking and Wallis's (1987), by probability-weighted moments, shrunk to a prior.
+    Their scale is (1 - shape) mean(y), by moments. At the last row it has grown by shape max(y).
     """
     size = float(weights.sum())
-    count = int(np.clip(np.sqrt(size), 2, _MOST_ROWS))
-    inward, row = side * (x[0] - x), min(1.0, size / (count + 1))
-    totals = np.r_[0, np.cumsum(weights)], np.r_[0, np.cumsum(weights * inward)]
-    rows = np.diff(np.interp(row * np.arange(count + 2), *totals)) / row
-    excess = rows[-1] - rows[:-1]
-    mean, shape = excess.mean(), _PRIOR_SHAPE
-    if mean > 1e-9 * inward[-1]:
-        spread = excess @ (1 - 2 * np.arange(count) / (count - 1)) / count
-        shape = (count * (2 - mean / max(spread, mean / 3)) + _PRIOR_ROWS * shape) / (
-            count + _PRIOR_ROWS
-        )
-    shape = float(np.clip(shape, *_SHAPES))
-    gap = inward[np.argmax(inward > 0)]
-    scale = max(mean * (1 - shape) + shape * excess[0], (step or gap) / 2) or 1.0
-    return Tail(x[0] - side * rows[0], side * scale, shape, _MASS / (size + 1))
+    count = max(int(np.sqrt(size) + 1e-6), 2)
+    ranks = min(1.0, size / (count + 1)) * np.array([1, count, count + 1])
+    inward = side * (x[0] - x)
+    first, outer, with_next = (
+        np.interp(ranks, np.r_[0, np.cumsum(weights)], np.r_[0, np.cumsum(weights * inward)])
+        / ranks[0]
+    )
+    threshold = with_next - outer
+    scale = (1 - _SHAPE) * (threshold - outer / count) + _SHAPE * (threshold - first)
+    return Tail(x[0] - side * first, side * max(scale, least), _SHAPE, _MASS / (size + 1))
 
 
 def floor(tails: Array, x: Array) -> Array:
@@ -134,26 +131,27 @@ def _taking_over(fit: Line, tail: Tail, bound: float) -> Tail:
     if side * x[-1] >= side * bound:
         near = bound - side * room * 0.1 ** np.arange(1, 9)
         x = side * np.sort(side * np.r_[x[side * x < side * bound], near])
-    for _ in range(2):
-        lead = np.maximum(fit.logpdf(x) - tail.logpdf(x), -1e3)
-        last = np.flatnonzero(lead >= 0).max(initial=-1)
-        if last in (-1, len(x) - 1):
-            start = x[max(last, 0)]
-            break
-        start = x[last] + (x[last + 1] - x[last]) * lead[last] / (lead[last] - lead[last + 1])
-        x = np.linspace(x[last], x[last + 1], 17)
-    else:
-        last = 0
-    if last == len(x) - 1 and side * tail.at(_SEARCHED[-1]) >= side * bound:
+    start, through = _last_crossing(fit, tail, x)
+    if through and side * tail.at(_SEARCHED[-1]) >= side * bound:
         return tail._replace(mass=0.0)
-    point = np.array([start])
-    level = min(fit.logpdf(point)[0], tail.logpdf(point)[0])
-    if fit.step:  # the tail starts half way between two values
-        origin, level = fit.ppf(np.array([0.5]))[0], np.inf
+    if fit.step:  # it starts half way between two values, and a lattice may jump
+        origin = fit.ppf(np.array([0.5]))[0]
         start = origin + fit.step * (np.round((start - origin) / fit.step) + side / 2)
-        level = tail.logpdf(np.array([start]))[0]
+    point = np.array([start])
+    level = min(tail.logpdf(point)[0], np.inf if fit.step else fit.logpdf(point)[0])
     scale = tail.scale + tail.shape * (start - tail.start)
     return Tail(start, scale, tail.shape, float(np.exp(level) * abs(scale)))
+
+
+def _last_crossing(fit: Line, tail: Tail, x: Array, passes: int = 2) -> tuple[float, bool]:
+    """Where along x the fit last falls below the tail, and whether it is still above at the end."""
+    lead = np.maximum(fit.logpdf(x) - tail.logpdf(x), -1e3)
+    k = np.flatnonzero(lead >= 0).max(initial=-1)
+    if k in (-1, len(x) - 1):
+        return x[max(k, 0)], k > 0
+    if passes > 1:
+        return _last_crossing(fit, tail, np.linspace(x[k], x[k + 1], 33), passes - 1)[0], False
+    return x[k] + (x[k + 1] - x[k]) * lead[k] / (lead[k] - lead[k + 1]), False
 
 
 class Tailed(Line):

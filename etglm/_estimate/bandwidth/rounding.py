@@ -12,6 +12,7 @@ from etglm._read.data.blocks import Block
 from etglm._read.data.sample import Sample, Sampler
 
 _MOST_PIECES = 32
+_FEW_VALUES = 20
 
 
 def is_whole(sampler: Sampler) -> bool:
@@ -27,6 +28,20 @@ def _all_on(step: float, block: Block) -> bool:
     return all((chunk.values[0] % step == 0).all() for chunk in block.chunks())
 
 
+def few_on_a_lattice(x: Array, frequencies: Array) -> float:
+    """The step, if a few sorted values, each often repeated, fill much of a lattice. Else zero."""
+    gaps = np.diff(x)
+    gaps = gaps[gaps > 1e-9 * gaps.max()]
+    values, strays = len(gaps) + 1, frequencies @ (np.abs(x - np.round(x)) > 1e-9)
+    if values > _FEW_VALUES or frequencies.sum() < 2.5 * values or 0 < strays < 3:
+        return 0.0
+    for steps in range(values - 1, int(2.5 * values) + 1):
+        step = float(f"{np.ptp(x) / steps:.12g}")
+        if np.abs((places := (x - x[0]) / step) - np.round(places)).max() < 1e-7:
+            return step
+    return 0.0
+
+
 def lattice_step(sampler: Sampler, period: Interval | None) -> float:
     margin = sampler.sample.margins[0]
     x, gaps = margin.x, np.diff(margin.x)
@@ -35,9 +50,11 @@ def lattice_step(sampler: Sampler, period: Interval | None) -> float:
     if is_whole(sampler) and (margin.step[0] or (gaps % 1 == 0).all()):
         exact = not margin.step[0] and np.abs(x).max() < 2**53
         common = int(np.gcd.reduce(gaps.astype(np.int64))) if exact else 1
-        # A common factor of a few gaps can be chance.
-        sure = (len(x) - 1) * np.log(common) > 7 or (margin.frequencies >= 10).sum() >= 2
-        return float(common) if sure else 1.0
+        # A factor that a few rows share can be chance. Under one in a thousand, it is not.
+        others = max(len(x) - 1, margin.frequencies.sum() - margin.frequencies.max())
+        return float(common) if others * np.log(common) > 6.9 else 1.0
+    if period is None and not margin.step[0] and (step := few_on_a_lattice(x, margin.frequencies)):
+        return step
     gaps = gaps[gaps > 1e-9 * gaps.max()]
     step = float(f"{gaps.sum() / np.round(gaps / gaps.min()).sum():.12g}")
     places, whole = (x - x[0]) / step, np.abs(x - np.round(x)) < 1e-9

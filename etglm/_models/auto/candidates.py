@@ -62,7 +62,9 @@ def pilot_bandwidth(pipeline: Pipeline) -> Array:
 
 def blend(axes: int) -> Blend:
     """A plain kernel estimate, on the cells that a blend needs."""
-    return Blend((Member(KDE()),), (1.0,), *((1.6, 2.0, CUSHION) if axes == 1 else (2.0, 1.5)))
+    if axes > 1:
+        return Blend((Member(KDE()),), (1.0,), 2.0, 1.5)
+    return Blend((Member(KDE()),), (1.0,), 1.6, 2.0, CUSHION, tailed=True)
 
 
 def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tuple[str, Member]]:

@@ -8,7 +8,7 @@ import numpy as np
 from etglm._base.scales import Scale, make_scale
 from etglm._base.types import Array, Foreign, Interval, State
 from etglm._estimate import recognise
-from etglm._estimate.bandwidth.rounding import is_whole
+from etglm._estimate.bandwidth.rounding import is_whole, lattice_step
 from etglm._estimate.clusters import Clusters
 from etglm._estimate.preparation import Prepared, first_reading, prepare
 from etglm._estimate.settings import Settings, per_axis
@@ -53,9 +53,7 @@ def decide(rows: Rows, asked: Settings, clustered: bool) -> tuple[Settings, Prep
         if support is None and free and transform in ("auto", None, "asinh"):
             support = _bounds(x, weights, settings)
         if transform == "auto":
-            transform = (
-                None if periodic else _scale(x, weights, support or _LINE, settings, len(axes))
-            )
+            transform = None if periodic else _scale(seen, x, weights, support or _LINE, settings)
         supports[axes[k]], transforms[axes[k]] = support, transform
     if len(axes) == 1:
         settings = replace(settings, support=support, transform=transform)
@@ -76,12 +74,9 @@ def _is_counts(seen: Sampler) -> bool:
     return recognise.is_counts(sample.x, sample.frequencies)
 
 
-def _is_long(x: Array) -> bool:
+def _is_long(x: Array, step: float) -> bool:
     """Whether a lattice has too many values for each to be a cell of every candidate."""
-    return bool(
-        np.ptp(x)
-        > recognise.SHORT_LATTICE * (np.diff(x).min() if len(x) > 10 or (x % 1).any() else 1)
-    )
+    return bool(np.ptp(x) > recognise.SHORT_LATTICE * step)
 
 
 def _atoms(seen: Sampler, sample: Sample, settings: Settings) -> tuple[float, ...]:
@@ -91,9 +86,9 @@ def _atoms(seen: Sampler, sample: Sample, settings: Settings) -> tuple[float, ..
     if not settings.discrete:
         return tuple(recognise.atoms(x, frequencies))
     # Every value of a lattice has a probability already. A heap of zeros would leak, though.
-    if x[0] != 0 or len(x) < 3 or x[-1] < 10 * np.diff(x).min():
+    if x[0] != 0 or len(x) < 3 or x[-1] < 10 * (step := lattice_step(seen, None)):
         return ()
-    if _is_long(x):
+    if _is_long(x, step):
         return (0.0,) if frequencies[0] >= max(3, 0.02 * frequencies.sum()) else ()
     return (0.0,) if frequencies[0] > 20 * frequencies[1:4].max() else ()
 
@@ -154,11 +149,14 @@ def _bounds(x: Array, weights: Array, settings: Settings) -> Interval | None:
     return None if (low, high) == _LINE else (low, high)
 
 
-def _scale(x: Array, weights: Array, support: Interval, settings: Settings, axes: int) -> Foreign:
+def _scale(
+    seen: Sampler, x: Array, weights: Array, support: Interval, settings: Settings
+) -> Foreign:
+    axes = len(seen.sample.names)
     if not settings.discrete:
         # A scale bends an axis's straight relations with the others, so it must be well worth it.
         return recognise.scale(x, weights, support, price=0.003 if axes == 1 else 0.025) or None
-    if not _is_long(x):
+    if axes > 1 or not _is_long(x, step := lattice_step(seen, None)):
         return None
-    low = support[0] if support[0] > -np.inf or x[0] < 0 else 0.0 if x[0] > 0 else -0.5
+    low = support[0] if support[0] > -np.inf or x[0] < 0 else 0.0 if x[0] > 0 else -step / 2
     return recognise.scale(x, weights, (low, support[1]), plain=False)

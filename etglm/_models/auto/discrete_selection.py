@@ -58,7 +58,7 @@ def search(pipeline: Pipeline) -> Search:
     mixed = replace(tried[0], density=density, leverage=own * reciprocal(density))
     firmness = float(np.exp(softmax(_left_out(mixed, problem.counts)) @ np.log(_FIRMNESS)))
     scores = -np.log(shares + 1e-300)
-    blend = replace(plain, cushion=CUSHION, firmness=firmness)
+    blend = replace(plain, cushion=CUSHION, firmness=firmness, tailed=True)
     return Search(pilot, problem.counts, tried, scores - scores.min(), blend)
 
 

@@ -45,7 +45,9 @@ def run(source: Source, asked: Settings, axes: list[Name]) -> Record:
 def on_rows(formula: Formula, rows: Rows, source: Source, asked: Settings) -> Record:
     """All but the reading. The data are reached only through `rows`."""
     left = " + ".join(map(text.quote, formula.axes))
-    settings, prepared = deciding.decide(rows, asked, source.clusters is not None)
+    settings, prepared = deciding.decide(
+        rows, asked, source.clusters is not None or source.strata is not None
+    )
     plain = Pipeline(formula, prepared, settings)
     warn_if_an_axis_is_binary(plain.sample)
     kind = plain.kinds[0]
