@@ -8,6 +8,7 @@ import numpy as np
 
 from etglm._base import limits
 from etglm._base.caching import cached_property
+from etglm._base.linalg import whitener
 from etglm._base.scales import rounded
 from etglm._base.types import Array, Name
 from etglm._models.conditional.covariate_terms import Vocabulary
@@ -15,22 +16,24 @@ from etglm._models.conditional.read import Cases
 from etglm._read.formula import text
 from etglm._read.formula.patsy_bridge import Term
 
-_SPLINES = (2, 3, 5, 8, 13)
+_SPLINES = (2, 3, 5, 8, 13)  # degrees of freedom
+_ROWS_A_COLUMN = 1.8  # at the least
 
 
 @dataclass(frozen=True)
 class Forms:
-    """Codes for one covariate. Each spline contains `base`."""
+    """Codes for one covariate. Each of its splines contains `base`."""
 
     simple: tuple[str, ...]
     base: str
-    splines: tuple[str, ...] = ()
     steps: tuple[str, ...] = ()
+    bins: Array | None = None  # for each row, how many of the steps it is above
+    most_df: int = 0
 
 
-def _drawn_in(code: str, x: Array) -> str | None:
-    """Like a log, but defined for every value that a new row could have."""
-    lower, middle, upper = np.quantile(np.unique(x), [0.25, 0.5, 0.75])
+def _like_a_log(code: str, x: Array, distinct: Array) -> str | None:
+    """An asinh, which is defined for every value that a new row could have."""
+    lower, middle, upper = np.quantile(distinct, [0.25, 0.5, 0.75])
     if x.min() >= 0 and x.max() > 3 * x.min():
         small = np.quantile(x[x > 0], 0.02) / (1 if x.min() == 0 else 2)
         return f"asinh({code} / {rounded(small, small):.12g})"
@@ -41,40 +44,46 @@ def _drawn_in(code: str, x: Array) -> str | None:
     return None
 
 
-def _cuts(x: Array, distinct: Array) -> list[float]:
+def _cuts(distinct: Array, counts: Array) -> Array:
     """Short numbers between neighbouring values, near evenly spaced quantiles."""
-    count = int(np.clip(len(x) // 25, 1, 29))
-    marks = np.quantile(x, np.arange(1, count + 1) / (count + 1), method="lower")
-    cuts = []
-    for place in np.unique(np.minimum(np.searchsorted(distinct, marks), len(distinct) - 2)):
-        low, high = distinct[place : place + 2]
-        if min((x <= low).sum(), (x > low).sum()) >= 8:
-            cuts.append(rounded((low + high) / 2, max(high - low, np.ptp(distinct) / 200)))
-    return cuts
+    below, rows = counts.cumsum(), counts.sum()
+    number = int(np.clip(rows // 25, 1, 29))
+    marks = np.floor((rows - 1) * np.arange(1, number + 1) / (number + 1))
+    places = np.unique(np.minimum(below.searchsorted(marks, "right"), len(distinct) - 2))
+    places = places[np.minimum(below[places], rows - below[places]) >= 8]
+    finest = (distinct[-1] - distinct[0]) / 200
+    pairs = zip(distinct[places].tolist(), distinct[places + 1].tolist(), strict=True)
+    cuts = [rounded((low + high) / 2, max(high - low, finest)) for low, high in pairs]
+    return np.unique([float(f"{cut:.12g}") for cut in cuts])
 
 
 @dataclass
-class Menu:
+class CandidateTerms:
+    """A term's columns are built when they are first asked for, as most never are."""
+
     cases: Cases
     vocabulary: Vocabulary
     names: Sequence[Name]
+    bases: dict[str, str] = field(default_factory=dict)  # of each spline built so far
     _columns: dict[str, Array] = field(default_factory=dict)
+    _standardised: dict[str, Array] = field(default_factory=dict)
+    _splines: dict[Name, tuple[str, ...]] = field(default_factory=dict)
 
     @cached_property
     def forms(self) -> dict[Name, Forms]:
-        """A covariate that is constant, or has a level for nearly every row, has none."""
+        """A covariate that is constant, or has too many levels, has none."""
         found = {name: self._forms(name) for name in self.names}
         return {name: forms for name, forms in found.items() if forms is not None}
 
     @property
     def room(self) -> float:
-        """The most columns that a block may have."""
-        return min(0.55 * self.cases.masses.size, 0.6 * limits.COEFFICIENTS)
+        """The most columns that a block may have besides its constant."""
+        return min(self.cases.masses.size / _ROWS_A_COLUMN, limits.COEFFICIENTS - 1)
 
     def _forms(self, name: Name) -> Forms | None:
         code, covariate = text.quote(name), self.cases.covariates[name]
         if covariate.levels is not None:
-            if not 1 < len(covariate.levels) <= max(self.room, 2):
+            if not 1 < len(covariate.levels) <= max(self.room + 1, 2):
                 return None
             try:
                 self.columns((code,))
@@ -82,19 +91,30 @@ class Menu:
                 code = f"C({code})"
             return Forms((code,), code)
         x = self.cases.columns[name]
-        distinct = np.unique(x)
+        distinct, counts = np.unique(x, return_counts=True)
         if len(distinct) <= 2:
             return Forms((code,), code) if len(distinct) == 2 else None
-        drawn, z = _drawn_in(code, x), (x - x.mean()) / x.std()
-        base = drawn if drawn and (abs(np.mean(z**3)) > 1.2 or np.abs(z).max() > 5) else code
-        most = min(len(distinct) - 1, int(self.cases.masses.size) // 12)
-        splines = [self._spline(base, df) for df in _SPLINES if df <= most]
-        steps = dict.fromkeys(f"I({code} > {cut:.12g})" for cut in _cuts(x, distinct))
-        simple = tuple(dict.fromkeys([base, code, drawn or code]))
-        return Forms(simple, base, tuple(s for s in splines if s), tuple(steps))
+        logged, z = _like_a_log(code, x, distinct), (x - x.mean()) / x.std()
+        skewed = abs(np.mean(z * z * z)) > 1.2 or np.abs(z).max() > 5
+        base, cuts = logged if logged and skewed else code, _cuts(distinct, counts)
+        return Forms(
+            tuple(dict.fromkeys([base, code, logged or code])),
+            base,
+            tuple(f"I({code} > {cut:.12g})" for cut in cuts),
+            cuts.searchsorted(x),
+            min(len(distinct) - 1, int(self.cases.masses.size) // 12),
+        )
+
+    def splines(self, name: Name) -> tuple[str, ...]:
+        """Natural splines, the simplest first."""
+        if name not in self._splines:
+            forms = self.forms[name]
+            codes = [self._spline(forms.base, df) for df in _SPLINES if df <= forms.most_df]
+            self._splines[name] = tuple(filter(None, codes))
+        return self._splines[name]
 
     def _spline(self, base: str, df: int) -> str | None:
-        x, shares = self.columns((base,))[:, 0], np.arange(1, df) / df
+        x, shares = self.vocabulary.factor(base)(self.cases.columns), np.arange(1, df) / df
         code = f"ns({base}, df={df})"
         if np.diff(np.quantile(x, np.r_[0, shares, 1])).min() <= 1e-3 * np.ptp(x):  # ties
             knots = [rounded(k, np.ptp(x) / 100) for k in np.quantile(np.unique(x), shares)]
@@ -103,10 +123,11 @@ class Menu:
             self.columns((code,))
         except ValueError:
             return None
+        self.bases[code] = base
         return code
 
     def columns(self, term: Term) -> Array:
-        """What the term adds to a model that has its main effects."""
+        """What the term adds to a model that has its main effects: centred, (rows, width)."""
         for code in term:
             if code not in self._columns:
                 variable = self.vocabulary.variable(code, self.cases)
@@ -120,5 +141,18 @@ class Menu:
             [self._columns[code] for code in term],
         )
 
+    def standardised(self, code: str) -> Array:
+        """The same columns, made orthonormal."""
+        if code not in self._standardised:
+            columns = self.columns((code,))
+            self._standardised[code] = columns @ whitener(columns, relative=1e-9)
+        return self._standardised[code]
+
     def width(self, term: Term) -> int:
-        return int(np.prod([self.columns((code,)).shape[1] for code in term]))
+        width = 1
+        for code in term:
+            width *= self.columns((code,)).shape[1]
+        return width
+
+
+Menu = CandidateTerms

@@ -11,8 +11,10 @@ from etglm._estimate.density.line import Line
 from etglm._estimate.density.mixed import Mixed
 from etglm._estimate.density.piecewise import Table
 from etglm._estimate.density.stepped import Rounded
+from etglm._estimate.density.truncated import Truncated
 from etglm._estimate.density.warped import Warped
 from etglm._models.conditional.masses import Run, runs
+from etglm._models.conditional.negative_binomial import NormalScores
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.pooled import Pooled
 
@@ -125,13 +127,31 @@ class Distributions:
     @cached_property
     def ordinary(self) -> Line:
         """The distribution of the values that are not atoms, in the response's units."""
-        outcome, scale = self.outcome, self.outcome.scale
-        low, high = scale.clipped(np.add(outcome.walls, [-outcome.step / 4, outcome.step / 4]))
-        line: Line = Shifted(self.residual, self.mu, self.sigma, (low, high))
-        line = Warped(line, scale, scale.ends) if scale else line
-        if outcome.discrete:
-            return Counted(line, outcome.origin, outcome.step, outcome.support)
-        return line
+        outcome = self.outcome
+        step, window, line = outcome.step, outcome.window, self._latent()
+        if not outcome.discrete:
+            return Truncated(line, window) if np.isfinite(window).any() else line
+        # The window's ends move to the edges between the values that it holds and the others.
+        low, high = outcome.nearest(np.subtract(window, step * (0.5 - 1e-7))) + step / 2
+        first, last = (
+            max(outcome.support[0], low + step / 2),
+            min(outcome.support[1], high - step / 2),
+        )
+        edges = (
+            low if first > outcome.support[0] else -np.inf,
+            high if last < outcome.support[1] else np.inf,
+        )
+        line = Truncated(line, edges) if np.isfinite(edges).any() else line
+        return Counted(line, outcome.origin, step, (first, last))
+
+    def _latent(self) -> Line:
+        """Before any truncation, and before it is rounded to a lattice."""
+        outcome, scale, step = self.outcome, self.outcome.scale, self.outcome.step
+        if outcome.negative_binomial:
+            return NormalScores(self.residual, self.mu, self.sigma, outcome.support[0], step)
+        low, high = scale.clipped(np.add(outcome.walls, [-step / 4, step / 4]))
+        line = Shifted(self.residual, self.mu, self.sigma, (low, high))
+        return Warped(line, scale, scale.ends) if scale else line
 
     @cached_property
     def line(self) -> Line:

@@ -20,15 +20,24 @@ def tabulate(laws: Distributions) -> Tabulation:
         return _on_lattice(laws)
     pooled, mu, sigma = laws.pooled, laws.mu[0], laws.sigma[0]
     edges = mu + sigma * pooled.edges
-    log = np.interp(pooled.centres, pooled.nodes, laws.residual.logs.ravel())
     if not (np.diff(edges) > 1e-14 * abs(mu)).all():
         raise ValueError(
             "These covariates put the density so far out that its width is lost in round-off. "
             "Give values nearer to those of the fitted rows."
         )
-    axis = Axis(
-        outcome.name, (-np.inf, np.inf), 0.0, 0.0, np.arange(len(log)), edges, outcome.scale
-    )
+    low, high = outcome.scale.clipped(outcome.window)
+    if np.isfinite([low, high]).any():
+        inside = edges[(edges > low) & (edges < high)]
+        if len(inside) < 3:
+            raise ValueError(
+                "These covariates put next to none of the density within the truncation limits. "
+                "Give values nearer to those of the fitted rows."
+            )
+        edges = np.r_[max(low, edges[0]), inside[1:-1], min(high, edges[-1])]
+        low, high = low if edges[0] == low else -np.inf, high if edges[-1] == high else np.inf
+    centres = ((edges[:-1] + edges[1:]) / 2 - mu) / sigma
+    log = np.interp(centres, pooled.nodes, laws.residual.logs.ravel())
+    axis = Axis(outcome.name, (low, high), 0.0, 0.0, np.arange(len(log)), edges, outcome.scale)
     axis = replace(axis, lattice=outcome.step * outcome.discrete)
     width = np.array([sigma * np.ptp(pooled.nodes) / 50])
     return Tabulation(Grid((axis,)), log, log, (width,), False, atoms)
@@ -42,7 +51,7 @@ def _is_long(laws: Distributions) -> bool:
     """Whether counts are better held as a density on the log scale, to be rounded."""
     outcome = laws.outcome
     free = outcome.walls[0] <= outcome.support[0] and outcome.walls[1] == np.inf
-    free &= outcome.support[1] == np.inf
+    free &= laws.ordinary.support == (outcome.support[0], np.inf) and not outcome.negative_binomial
     return bool(free and outcome.scale.logarithmic and np.ptp(_ends(laws)) > 1e5 * outcome.step)
 
 
@@ -57,7 +66,7 @@ def _on_lattice(laws: Distributions) -> Tabulation:
             f"These counts spread over more than the limit of {limits.CELLS_PER_AXIS:,} values. "
             "Pass discrete=False."
         )
-    high = min(high + step, outcome.support[1])
+    high = min(high + step, laws.ordinary.support[1])
     low, high = np.min(outcome.atoms, initial=low), np.max(outcome.atoms, initial=high)
     values: Array = outcome.nearest(low + step * np.arange(round((high - low) / step) + 1))
     assert isinstance(laws.ordinary, Counted)

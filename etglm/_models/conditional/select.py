@@ -10,7 +10,7 @@ from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
 from etglm._estimate.settings import Settings
-from etglm._models.conditional.candidate_terms import Menu
+from etglm._models.conditional.candidate_terms import CandidateTerms
 from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.equations import Equations
 from etglm._models.conditional.fit import Material, Sides
@@ -20,7 +20,7 @@ from etglm._models.conditional.predictors import span_of
 from etglm._models.conditional.residual_carrier import Pooler
 from etglm._models.conditional.response_kind import Recorded, outcome_of
 from etglm._models.conditional.stages import Response, Stages, untilted
-from etglm._models.conditional.stepwise import Choice, Search, Target
+from etglm._models.conditional.stepwise import Choice, StepwiseSearch, Target
 from etglm._read.formula.patsy_bridge import Term
 
 _FOLDS = 5
@@ -100,7 +100,7 @@ class Proposer:
     """Searches for each block's terms, for one kind of response."""
 
     judge: Judge
-    menu: Menu
+    menu: CandidateTerms
     location: Choice = _NOTHING
     scale: Choice = _NOTHING
     _searched: bool = False
@@ -118,9 +118,9 @@ class Proposer:
         choices: dict[BlockName, Choice] = {"location": location, "scale": scale, "shape": shape}
         sides = {name: choice.terms(self.menu) for name, choice in choices.items()}
         searched = self._searched and location is self.location
-        luck = location.price + _LUCK * len(self.menu.forms) * searched
-        found = self.judge.judged(sides, luck + scale.price + shape.price)
-        share = (luck + scale.price / 2) / self.judge.response.masses.size
+        luck = location.penalty + _LUCK * len(self.menu.forms) * searched
+        found = self.judge.judged(sides, luck + scale.penalty + shape.penalty)
+        share = (luck + scale.penalty / 2) / self.judge.response.masses.size
         return replace(found, caution=float(np.exp(min(1.5 * share, 0.5))))
 
     def _power(self) -> float:
@@ -134,14 +134,14 @@ class Proposer:
         targets *= bool(np.ptp(response.u))
         if count := len(response.outcome.atoms):
             targets.append(Target(np.eye(count + 1)[response.kinds, 1:], response.everyone))
-        self.location = Search(self.menu, targets, 0.0).best(self.location, passes)
+        self.location = StepwiseSearch(self.menu, targets, 0.0).best(self.location, passes)
         self._searched = True
 
     def _spread(self) -> None:
         placed, masses = self._placed(), self.judge.response.masses
         moment = Equations(placed).spread
         working = np.log(placed.sigma)[:, None] + moment.values / masses.mean(moment.stretch)
-        self.scale = Search(self.menu, [Target(working, masses)], 1.0).best(self.scale, 2)
+        self.scale = StepwiseSearch(self.menu, [Target(working, masses)], 1.0).best(self.scale, 2)
 
     def untilted(self) -> Iterator[Finalist]:
         linear = Choice({name: (forms.base, 0.0) for name, forms in self.menu.forms.items()})
@@ -169,7 +169,7 @@ class Proposer:
         except NotEstimable:
             return
         target = Target(_beyond_spread(stages), response.masses, optimism=0.9)
-        shape = Search(self.menu, [target], 2.5).best(_NOTHING)
+        shape = StepwiseSearch(self.menu, [target], 2.5).best(_NOTHING)
         if shape.terms(self.menu):
             yield self._judged(self.location, self.scale, shape)
         # Heaps, bounds and modes that stay where they are call for a tilt and no shift.
@@ -192,7 +192,7 @@ def _beyond_spread(stages: Stages) -> Array:
     return np.asarray(rest @ np.linalg.eigh((rest.T * masses.weights) @ rest)[1][:, -4:])
 
 
-def compete(menu: Menu, judges: list[Judge]) -> list[Finalist]:
+def compete(menu: CandidateTerms, judges: list[Judge]) -> list[Finalist]:
     """Every model that was tried, the best first."""
     proposers = [Proposer(judge, menu) for judge in judges]
     tried = [list(proposer.untilted()) for proposer in proposers]

@@ -1,26 +1,32 @@
-"""A stepwise search for one block's terms, by leave-one-out least squares."""
+"""A stepwise search for one block's terms, by leave-one-out least squares.
+
+Curves, steps and interactions are too many to fit one by one. Their score statistics are cheap, and
+make the shortlist that is fitted.
+"""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from etglm._base.caching import cached_property
+from etglm._base.progress import progress
 from etglm._base.types import Array, Name
-from etglm._models.conditional.candidate_terms import Forms, Menu
+from etglm._models.conditional.candidate_terms import CandidateTerms
 from etglm._models.conditional.masses import Masses
 from etglm._read.formula.patsy_bridge import Term
 
-_PASSES = 3
-_PARTNERS = 14  # interactions are sought among this many covariates
+_CURVED, _STEPS, _PAIRS = 5, 3, 12  # the shortlists: of covariates, of each one's steps, of pairs
+_WIDEST_PAIR = 16  # columns
 _BEYOND = 60  # columns, past those that the covariates need at the least
 _EXTRAS = 12  # steps and interactions in one block
 
 
 @dataclass(frozen=True)
 class Target:
-    """Columns to be predicted. Their errors are judged as if exp(-|e| ** power) were their law."""
+    """Columns to be predicted, (rows, k). Errors are judged by the law exp(-|e|^power)."""
 
     values: Array
     masses: Masses
@@ -41,9 +47,17 @@ class Target:
     def _unweighting(self) -> Array:
         return np.asarray(np.maximum(self.masses.weights, 1e-300) ** (1 - self.power / 2))
 
+    @cached_property
+    def membership(self) -> sparse.csr_array:
+        """Clusters by rows."""
+        rows = np.arange(len(self.values))
+        return sparse.csr_array((np.ones(len(rows)), (self.masses.clusters, rows)))
+
     def loss(self, errors: Array) -> float:
-        totals = self._unweighting @ np.abs(errors) ** self.power
-        return float(self.masses.size / self.power * np.log(totals + 1e-300).sum())
+        """Minus the log-likelihood with its scale profiled out: (n / power) log Σ w |e|^power."""
+        sizes = np.abs(errors)
+        sums = self._unweighting @ (sizes * sizes ** (self.power - 1))
+        return float(self.masses.size / self.power * np.log(sums + 1e-300).sum())
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,7 @@ class Projection:
 
     target: Target
     parts: tuple[Array, ...]  # orthonormal columns, joined only if more are to be added
-    errors: Array
+    errors: Array  # times the roots of the weights
     leverage: Array
 
     @cached_property
@@ -61,10 +75,10 @@ class Projection:
 
     def plus(self, columns: Array) -> "Projection":
         new = columns * self.target.roots
-        new = new / np.maximum(np.sqrt(np.einsum("ij,ij->j", new, new)), 1e-300)
+        lengths = np.maximum(np.sqrt(np.einsum("ij,ij->j", new, new)), 1e-300)
         new -= self.axes @ (self.axes.T @ new)
-        sizes, turn = np.linalg.eigh(new.T @ new)
-        new = new @ (turn[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9]))
+        sizes, turn = np.linalg.eigh(new.T @ new / lengths / lengths[:, None])
+        new = new @ (turn[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9]) / lengths[:, None])
         return Projection(
             self.target,
             (self.axes, new),
@@ -74,7 +88,7 @@ class Projection:
 
     @cached_property
     def loss(self) -> float:
-        """In nats. A row that decides a column is predicted by the mean when it is left out."""
+        """Of the left-out errors e / (1 - h), in nats. If h is 1, the mean predicts that row."""
         target, masses = self.target, self.target.masses
         own = (self.leverage / np.maximum(masses.counts, 1))[:, None]
         left_out = self.errors / np.maximum(1 - target.optimism * own, 0.02)
@@ -84,48 +98,85 @@ class Projection:
         # Leaving out whole clusters costs more, by what their rows' scores have in common.
         for errors in self.errors.T:
             scores = self.axes * errors[:, None]
-            shared = ((masses.membership @ scores) ** 2).sum() - (
-                scores**2 / masses.counts[:, None]
-            ).sum()
+            shared = ((target.membership @ scores) ** 2).sum()
+            shared -= errors**2 @ (self.leverage / masses.counts)
             loss += target.optimism * shared * masses.size / max(errors @ errors, 1e-300)
         return loss
+
+    def scores(self) -> list[tuple[Array, Array]]:
+        """For each column, (s, v) such that adding c would gain about (s'c)² / (2 v'c²) nats."""
+        roots = self.target.roots[:, 0]
+        slopes = np.sign(self.errors) * np.abs(self.errors) ** (self.target.power - 1)
+        return [(roots * s, roots**2 * (s @ s / np.count_nonzero(roots))) for s in slopes.T]
+
+
+def _bend_gains(scores: list[tuple[Array, Array]], bins: Array) -> tuple[float, Array]:
+    """The likely gain of a covariate's best curve, by cosines of its bins; and of each step."""
+    count = bins.max() + 1
+    waves = np.cos(np.pi * np.outer(np.arange(1, min(count, 14)), (np.arange(count) + 0.5) / count))
+    columns = np.r_[waves, np.tri(count)[:-1]]
+    gains = np.zeros(len(columns))
+    for score, variance in scores:
+        s, v = np.bincount(bins, score), np.bincount(bins, variance) + 1e-300
+        centred = columns - (columns @ v / v.sum())[:, None]
+        gains += (centred @ s) ** 2 / (2 * centred**2 @ v + 1e-300) - 1
+    return float(gains[: len(waves)].cumsum().max(initial=-1)), gains[len(waves) :]
+
+
+def _pair_gains(scores: list[tuple[Array, Array]], blocks: list[Array]) -> Array:
+    """The likely gain of the product of each two blocks of orthonormal columns."""
+    z, gains = np.hstack(blocks), np.zeros(1)
+    for score, variance in scores:
+        squares = z**2 * np.sqrt(variance)[:, None]
+        gains = gains + ((z.T * score) @ z) ** 2 / (2 * squares.T @ squares + 1e-300) - 1
+    starts = np.cumsum([0, *(block.shape[1] for block in blocks[:-1])])
+    return np.add.reduceat(np.add.reduceat(gains, starts), starts, axis=1)
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A form for some covariates, and further steps and interactions. Each has paid a price."""
+    """A form for some covariates, and further steps and interactions. Each has paid a penalty."""
 
     forms: dict[Name, tuple[str, float]] = field(default_factory=dict)
     extras: dict[Term, float] = field(default_factory=dict)
 
     @property
-    def price(self) -> float:
-        return sum(price for _, price in self.forms.values()) + sum(self.extras.values())
+    def penalty(self) -> float:
+        return sum(paid for _, paid in self.forms.values()) + sum(self.extras.values())
 
-    def terms(self, menu: Menu) -> list[Term]:
+    def terms(self, candidates: CandidateTerms) -> list[Term]:
         """With the main effects that interactions need, unless a spline contains them."""
-        codes = [self.forms[name][0] for name in menu.forms if name in self.forms]
+        codes = [self.forms[name][0] for name in candidates.forms if name in self.forms]
         codes = list(dict.fromkeys([*codes, *(code for term in self.extras for code in term)]))
-        inside = {f.base for f in menu.forms.values() if set(f.splines) & set(codes)}
+        inside = {candidates.bases.get(code) for code in codes}
         return [(c,) for c in codes if c not in inside] + [t for t in self.extras if len(t) > 1]
 
 
 @dataclass
-class Search:
-    """`entry` is the gain, in nats, that a covariate must bring. Other terms must bring more."""
+class StepwiseSearch:
+    """`entry` is the gain, in nats, that a covariate must bring.
 
-    menu: Menu
+    Another term must bring more, by about the log of the number of its kind, since chance finds
+    that much among them: the risk inflation criterion of Foster and George (1994).
+    """
+
+    candidates: CandidateTerms
     targets: Sequence[Target]
     entry: float
 
     @cached_property
     def _widest(self) -> float:
-        plain = sum(self.menu.width((forms.base,)) for forms in self.menu.forms.values())
+        candidates = self.candidates
+        plain = sum(candidates.width((forms.base,)) for forms in candidates.forms.values())
         size = min(target.masses.size for target in self.targets)
-        return min(plain + _BEYOND, max(size / 3, min(plain + 4, 0.55 * size)), self.menu.room + 1)
+        return min(plain + _BEYOND, max(size / 3, min(plain + 4, 0.55 * size)), candidates.room + 1)
+
+    @cached_property
+    def _bend_penalty(self) -> float:
+        return float(self.entry + 1.2 + 0.8 * np.log(len(self.candidates.forms)))
 
     def _fit(self, choice: Choice) -> list[Projection]:
-        columns = [self.menu.columns(term) for term in choice.terms(self.menu)]
+        columns = [self.candidates.columns(term) for term in choice.terms(self.candidates)]
         fits = []
         for target in self.targets:
             axis = target.roots / np.linalg.norm(target.roots)
@@ -136,58 +187,88 @@ class Search:
     def _loss(self, fits: list[Projection], terms: Sequence[Term] = ()) -> float:
         if not terms:
             return sum(fit.loss for fit in fits)
-        room = self._widest - fits[0].axes.shape[1]
-        if sum(map(self.menu.width, terms)) > max(room, 1 if fits[0].axes.shape[1] < 3 else 0):
+        used = fits[0].axes.shape[1]
+        if sum(map(self.candidates.width, terms)) > max(self._widest - used, used < 3):
             return np.inf
-        columns = np.hstack([self.menu.columns(term) for term in terms])
+        columns = np.hstack([self.candidates.columns(term) for term in terms])
         return sum(fit.plus(columns).loss for fit in fits)
 
-    def _prices(self, forms: Forms) -> dict[str, float]:
-        """A bend costs more where there are more covariates in which chance could find one."""
-        bent = self.entry + 1.2 + 0.8 * np.log(len(self.menu.forms))
-        prices = dict.fromkeys(forms.simple, self.entry + 0.5) | {forms.base: self.entry}
-        prices |= {code: bent + 0.4 * k for k, code in enumerate(forms.splines)}
-        return prices | dict.fromkeys(forms.steps, bent + 0.5 * np.log(len(forms.steps) + 1))
+    def _bends(self, fits: list[Projection]) -> dict[Name, list[str]]:
+        """The covariates in which the errors most seem to bend, each with its likeliest steps."""
+        scores, found = [pair for fit in fits for pair in fit.scores()], []
+        for name, forms in self.candidates.forms.items():
+            if forms.bins is not None:
+                curve, steps = _bend_gains(scores, forms.bins)
+                best = [forms.steps[k] for k in np.argsort(-steps)[:_STEPS]]
+                found.append((steps.max(initial=curve), name, best))
+        found.sort(key=lambda one: -one[0])
+        return {
+            name: steps
+            for rank, (gain, name, steps) in enumerate(found)
+            if rank < _CURVED or gain > self._bend_penalty
+        }
+
+    def _penalties(self, name: Name, steps: list[str] | None) -> dict[str, float]:
+        """For each form to be tried. Splines are tried along with steps."""
+        forms, bent = self.candidates.forms[name], self._bend_penalty
+        found = dict.fromkeys(forms.simple, self.entry + 0.5) | {forms.base: self.entry}
+        if steps is not None:
+            found |= {code: bent + 0.4 * k for k, code in enumerate(self.candidates.splines(name))}
+            found |= dict.fromkeys(steps, bent + 0.5 * np.log(len(forms.steps) + 1))
+        return found
 
     def _reform(self, choice: Choice) -> Choice:
         """Give each covariate in turn its best form, or none."""
         fits = self._fit(choice)
-        for name, forms in self.menu.forms.items():
+        bends = self._bends(fits)
+        for name in progress(self.candidates.forms, "covariates"):
             others = replace(choice, forms={k: v for k, v in choice.forms.items() if k != name})
-            fits = self._fit(others) if name in choice.forms or not fits else fits
-            prices = self._prices(forms)
-            losses = {code: self._loss(fits, [(code,)]) + price for code, price in prices.items()}
+            steps = bends.get(name)
+            if name in choice.forms:
+                fits, code = self._fit(others), choice.forms[name][0]
+                if code not in self.candidates.forms[name].simple:
+                    steps = [*(steps or ()), *[code] * (code not in self.candidates.bases)]
+            penalties = self._penalties(name, steps)
+            losses = {code: self._loss(fits, [(code,)]) + p for code, p in penalties.items()}
             best, choice = min(losses, key=losses.__getitem__), others
             if losses[best] < self._loss(fits) - 1e-6:
-                choice = replace(others, forms=others.forms | {name: (best, prices[best])})
-                fits = [fit.plus(self.menu.columns((best,))) for fit in fits]
+                choice = replace(others, forms=others.forms | {name: (best, penalties[best])})
+                fits = [fit.plus(self.candidates.columns((best,))) for fit in fits]
         return choice
 
-    def _offers(self, choice: Choice) -> dict[Term, float]:
-        """Steps and pairs, at prices that grow with how many there are."""
-        every = self.menu.forms
-        steps = [(code,) for forms in every.values() for code in forms.steps]
-        partners = []
-        for name in sorted(every, key=lambda name: name not in choice.forms)[:_PARTNERS]:
-            forms = every[name]
+    def _pairs(self, choice: Choice, fits: list[Projection]) -> dict[Term, float]:
+        """The likeliest interactions of the covariates' present forms, with their penalties."""
+        candidates, owners = self.candidates, {}
+        for name, forms in candidates.forms.items():
             code = choice.forms.get(name, (forms.base,))[0]
             taken = [step for step in forms.steps if (step,) in choice.extras]
-            simple = forms.base if code in forms.splines else code
-            partners.append(list(dict.fromkeys([simple, code, *taken])))
+            for one in (candidates.bases.get(code, code), code, *taken):
+                if candidates.width((one,)) <= _WIDEST_PAIR and candidates.standardised(one).size:
+                    owners[one] = name
+        codes, widths = list(owners), [candidates.width((code,)) for code in owners]
         pairs = [
-            term
-            for first, second in itertools.combinations(partners, 2)
-            for term in itertools.product(first, second)
-            if self.menu.width(term) <= 16
+            (a, b)
+            for a, b in itertools.combinations(range(len(codes)), 2)
+            if owners[codes[a]] != owners[codes[b]] and widths[a] * widths[b] <= _WIDEST_PAIR
         ]
-        offers: dict[Term, float] = dict.fromkeys(steps, 1.5 + 0.8 * np.log(len(steps) + 1))
-        offers |= dict.fromkeys(pairs, 0.7 + 0.8 * np.log(len(pairs) + 1))
-        taken_terms = set(map(frozenset, choice.extras))
-        return {t: self.entry + p for t, p in offers.items() if frozenset(t) not in taken_terms}
+        penalty = 0.7 + 0.8 * np.log(len(pairs) + 1)
+        if len(pairs) > _PAIRS:
+            scores = [pair for fit in fits for pair in fit.scores()]
+            gains = _pair_gains(scores, list(map(candidates.standardised, codes)))
+            pairs = sorted(pairs, key=lambda pair: -gains[pair])[:_PAIRS]
+        return {(codes[a], codes[b]): penalty for a, b in pairs}
+
+    def _offers(self, choice: Choice, fits: list[Projection]) -> dict[Term, float]:
+        count = sum(len(forms.steps) for forms in self.candidates.forms.values())
+        steps = [(code,) for codes in self._bends(fits).values() for code in codes]
+        offers = dict.fromkeys(steps, 1.5 + 0.8 * np.log(count + 1)) | self._pairs(choice, fits)
+        taken = set(map(frozenset, choice.extras))
+        return {t: self.entry + p for t, p in offers.items() if frozenset(t) not in taken}
 
     def _extend(self, choice: Choice) -> Choice:
         """Try the offers in the order of their first gains, then drop what no longer pays."""
-        fits, offers, present = self._fit(choice), self._offers(choice), choice.terms(self.menu)
+        fits, present = self._fit(choice), choice.terms(self.candidates)
+        offers = self._offers(choice, fits)
 
         def gain(term: Term) -> float:
             new = list(dict.fromkeys([*((c,) for c in term if (c,) not in present), term]))
@@ -199,17 +280,17 @@ class Search:
             gains[term] = gain(term)
             if gains[term] > 0 and gains[term] >= max(gains.values()):
                 choice = replace(choice, extras=choice.extras | {term: offers[term]})
-                fits, present, gains[term] = self._fit(choice), choice.terms(self.menu), 0
-        for term, price in list(choice.extras.items()):
+                fits, present, gains[term] = self._fit(choice), choice.terms(self.candidates), 0
+        for term, paid in list(choice.extras.items()):
             fewer = replace(choice, extras={k: v for k, v in choice.extras.items() if k != term})
-            if self._loss(smaller := self._fit(fewer)) < self._loss(fits) + price:
+            if self._loss(smaller := self._fit(fewer)) < self._loss(fits) + paid:
                 choice, fits = fewer, smaller
         return choice
 
-    def best(self, start: Choice, passes: int = _PASSES) -> Choice:
+    def best(self, start: Choice, passes: int = 3) -> Choice:
         choice = start
-        for _ in range(passes):
+        for _ in range(passes if self.candidates.forms else 0):
             before, choice = choice, self._extend(self._reform(choice))
-            if set(before.terms(self.menu)) == set(choice.terms(self.menu)):
+            if set(before.terms(self.candidates)) == set(choice.terms(self.candidates)):
                 break
         return choice
