@@ -133,15 +133,9 @@ class Distributions:
             return Truncated(line, window) if np.isfinite(window).any() else line
         # The window's ends move to the edges between the values that it holds and the others.
         low, high = outcome.nearest(np.subtract(window, step * (0.5 - 1e-7))) + step / 2
-        first, last = (
-            max(outcome.support[0], low + step / 2),
-            min(outcome.support[1], high - step / 2),
-        )
-        edges = (
-            low if first > outcome.support[0] else -np.inf,
-            high if last < outcome.support[1] else np.inf,
-        )
-        line = Truncated(line, edges) if np.isfinite(edges).any() else line
+        first, last = np.clip([low + step / 2, high - step / 2], *outcome.support)
+        if (cut := np.not_equal((first, last), outcome.support)).any():
+            line = Truncated(line, (low if cut[0] else -np.inf, high if cut[1] else np.inf))
         return Counted(line, outcome.origin, step, (first, last))
 
     def _latent(self) -> Line:
