@@ -1,6 +1,6 @@
-"""Rows that come in clusters: how much less they count for, and each cluster's counts."""
+"""Rows that come in clusters or strata: how much less they count for, and each unit's counts."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,11 +12,12 @@ from etglm._base.types import Array
 from etglm._base.weighted import quantiles
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.counts import Counts
-from etglm._read.data.blocks import Block
+from etglm._read.data.blocks import Block, Chunk
 from etglm._read.data.rows import Rows
 from etglm._read.data.sample import Sample, Sampler
 
 _FEW_DF = 5
+_CLASSES = 2  # of sampling weight, to each doubling
 
 
 def check_clusters(number: float, strata: Array | None = None, who: str = "The data have") -> str:
@@ -73,28 +74,38 @@ def _inflation(clustered: float, independent: float) -> float:
 
 @dataclass(frozen=True)
 class Clusters:
+    """The sampling design.
+
+    Where the rows themselves were sampled within strata, the keys are those of classes: rows of one
+    stratum and of nearly one weight. A unit is then any row of one class in one cell.
+    """
+
     keys: Array  # sorted, so that their order does not depend on that of the rows
-    design_effect: float  # the variance of a histogram, over what independent rows would give
+    design_effect: float = 1.0  # the variance of a histogram, over what independent rows would give
+    strata: Array | None = None  # of each key, numbered from zero
+    class_sizes: Array | None = None  # the rows under each key, if the keys are classes
 
     @classmethod
     def find(cls, sampler: Sampler) -> "Clusters | None":
-        """None if every row is a cluster of its own, which is independence."""
+        """None if every row is a cluster of its own in one stratum, which is independence."""
         rows, sample = sampler.rows, sampler.sample
         everything = rows.recoded(replace(rows.roles.recoding, number_atoms=True))
-        clusters = cls(
-            everything.reduce(_keys, lambda parts: np.unique(np.concatenate(parts))), 1.0
-        )
-        if len(clusters.keys) < 2:
-            check_clusters(len(clusters.keys))
-        if everything.reduce(_rows, math.fsum) == len(clusters.keys):
+        keys, strata, sizes = everything.reduce(partial(_census, False), _merged)
+        if len(keys) == 1:
+            check_clusters(1)
+        if (sizes > 1).any():
+            clusters = cls(keys, strata=_numbered(strata))
+            return replace(clusters, design_effect=clusters._design_effect(rows, sample))
+        if len(keys) and not strata.any():
             return None
-        return replace(clusters, design_effect=clusters._design_effect(rows, sample))
+        keys, strata, sizes = everything.reduce(partial(_census, True), _merged)
+        codes = _numbered(strata)
+        return None if codes is None else cls(keys, strata=codes, class_sizes=sizes)
 
     def _by_cluster(self, grid: Grid, rows: Rows, layer: int = 0) -> sparse.csr_matrix:
-        """Clusters by groups and cells: the sum of weights, or with layer 1 of their squares."""
-        return rows.reduce(
-            partial(_count, grid, self.keys, layer), lambda parts: sum(parts[1:], parts[0])
-        )
+        """Keys by groups and cells: the sum of weights, or with layer 1 of their squares."""
+        count = partial(_count, grid, self.keys, self.class_sizes is not None, layer)
+        return rows.reduce(count, lambda parts: sum(parts[1:], parts[0]))
 
     def _design_effect(self, rows: Rows, sample: Sample) -> float:
         """On a histogram of equal masses. Repeating every row k times multiplies it by k."""
@@ -117,8 +128,23 @@ class Clusters:
         return min(_inflation(together, apart), max(sample.size / 4, 1))
 
     def attached(self, counts: Counts, rows: Rows, sample: Sample) -> Counts:
-        units = self._by_cluster(counts.grid, rows) * (sample.unit / sample.deflation)
-        return replace(counts, units=units.tocsr(), repeats=np.ones(len(self.keys)))
+        """The counts, with what each unit adds to them."""
+        units = self._by_cluster(counts.grid, rows).tocsr()
+        repeats, strata = np.ones(len(self.keys)), self.strata
+        if strata is not None and self.class_sizes is not None:
+            key, cell = units.nonzero()
+            squares = self._by_cluster(counts.grid, rows, 1).tocsr()
+            sums = np.asarray(units[key, cell]).ravel()
+            weights = np.maximum(np.asarray(squares[key, cell]).ravel() / sums, 1e-150)
+            # Rows at an atom add nothing to these counts, but belong to their stratum.
+            others = np.bincount(strata, self.class_sizes)
+            others -= np.bincount(strata[key], sums / weights, len(others))
+            padded = np.flatnonzero(others > 1e-6)
+            shape = len(key) + len(padded), units.shape[1]
+            units = sparse.csr_matrix((weights, (np.arange(len(key)), cell)), shape)
+            repeats, strata = np.r_[sums / weights, others[padded]], np.r_[strata[key], padded]
+        units = units * (sample.unit / sample.deflation)
+        return replace(counts, units=units, repeats=repeats, strata=strata)
 
 
 def _coarse(margin: Sample, axes: int) -> Axis:
@@ -130,26 +156,44 @@ def _coarse(margin: Sample, axes: int) -> Axis:
     return Axis(margin.names[0], (-np.inf, np.inf), 0.0, 0.0, np.arange(len(edges) - 1), edges)
 
 
-def _keys(block: Block) -> Array:
-    found = [chunk.clusters for chunk in block.chunks() if chunk.clusters is not None]
-    return np.unique(np.concatenate([np.empty(0, np.uint64), *found]))
+def _numbered(strata: Array) -> Array | None:
+    distinct, codes = np.unique(strata, return_inverse=True)
+    return codes if len(distinct) > 1 else None
 
 
-def _rows(block: Block) -> float:
-    return float(
-        sum(
-            len(c.values[0]) if c.counts is None else np.maximum(c.counts, 1).sum()
-            for c in block.chunks()
-        )
-    )
+def _keys(chunk: Chunk, classes: bool) -> Array | None:
+    if not classes or chunk.strata is None:
+        return chunk.clusters
+    if chunk.weights is None:
+        return chunk.strata
+    return chunk.strata + np.abs(np.round(_CLASSES * np.log2(chunk.weights))).astype(np.uint64)
 
 
-def _count(grid: Grid, keys: Array, layer: int, block: Block) -> sparse.csr_matrix:
+def _census(classes: bool, block: Block) -> tuple[Array, Array, Array]:
+    """The distinct keys, the key of each one's stratum, and how many rows each has."""
+    parts: list[tuple[Array, Array, Array]] = []
+    for chunk in replace(block, chunk=2**20).chunks():
+        if (keys := _keys(chunk, classes)) is not None:
+            strata = np.zeros_like(keys) if chunk.strata is None else chunk.strata
+            rows = chunk.masses()[0] * np.ones(len(keys))
+            parts.append((keys, strata, rows if classes else np.maximum(rows, 1)))
+    return _merged(parts)
+
+
+def _merged(parts: Sequence[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
+    empty = np.empty(0, np.uint64), np.empty(0, np.uint64), np.empty(0)
+    keys, strata, sizes = map(np.concatenate, zip(empty, *parts, strict=True))
+    distinct, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return distinct, strata[first], np.bincount(which, sizes, len(distinct))
+
+
+def _count(grid: Grid, keys: Array, classes: bool, layer: int, block: Block) -> sparse.csr_matrix:
     shape = len(keys), max(len(block.roles.labels), 1) * grid.size
     total = sparse.csr_matrix(shape)
     for chunk in replace(block, chunk=2**20).chunks():
-        assert chunk.clusters is not None
-        units, masses = np.searchsorted(keys, chunk.clusters), chunk.masses()[-2:]
+        own = _keys(chunk, classes)
+        assert own is not None
+        units, masses = np.searchsorted(keys, own), chunk.masses()[-2:]
         mass = masses[-layer] * np.ones(len(units))
         for cell, share in grid.shares(chunk.values, chunk.groups):
             total += sparse.csr_matrix((share * mass, (units, cell)), shape)

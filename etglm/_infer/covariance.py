@@ -13,6 +13,7 @@ from etglm._estimate.glm.model import Problem
 from etglm._infer.independence import Units, clusters, single_rows
 from etglm._infer.resampling import refits, resampler
 from etglm._infer.sandwich import Covariance as Covariance
+from etglm._infer.sandwich import deviations
 
 RESAMPLES = 500
 _STORED_LEVERAGES = 10_000_000
@@ -46,9 +47,8 @@ def _live_clusters(problem: Problem) -> Units | None:
 def _delta(influence: Influence, seed: int) -> Covariance:
     problem, gradient = influence.model.problem, influence.gradient
     if units := _live_clusters(problem):
-        pulls = np.asarray(units.matrix @ gradient)
-        pulls -= units.repeats @ pulls / units.repeats.sum()
-        return Covariance(pulls.T * units.repeats @ pulls, most_df=units.repeats.sum() - 1)
+        pulls = deviations(np.asarray(units.matrix @ gradient), units.strata, units.repeats)
+        return Covariance(pulls.T * units.repeats @ pulls, most_df=units.df)
     return Covariance(gradient.T * problem.stacked(problem.counts.squares) @ gradient)
 
 
@@ -65,6 +65,8 @@ def _jackknife(influence: Influence, seed: int) -> Covariance:
         )
     white = influence.model.basis @ root
     steps = -np.asarray(units.matrix @ (influence.z @ root))
+    if units.strata is not None:  # the rest of its stratum takes the place of a unit
+        steps = deviations(steps, units.strata, repeats) * np.sqrt(1 - 1 / size)
     chosen = np.arange(len(steps))
     if len(steps) * len(root) ** 2 > _STORED_LEVERAGES:  # the others' leverage is negligible
         traces = influence.pulled_back((white**2).sum(axis=1, keepdims=True))[problem.cells, 0]
@@ -73,9 +75,9 @@ def _jackknife(influence: Influence, seed: int) -> Covariance:
     if clustered and problem.groups > 1:
         lost += _lost_by_groups(influence, white, units.by_group[chosen].toarray())
     steps[chosen] = _newton_steps(lost, steps[chosen])
-    deviations = (steps - repeats @ steps / size) @ root.T * np.sqrt((size - 1) / size)
-    matrix = deviations.T * repeats @ deviations + resolution(influence)
-    return Covariance(matrix, deviations, repeats, size - 1 if clustered else np.inf)
+    moves = deviations(steps, repeats=repeats) @ root.T * (1 - 1 / size)
+    matrix = moves.T * repeats @ moves + resolution(influence)
+    return Covariance(matrix, moves, repeats, units.df if clustered else np.inf)
 
 
 def _lost_information(influence: Influence, white: Array, units: sparse.csr_matrix) -> Array:
@@ -118,8 +120,7 @@ def _bootstrap(influence: Influence, seed: int) -> Covariance:
     fits = refits(model, resampler(counts, random), RESAMPLES, "bootstrap")
     matrix = np.atleast_2d(np.cov([fit.theta for fit in fits], rowvar=False))
     units = clusters(counts)
-    most_df = units.repeats.sum() - 1 if units else np.inf
-    return Covariance(matrix + resolution(influence), most_df=most_df)
+    return Covariance(matrix + resolution(influence), most_df=units.df if units else np.inf)
 
 
 COVARIANCES: dict[str, Callable[[Influence, int], Covariance]] = {

@@ -15,7 +15,8 @@ from etglm._base.kernels import KERNELS
 from etglm._base.types import Array
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.grid.smoother import GridSmoother
-from etglm._infer.influence import Variation, Varying, signed_sums
+from etglm._infer.influence import Variation, Varying
+from etglm._infer.probes import signed_sums
 
 # A band may have this many times the fit's own standard error. With groups, the first goes on the
 # pooled counts, and the rest on each group's own.

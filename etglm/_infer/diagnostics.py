@@ -18,7 +18,7 @@ _NOTICEABLE = 0.05  # of a group's probability
 
 def caution(record: Record) -> Record:
     """Warn where the answer is far off, and return the record with what its summary should say."""
-    notes = [_few_clusters(record)] if record.clusters else []
+    notes = [_few_clusters(record)] if record.clusters or record.strata else []
     if len(record.labels) > 1:
         notes += [_ridge(record), _groups(record)]
     notes = [note for note in notes if note]
@@ -26,11 +26,17 @@ def caution(record: Record) -> Record:
 
 
 def _few_clusters(record: Record) -> str:
+    """Of the group that has the fewest, and of the strata."""
     if (units := clusters(record.model.problem.counts)) is None:
         return ""
-    group = int(units.numbers.argmin())
-    who = f"The group {record.group_keys[group]!r} has" if units.groups > 1 else "The data have"
-    return check_clusters(units.numbers[group], who=who)
+    notes = []
+    if record.clusters and (units.groups > 1 or units.strata is None):
+        group = int(units.numbers.argmin())
+        who = f"The group {record.group_keys[group]!r} has" if units.groups > 1 else "The data have"
+        notes.append(check_clusters(units.numbers[group], who=who))
+    if units.strata is not None:
+        notes.append(check_clusters(units.repeats.sum(), np.bincount(units.strata, units.repeats)))
+    return " ".join(filter(None, notes))
 
 
 def _ridge(record: Record) -> str:

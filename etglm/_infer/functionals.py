@@ -135,8 +135,9 @@ class Draws:
         variation, directions = self._variation, self._directions
         slopes = directions @ ((self.multipliers @ directions).T @ (values - values.mean(axis=0)))
         slopes *= reciprocal(np.abs(slopes).max(axis=0))
-        owners = np.abs(variation.sizes.responses).argmax(axis=0)
+        moved = np.abs(variation.observed.responses).sum(axis=1) * variation.counts.sizes[:, None]
+        owners = (moved + np.abs(variation.sizes.responses)).argmax(axis=0)
         shares = np.zeros((len(variation.df), values.shape[1]))
         np.add.at(shares, owners, slopes**2)
         df = satterthwaite(shares, variation.df)
-        return np.clip(df, variation.df.min(), max(variation.repeats.sum() - 1, variation.df.min()))
+        return np.clip(df, variation.df.min(), max(variation.most_df, variation.df.min()))

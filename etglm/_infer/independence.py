@@ -9,6 +9,7 @@ from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
+from etglm._infer.sandwich import design_df
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Units:
     matrix: sparse.csr_matrix  # units by (group * cells + cell)
     repeats: Array
     groups: int
+    strata: Array | None = None  # of each unit, numbered from zero
 
     @cached_property
     def by_group(self) -> sparse.csr_matrix:
@@ -36,10 +38,19 @@ class Units:
         present = sparse.csr_matrix(self.by_group > 0)
         return present.indices if (np.diff(present.indptr) == 1).all() else None
 
+    @property
+    def df(self) -> float:
+        return design_df(self.repeats, self.strata)
+
     def within(self, groups: Array, cells: Array) -> "Units":
-        """The part that lies in these groups and cells, renumbered."""
+        """The part that lies in these groups and cells, renumbered.
+
+        A unit outside them still belongs to its stratum, so with strata it stays, as a zero.
+        """
         width = self.matrix.shape[1] // self.groups
         matrix = self.matrix[:, (groups[:, None] * width + cells).ravel()]
+        if self.strata is not None:
+            return Units(matrix, self.repeats, len(groups), self.strata)
         used = np.flatnonzero(np.diff(matrix.indptr))
         return Units(matrix[used], self.repeats[used], len(groups))
 
@@ -57,7 +68,7 @@ def clusters(counts: Counts) -> Units | None:
         return None
     matrix = sparse.csr_matrix(counts.units)
     repeats = np.ones(matrix.shape[0]) if counts.repeats is None else np.asarray(counts.repeats)
-    return Units(matrix, repeats, len(counts.values))
+    return Units(matrix, repeats, len(counts.values), counts.strata)
 
 
 def is_weighted(counts: Counts) -> bool:

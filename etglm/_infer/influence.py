@@ -1,8 +1,7 @@
-"""How a fit would vary from sample to sample, to first order.
+"""The influence function of a fit: how it would vary from sample to sample, to first order.
 
-A probe is a change of the counts, and the probes' outer products sum to the counts' covariance. So
-the variance of anything is the sum of its squared responses to them, and a random combination of
-the responses is a draw from its sampling law. Rows, clusters and intervals differ only here.
+The variance of anything is the sum of its squared responses to the probes, and a random combination
+of the responses is a draw from its sampling law.
 """
 
 from collections.abc import Callable
@@ -16,11 +15,12 @@ from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import Estimate, smooths
 from etglm._estimate.carriers.derivative import batch_size, reciprocal, smoothing
+from etglm._estimate.composite.spline import LogSpline
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.counts import Counts
+from etglm._infer.probes import Probes, probes_of
 from etglm._infer.sandwich import satterthwaite
-from etglm._models.censored.spline import LogSpline
 
 _MOST_PROBES = 1024
 _ENTRIES = 2**22  # of an array of responses
@@ -57,36 +57,6 @@ class Varying:
         return self.times(Varying(1 / total.values, -total.responses / total.values**2))
 
 
-def signed_sums(count: int, most: int) -> sparse.csr_matrix:
-    """Fold columns into fewer, with random signs, which keeps every variance in expectation."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
-    return sparse.csr_matrix((signs, (np.arange(count), np.arange(count) % most)), (count, most))
-
-
-def _units(counts: Counts) -> tuple[sparse.coo_matrix, Array]:
-    """A column for each kind of independent unit, and how many there are of that kind."""
-    if counts.units is not None and counts.repeats is not None:
-        return sparse.coo_matrix(counts.units.T), counts.repeats
-    filled = np.flatnonzero(counts.values)
-    weights = counts.row_weights.ravel()[filled]
-    shape = (counts.values.size, len(filled))
-    matrix = sparse.coo_matrix((weights, (filled, np.arange(len(filled)))), shape)
-    return matrix, counts.values.ravel()[filled] / weights
-
-
-def _root(counts: Counts) -> tuple[sparse.csc_matrix, Array, Array]:
-    """The probes, the units behind each, and each group's effective number of units."""
-    units, repeats = _units(counts)
-    groups = units.row // counts.grid.size
-    pairs, pair = np.unique(groups * len(repeats) + units.col, return_inverse=True)
-    group, unit = np.divmod(pairs, len(repeats))
-    shares = np.bincount(pair, units.data) / counts.sizes[group]
-    # A unit pulls the fit towards itself, which hides part of its own deviation.
-    units.data = units.data * np.sqrt(repeats[units.col] / (1 - np.minimum(shares, 0.75))[pair])
-    sizes = reciprocal(np.bincount(group, repeats[unit] * shares**2, len(counts.values)))
-    return units.tocsc(), repeats, sizes
-
-
 @dataclass(frozen=True)
 class Variation:
     """Densities are probabilities of the cells, with a row for each group, given no atom."""
@@ -113,28 +83,9 @@ class Variation:
         return not (smooths(carrier) or isinstance(carrier, LogSpline))
 
     @cached_property
-    def _probes(self) -> tuple[sparse.csc_matrix, Array, Array]:
-        root, repeats, sizes = _root(self.counts)
-        if self.atom_influence is not None:
-            counts = self.atom_influence.model.problem.counts
-            more, more_repeats, _ = _root(counts)
-            clustered = self.dependent and counts.units is not None
-            if clustered and len(repeats) == len(more_repeats):
-                root = sparse.vstack([root, more], "csc")
-            else:
-                root, repeats = sparse.block_diag([root, more], "csc"), np.r_[repeats, more_repeats]
-        if len(repeats) <= self._most_probes:
-            return root, repeats, sizes
-        filled = np.unique(root.indices)
-        if len(filled) <= self._most_probes:
-            rows = root.tocsr()[filled]
-            values, vectors = np.linalg.eigh((rows @ rows.T).toarray())
-            exact = np.zeros((root.shape[0], len(filled)))
-            exact[filled] = vectors * np.sqrt(np.maximum(values, 0))
-            return sparse.csc_matrix(exact), np.full(len(filled), np.inf), sizes
-        folded = (root @ signed_sums(len(repeats), self._most_probes)).tocsc()
-        sizes = 1 / (1 / sizes + (sizes > self._most_probes) / self._most_probes)
-        return folded, np.full(self._most_probes, np.inf), sizes
+    def _probes(self) -> Probes:
+        atoms = self.atom_influence and self.atom_influence.model.problem.counts
+        return probes_of(self.counts, atoms, self._most_probes)
 
     @cached_property
     def _most_probes(self) -> int:
@@ -147,23 +98,27 @@ class Variation:
     @property
     def repeats(self) -> Array:
         """How many units stand behind each probe; infinite if it mixes unlike ones."""
-        return self._probes[1]
+        return self._probes.repeats
 
     @property
     def df(self) -> Array:
         """Each group's degrees of freedom."""
-        return np.maximum(self._probes[2] - 1, 1)
+        return self._probes.df
+
+    @property
+    def most_df(self) -> float:
+        return self._probes.most_df
 
     def df_of(self, weights: dict[int, float]) -> float:
         """Satterthwaite's, for a sum of groups. A cluster in several of them counts once."""
         groups = list(weights)
-        variances = np.square(list(weights.values())) / self._probes[2][groups]
+        variances = np.square(list(weights.values())) / self._probes.sizes[groups]
         df = float(satterthwaite(variances, self.df[groups]))
-        return float(min(df, max(self.repeats.sum() - 1, 1)))
+        return float(min(df, self.most_df))
 
     @cached_property
     def _counted(self) -> tuple[Varying, Varying]:
-        return _split(self.counts, self._probes[0][: self.counts.values.size])
+        return _split(self.counts, self._probes.matrix[: self.counts.values.size])
 
     @property
     def observed(self) -> Varying:
@@ -185,7 +140,7 @@ class Variation:
     def _atom_counted(self) -> tuple[Varying, Varying]:
         assert self.atom_influence is not None
         counts = self.atom_influence.model.problem.counts
-        return _split(counts, self._probes[0][self.counts.values.size :])
+        return _split(counts, self._probes.matrix[self.counts.values.size :])
 
     @cached_property
     def parts(self) -> Varying:

@@ -19,6 +19,7 @@ from etglm._infer.groups.relabelling import whole
 from etglm._infer.independence import clusters, typical_weights
 from etglm._infer.measurement import recording_of
 from etglm._infer.resampling import draw
+from etglm._infer.sandwich import deviations
 
 # A misfit this small, in units of χ², is that of a kernel which all but returns the counts.
 _IMMATERIAL = 0.005
@@ -97,6 +98,9 @@ class Regrouping:
 
             def flip() -> Array:
                 signs = 2.0 * random.binomial(numbers, 0.5) - numbers
+                if units.strata is not None:
+                    each = (signs / units.repeats)[:, None]
+                    signs = deviations(each, units.strata, units.repeats)[:, 0] * units.repeats
                 flipped = (units.matrix.T @ signs).reshape(expected.shape)
                 return flipped - (units.by_group.T @ signs)[:, None] * shapes
 

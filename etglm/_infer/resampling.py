@@ -9,7 +9,8 @@ from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.counts import Counts
-from etglm._infer.independence import clusters
+from etglm._infer.independence import Units, clusters
+from etglm._infer.sandwich import stratum_sizes
 
 
 def draw(random: np.random.Generator, expected: Array) -> Array:
@@ -27,6 +28,8 @@ def resampler(counts: Counts, random: np.random.Generator) -> Callable[[], Array
     if units is None:
         rows = counts.values / counts.row_weights
         return lambda: draw(random, rows) * counts.row_weights
+    if units.strata is not None:
+        return _within_strata(units, random, counts.values.shape)
     # Few clusters could leave a group empty, so each group that has its own keeps their number.
     home = np.zeros(len(units.repeats), int) if units.home is None else units.home
     strata = [np.flatnonzero(home == group) for group in np.unique(home)]
@@ -36,6 +39,28 @@ def resampler(counts: Counts, random: np.random.Generator) -> Callable[[], Array
         for mine in strata:
             times[mine] = draw(random, units.repeats[mine])
         return np.maximum(units.matrix.T @ times, 0).reshape(counts.values.shape)
+
+    return simulate
+
+
+def _within_strata(
+    units: Units, random: np.random.Generator, shape: tuple[int, ...]
+) -> Callable[[], Array]:
+    """Rao and Wu's (1988) bootstrap: m - 1 of a stratum's m units, each weighted m / (m - 1).
+
+    A unit that is alone in its stratum is taken twice or not at all.
+    """
+    assert units.strata is not None
+    order = np.argsort(units.strata, kind="stable")
+    strata = np.split(order, np.flatnonzero(np.diff(units.strata[order])) + 1)
+    kept = 1 - 1 / stratum_sizes(units.repeats, units.strata)
+
+    def simulate() -> Array:
+        times = 2 * random.integers(2, size=len(order))[units.strata] * units.repeats
+        for mine in strata:
+            if kept[mine[0]] < 1:
+                times[mine] = draw(random, units.repeats[mine] * kept[mine]) / kept[mine]
+        return np.maximum(units.matrix.T @ times, 0).reshape(shape)
 
     return simulate
 

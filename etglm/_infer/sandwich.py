@@ -34,8 +34,9 @@ def totals(values: Array, codes: Array, weights: Array | None = None) -> Array:
 
 def stratum_sizes(repeats: Array, strata: Array | None) -> Array:
     """For each unit, the number of units in its stratum; infinite if it is alone there."""
-    codes = np.zeros(len(repeats), int) if strata is None else strata
-    sizes = np.bincount(codes, repeats)[codes]
+    if strata is None:
+        return np.full(len(repeats), repeats.sum() if repeats.sum() > 1 else np.inf)
+    sizes = np.bincount(strata, repeats)[strata]
     return np.where(sizes < 1.5, np.inf, sizes)
 
 
@@ -111,7 +112,8 @@ class Covariance:
         if (q := len(contrasts)) > self.most_df:
             raise ValueError(
                 f"There are too few clusters, {self.most_df + 1:.0f}, to test {q} coefficients at "
-                "once. Use fewer terms, or smaller clusters."
+                "once; each stratum but the first counts as one cluster fewer. Use fewer terms, or "
+                "smaller clusters."
             )
         # Raw powers are nearly collinear. Contrasts that are orthonormal in θ / se say the same.
         used = contrasts.any(axis=0)

@@ -6,8 +6,8 @@ from etglm._base.types import Array
 from etglm._infer.groups.logit import Scores
 from etglm._infer.groups.relabelling import NEGLIGIBLE, factorised, whole
 from etglm._infer.independence import Units
-from etglm._infer.pvalues import TestResult, from_draws, from_law
-from etglm._infer.sandwich import satterthwaite
+from etglm._infer.pvalues import TestResult, from_draws, from_law, wald_test
+from etglm._infer.sandwich import sandwich, satterthwaite
 
 _PRIOR = 3.0  # units' worth of the pooled variance that each group's own is drawn towards
 _PERMUTED = 150  # units of a group; more say nothing new about the statistic's law
@@ -18,6 +18,8 @@ def sandwich_test(
     units: Units, scores: Scores, alike: Scores, random: np.random.Generator
 ) -> TestResult:
     """`alike` holds the scores that the same columns have where the groups do not differ."""
+    if units.strata is not None:
+        return _stratified(units, scores)
     if units.home is None:
         return _flipped(units, scores, random)
     home, repeats, sizes = units.home, units.repeats, units.by_group.data
@@ -92,6 +94,15 @@ def _permuted(
         )
 
     return from_draws(observed, draw, 30 * pool.size + 3 * scores.df * loadings.size)
+
+
+def _stratified(units: Units, scores: Scores) -> TestResult:
+    """Units of different strata cannot change places, so the total score gets Hotelling's test."""
+    parts = np.asarray(units.matrix @ scores.flat)
+    noise = sandwich(parts, counts=units.repeats, strata=units.strata)
+    return wald_test(
+        units.repeats @ parts, noise.matrix, noise.degrees_of_freedom(np.eye(scores.df))
+    )
 
 
 def _flipped(units: Units, scores: Scores, random: np.random.Generator) -> TestResult:
