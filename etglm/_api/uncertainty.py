@@ -1,6 +1,6 @@
 """A result's methods for how well the density is known."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -31,9 +31,31 @@ class _WithGroups(Density):
         return Groups(cast(Record, self._source))
 
 
-def _warn_beyond_the_data(table: pd.DataFrame, whole: Array, cut: Array) -> None:
+def _warn_if_assumed(table: pd.DataFrame, func: Callable[[Any], Any], draws: Draws) -> None:
+    """Warn of a number that moves with a part of the density that the data do not show."""
+
+    def on(pair: Sequence[Draw]) -> tuple[Array, Array]:
+        a, b = (numbers(func(_WithGroups(draw)))[0] for draw in pair)
+        return (a, b) if len(a) == len(b) == len(table) else (errors, errors)
+
+    errors = table["se"].to_numpy()
+    for side, word in enumerate(("below", "above")):
+        if found := draws.with_open_end_moved(side):
+            down, up = on(found[1:])
+            with np.errstate(invalid="ignore"):
+                moved = np.abs(up - down) > 2 * errors + 1e-4 * np.abs(up)
+            if moved.any():
+                warn(
+                    f"Row {table.index[moved].tolist()[0]!r} of the estimate rests on the open end "
+                    f"{word} {found[0]:g}, where the data fix the mass but not its shape, so its "
+                    "interval is too narrow. Ask for a quantile or a probability short of that, or "
+                    "assume a parametric tail with carrier=.",
+                    DataWarning,
+                )
+                return
+    whole, cut = on(draws.with_and_without_tails())
     with np.errstate(invalid="ignore"):
-        beyond = np.abs(whole - cut) > 3 * table["se"].to_numpy() + 1e-9 * np.abs(whole)
+        beyond = np.abs(whole - cut) > 3 * errors + 1e-9 * np.abs(whole)
     beyond |= np.abs(cut) < 2 * TRACE * np.abs(whole)
     if beyond.any():
         warn(
@@ -123,11 +145,7 @@ class Uncertainty:
         alpha, draws = level(alpha), Draws(self._record)
         fit, others = _WithGroups(self._record), map(_WithGroups, draws)
         table = estimate_table(func, fit, others, alpha, draws.degrees_of_freedom)
-        whole, cut = (
-            numbers(func(_WithGroups(draw)))[0] for draw in draws.with_and_without_tails()
-        )
-        if len(whole) == len(cut) == len(table):
-            _warn_beyond_the_data(table, whole, cut)
+        _warn_if_assumed(table, func, draws)
         return table
 
     def contrast(

@@ -45,6 +45,13 @@ def gamma_limits(mean: Array, variance: Array, row: Array, z: float) -> tuple[Ar
     return np.minimum(lower, mean), np.maximum(upper, mean + row / 2)
 
 
+def jeffreys_limits(share: Array, rows: Array, z: float) -> tuple[Array, Array]:
+    """For a share p of n rows: the quantiles of Beta(n p + ½, n (1 - p) + ½), and p itself."""
+    a, b, tail = rows * share + 0.5, rows * (1 - share) + 0.5, max(special.ndtr(-z), 1e-300)
+    lower, upper = special.betaincinv(a, b, tail), 1 - special.betaincinv(b, a, tail)
+    return np.minimum(lower, share), np.maximum(upper, share)
+
+
 @dataclass(frozen=True)
 class Envelope:
     """Of one group or, for None, of all pooled."""
@@ -69,6 +76,12 @@ class Envelope:
         if self.group is not None:
             return np.asarray(rows[self.group])
         return np.asarray((rows * sizes[:, None]).max(axis=0) / sizes.sum())
+
+    @property
+    def size(self) -> float:
+        """The effective number of rows, atoms included."""
+        sizes = self.debiasing.variation.sizes.values
+        return float(sizes.sum() if self.group is None else sizes[self.group])
 
     @property
     def df(self) -> float:
@@ -107,10 +120,7 @@ class Envelope:
 
     def atom_limits(self, z: float) -> tuple[Array, Array]:
         """Jeffreys' interval for each atom's probability, at its effective number of rows."""
-        shares, sizes = self.atoms.values, self.debiasing.variation.sizes.values
-        size = sizes.sum() if self.group is None else sizes[self.group]
-        spread, tail = shares * (1 - shares), max(special.ndtr(-z), 1e-300)
+        shares, size = self.atoms.values, self.size
+        spread = shares * (1 - shares)
         rows = np.where(spread * size > 1e-3, spread * reciprocal(self.atoms.variance), size)
-        a, b = rows * shares + 0.5, rows * (1 - shares) + 0.5
-        lower, upper = special.betaincinv(a, b, tail), 1 - special.betaincinv(b, a, tail)
-        return np.minimum(lower, shares), np.maximum(upper, shares)
+        return jeffreys_limits(shares, rows, z)

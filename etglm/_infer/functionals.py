@@ -22,6 +22,7 @@ from etglm._infer.sandwich import satterthwaite
 
 TRACE = 1e-3  # of the tails, when they are taken away to see what rests on them
 _EXACT_DIRECTIONS = 100
+_TILT = 4.0  # of the mass in an open end, to see what rests on its shape
 _FLOOR = 0.02  # of the fit, where the corrected one is not positive
 
 
@@ -33,6 +34,7 @@ class Draw:
     masses: Array  # groups by cells
     parts: Array  # groups by no atom, and each atom
     sizes: Array
+    tailed: bool = True  # whether the fit's Pareto tails, if it has them, continue it
 
     @property
     def group_keys(self) -> list[Any]:
@@ -42,7 +44,8 @@ class Draw:
         shares = self.sizes / self.sizes.sum() if group is None else np.eye(len(self.sizes))[group]
         masses, like = (shares * self.parts[:, 0]) @ self.masses, self.draws.like
         atoms = like.atoms and (like.atoms[0], shares @ self.parts[:, 1:])
-        return replace(like, log=log(masses / like.grid.volumes), atoms=atoms, rough=True)
+        logs, pareto = log(masses / like.grid.volumes), like.pareto if self.tailed else None
+        return replace(like, log=logs, atoms=atoms, rough=True, pareto=pareto)
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,34 @@ class Draws:
     def with_and_without_tails(self) -> tuple[Draw, Draw]:
         """The corrected fit, and the same with next to nothing beyond the last rows."""
         still = np.zeros(self.multipliers.shape[1], "f")
-        return self._draw(still), self._draw(still, TRACE)
+        return self._draw(still), replace(self._draw(still, TRACE), tailed=False)
+
+    def with_open_end_moved(self, side: int) -> tuple[float, Draw, Draw] | None:
+        """Where the lower (0) or upper (1) open end of censored rows begins; and the corrected fit
+        with the mass in it moved down, and up.
+
+        The rows fix that mass but not its shape. With r a cell's rank in it, from 0 to 1, the cell
+        is multiplied by exp(±4 r), which takes an exponential tail's mean to about a third and to
+        twice its own. None if that end is not open, or if a parametric carrier gives its shape.
+        """
+        if (intervals := self.record.intervals) is None or self._variation.parametric:
+            return None
+        grouped = len(self._variation.df) > 1
+        groups = range(len(self._variation.df))
+        ends = np.array([intervals.seen(k if grouped else None)[side] for k in groups])
+        if np.isinf(ends).all():
+            return None
+        draw, sign = self._draw(np.zeros(self.multipliers.shape[1], "f")), 2 * side - 1
+        within = draw.masses * (sign * self.record.grid.points()[:, 0] > sign * ends[:, None])
+        total = within.sum(axis=1, keepdims=True)
+        ranks = (np.cumsum(within, axis=1) - within / 2) * reciprocal(total)
+
+        def moved(rate: float) -> Draw:
+            tilted = within * np.exp(rate * ranks)
+            tilted *= total * reciprocal(tilted.sum(axis=1, keepdims=True))
+            return replace(draw, masses=draw.masses - within + tilted)
+
+        return float(sign * (sign * ends).min()), moved(-_TILT), moved(_TILT)
 
     def degrees_of_freedom(self, values: Array) -> Array:
         """Satterthwaite's, from what each group gives to the variance of each column."""
