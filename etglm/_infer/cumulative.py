@@ -6,6 +6,7 @@ from scipy import special
 from etglm._base.types import Array
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.density.line import Line
+from etglm._infer.bands import on_lattice
 from etglm._infer.envelopes import critical_value, jeffreys_limits
 from etglm._infer.influence import Varying
 from etglm._infer.pvalues import t_quantile
@@ -48,7 +49,10 @@ def band(
     z = -special.ndtri(alpha / 2)
     if simultaneous:
         z = critical_value(_below(record, shape, shape.ppf(_LEVELS), group)[0].responses, alpha)
-    before = x - shape.step / 2 if kind == "hazard" else x
+    x = before = np.asarray(x, float)
+    if kind == "hazard" and shape.step:
+        x = on_lattice(record.grid, x)
+        before = x - shape.step / 2
     below, cells = _below(record, shape, before, group)
     p, size = below.values, envelope.size
     # The added terms are those of one more row, so that the count is the rows' own in the tails.
