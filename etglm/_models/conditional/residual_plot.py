@@ -10,6 +10,7 @@ from scipy import special
 
 from etglm._base.types import Array
 from etglm._base.weighted import quantiles
+from etglm._models.conditional.plot import name_ticks
 from etglm._models.conditional.read import NewRows
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._show.plots import style
@@ -58,12 +59,7 @@ def _against(ax: Axes, values: Array, residuals: Array, weights: Array) -> None:
     if labelled:
         coded = pd.Categorical(values)
         x = bins = coded.codes.astype(float)
-        names = [str(level) for level in coded.categories]
-        if len(names) <= 20:
-            turn = 30 * (sum(map(len, names)) > 36)
-            ax.set_xticks(
-                range(len(names)), names, rotation=turn, fontsize="small", **style.LITERAL
-            )
+        name_ticks(ax, list(coded.categories))
     else:
         x, count = values, int(np.clip(len(values) // 40, 2, 12))
         bins = np.searchsorted(np.quantile(x, np.arange(1, count) / count), x)
