@@ -24,8 +24,7 @@ from etglm._estimate.grid.cells import Grid
 from etglm._estimate.settings import Settings
 from etglm._infer.bands import Bands
 from etglm._infer.inference import Inference
-from etglm._models.censored.inference import IntervalInference
-from etglm._models.censored.record import Observed
+from etglm._infer.observed import Observed
 
 
 @stored(
@@ -68,10 +67,8 @@ class Record:
 
     @cached_property
     def inference(self) -> Inference:
-        parts = self.model, self.cov_type, self.settings.random_state, self.lattices
-        if self.intervals is not None:
-            return IntervalInference(*parts, observed=self.intervals)
-        return Inference(*parts)
+        plain = Inference(self.model, self.cov_type, self.settings.random_state, self.lattices)
+        return plain if self.intervals is None else self.intervals.inference(plain)
 
     @cached_property
     def atom_inference(self) -> Inference | None:

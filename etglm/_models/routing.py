@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from etglm._base.types import Name, Scope
 from etglm._estimate.carriers.smoothed import KDE
+from etglm._estimate.composite.spline import LogSpline
 from etglm._estimate.settings import Settings, without_dicts
 from etglm._infer.diagnostics import caution
 from etglm._infer.record import Record
@@ -11,7 +12,6 @@ from etglm._models.auto import fit as auto_fit
 from etglm._models.censored import fit as censored_fit
 from etglm._models.censored import input_checks
 from etglm._models.censored import select as censored_select
-from etglm._models.censored.spline import LogSpline
 from etglm._models.plain import fit as plain_fit
 from etglm._read.formula import text
 from etglm._read.intervals import reading

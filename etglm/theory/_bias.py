@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from etglm._api.fit import fit
 from etglm._api.result import record_of
@@ -37,7 +37,9 @@ def _start_slopes(start: Foreign, truth: Truth) -> Callable[[Array], list[Array]
         support=_support(truth),
     )
     log = record_of(limit).model.problem.estimate.log
-    spline = make_interp_spline(centres[np.isfinite(log)], log[np.isfinite(log)], k=5)
+    spline = scipy.interpolate.make_interp_spline(
+        centres[np.isfinite(log)], log[np.isfinite(log)], k=5
+    )
     return lambda x: [spline(np.clip(x, spline.t[0], spline.t[-1]), k) for k in range(1, 5)]
 
 

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import integrate
 
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
@@ -56,7 +55,7 @@ def _bias(pilot: Model, bandwidth: Array) -> _Bias:
     w, half = np.linspace(0, 8, 200), problem.carrier.order // 2
     response = (1 - (1 - np.exp(-w * w / 2)) ** half) * (1 - np.exp(-w * w / 8)) ** half
     sphere = 2 * math.pi ** (axes / 2) / math.gamma(axes / 2)
-    power = sphere * integrate.trapezoid(response**2 * w ** (axes - 1), w) / (2 * math.pi) ** axes
+    power = sphere * w[1] * response**2 @ w ** (axes - 1) / (2 * math.pi) ** axes
     noise = power / (problem.counts.size * bandwidth.prod())
     return _Bias(pilot, truth.sum(axis=0) / scale, bias**2, noise, bandwidth / 2)
 
