@@ -85,8 +85,8 @@ class Coefficients:
     def t_test(self, r_matrix: Foreign) -> Foreign:
         """Test linear combinations of the coefficients one at a time, as statsmodels does.
 
-        These are Wald tests on `cov_params`. Between groups that lie far apart they have little
-        power: use `anova` or `pairwise` there.
+        A hypothesis has the same p-value here as in `pvalues` and `anova`. So that groups do not
+        differ is a score test, whose z stands for t. All else is a Wald test on `cov_params`.
 
         Parameters
         ----------

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Protocol
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
@@ -110,7 +110,7 @@ class Bands:
         else:
             found = self.inference.errors[-1 if group is None else group]
         errors.flat[problem.live] = found
-        nearest = ndimage.distance_transform_edt(
+        nearest = scipy.ndimage.distance_transform_edt(
             np.isnan(errors), return_distances=False, return_indices=True
         )
         return np.asarray(errors[tuple(nearest)].ravel())

@@ -24,8 +24,11 @@ class Units:
     @cached_property
     def by_group(self) -> sparse.csr_matrix:
         """Each unit's total in each group."""
-        each = np.ones((self.matrix.shape[1] // self.groups, 1))
-        return sparse.csr_matrix(self.matrix @ sparse.kron(sparse.identity(self.groups), each))
+        matrix, width = self.matrix, self.matrix.shape[1] // self.groups
+        parts = matrix.data, matrix.indices // width, matrix.indptr
+        totals = sparse.csr_matrix(parts, (matrix.shape[0], self.groups), copy=True)
+        totals.sum_duplicates()
+        return totals
 
     @cached_property
     def numbers(self) -> Array:
@@ -38,6 +41,10 @@ class Units:
         present = sparse.csr_matrix(self.by_group > 0)
         return present.indices if (np.diff(present.indptr) == 1).all() else None
 
+    @cached_property
+    def _by_cell(self) -> sparse.csc_matrix:
+        return self.matrix.tocsc()
+
     @property
     def df(self) -> float:
         return design_df(self.repeats, self.strata)
@@ -48,7 +55,7 @@ class Units:
         A unit outside them still belongs to its stratum, so with strata it stays, as a zero.
         """
         width = self.matrix.shape[1] // self.groups
-        matrix = self.matrix[:, (groups[:, None] * width + cells).ravel()]
+        matrix = self._by_cell[:, (groups[:, None] * width + cells).ravel()].tocsr()
         if self.strata is not None:
             return Units(matrix, self.repeats, len(groups), self.strata)
         used = np.flatnonzero(np.diff(matrix.indptr))

@@ -5,20 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from etglm._base.caching import cached_property
+from etglm._base.linalg import nested
+from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.glm import reported
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, fit_model
 from etglm._infer import criteria, pvalues
 from etglm._infer.bands import log_density_errors
-from etglm._infer.covariance import COVARIANCES, Covariance, resolution
+from etglm._infer.covariance import COVARIANCES, Covariance
 from etglm._infer.groups.splits import Splits
 from etglm._infer.pvalues import TestResult
 from etglm._infer.pvalues import coefficient_table as coefficient_table
 from etglm._infer.regrouping import Regrouping
+from etglm._read.formula.design import Design
 
 SIMULATIONS = 199
 
@@ -98,6 +101,22 @@ class Inference:
         )
         return self.together([self.splits.test(within), pooled or pvalues.NO_TEST])
 
+    def hypothesis(self, rows: Array, values: Array) -> TestResult:
+        """Test that `rows @ beta == values`, as the table of coefficients or `anova` would."""
+        model, first = self.model, self.model.design.constants
+        used, contrasts = np.flatnonzero(rows.any(axis=0)), rows @ model.transform
+        if values.any() or used[0] < first or not self.group_pvalues:
+            return self.covariance.test(contrasts, model.theta, values)
+        if len(used) > 1:
+            scaled = contrasts[:, first:] / np.abs(contrasts).max(axis=1, keepdims=True)
+            rest = np.linalg.qr(scaled.T, mode="complete")[0][:, len(rows) :]
+            test = self.against(_restricted(model, linalg.block_diag(np.eye(first), rest)))
+            assert test is not None
+            return test
+        if (pvalue := self.group_pvalues.get(int(used[0]))) is None:
+            return self.covariance.test(contrasts, model.theta)
+        return TestResult(1, float(_normal_scores(np.array(pvalue)) ** 2), np.inf, pvalue)
+
     def together(self, tests: Sequence[TestResult]) -> TestResult:
         """Tests of separate parts of the likelihood as one. Only clusters tie those parts."""
         return pvalues.together(tests, self.model.problem.counts.units is None)
@@ -107,11 +126,10 @@ class Inference:
         return self.splits.test(self.splits.constants, None if groups is None else np.array(groups))
 
     def wald_test(self, small: Model) -> TestResult | None:
+        """On `cov_type`; for "naive", the drop in deviance. None if the two are not nested."""
         model = self.model
-        weights = np.sqrt(model.problem.response + small.fitted)[:, None]
-        within = np.linalg.lstsq(model.basis * weights, small.basis * weights, rcond=None)[0]
-        outside = np.linalg.norm((model.basis @ within - small.basis) * weights)
-        if outside > 1e-4 * np.linalg.norm(weights):
+        within = nested(small.basis, model.basis, model.problem.response + model.fitted, 1e-4)
+        if within is None:
             return None
         contrasts = np.linalg.qr(within, mode="complete")[0][:, within.shape[1] :].T
         if not (df := len(contrasts)):
@@ -119,10 +137,7 @@ class Inference:
         if self.cov_type == "naive":
             drop = reported.deviance(small) - reported.deviance(model)
             return pvalues.from_law(max(drop, 0) / df, df)
-        covariance = self.covariance
-        if self.cov_type == "delta":
-            covariance = replace(covariance, matrix=covariance.matrix + resolution(self.influence))
-        return covariance.test(contrasts, model.theta)
+        return self.covariance.test(contrasts, model.theta)
 
     @cached_property
     def group_pvalues(self) -> dict[int, float]:
@@ -131,7 +146,8 @@ class Inference:
         if self.model.problem.groups == 1 or self.cov_type == "naive":
             return {}
         splits, columns = self.splits, range(design.constants, len(design.columns))
-        return {k: splits.test_column(k).pvalue for k in columns if splits.is_between_groups(k)}
+        between = progress([k for k in columns if splits.is_between_groups(k)], "score tests")
+        return {k: splits.test_column(k).pvalue for k in between}
 
     @cached_property
     def errors(self) -> Array:
@@ -151,6 +167,18 @@ class Inference:
         df = np.minimum(covariance.each_df(rows), 1e9)
         table = coefficient_table(self.model.design.columns, self.beta, errors, df, alpha)
         return _with_score_tests(table, self.group_pvalues, alpha)
+
+
+def _restricted(model: Model, within: Array) -> Model:
+    """The model on the columns `basis @ within`, the constants first. Its θ is only projected."""
+    first, width, basis = model.design.constants, within.shape[1], model.basis @ within
+    owners = (-1,) * first + (0,) * (width - first)
+    design = Design(basis, ("kept",) * width, owners, (("kept",),))
+    return Model(model.problem, design, np.eye(width), basis, model.penalty, model.theta @ within)
+
+
+def _normal_scores(pvalues: Array) -> Array:
+    return np.asarray(-special.ndtri(np.maximum(pvalues, 1e-300) / 2))
 
 
 def _widened(model: Model, columns: Array) -> Model:
@@ -174,7 +202,7 @@ def _with_score_tests(table: pd.DataFrame, found: dict[int, float], alpha: float
     if not found:
         return table
     rows, p = table.iloc[list(found)].copy(), np.array(list(found.values()))
-    estimates, z = rows["estimate"].to_numpy(), -special.ndtri(np.maximum(p, 1e-300) / 2)
+    estimates, z = rows["estimate"].to_numpy(), _normal_scores(p)
     rows["statistic"], rows["df"], rows["p_value"] = np.copysign(z, estimates), np.inf, p
     disagree = (rows["conf_low"] * rows["conf_high"] > 0) != (p < alpha)
     critical = -special.ndtri(alpha / 2)

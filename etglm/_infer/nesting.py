@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from etglm._base.progress import progress
-from etglm._base.types import Foreign
+from etglm._base.types import Array, Foreign
 from etglm._infer import pvalues
 from etglm._infer.inference import Inference
 from etglm._infer.pvalues import TestResult
@@ -73,6 +73,19 @@ def model_by_model(records: Sequence[Record]) -> tuple[list[Row], list[str]]:
         verdict = large.inference.together([verdict for verdict in found if verdict])
         rows.append(_row(_parts(after), rows[-1], verdict))
     return rows, [record.formula for record in records]
+
+
+def hypothesis(record: Record, rows: Array, values: Array) -> TestResult | None:
+    """Test that `rows @ params == values`. None if a row mixes the density's and the atoms'."""
+    width = len(record.model.theta)
+    own, atoms = rows[:, :width].any(axis=1), rows[:, width:].any(axis=1)
+    if (own & atoms).any():
+        return None
+    tests = [record.inference.hypothesis(rows[own, :width], values[own])] if own.any() else []
+    if record.atom_inference and atoms.any():
+        padded = np.pad(rows[atoms, width:], ((0, 0), (record.atom_coefficients.start, 0)))
+        tests.append(record.atom_inference.hypothesis(padded, values[atoms]))
+    return record.inference.together(tests)
 
 
 def any_difference(record: Record, groups: Sequence[int] | None = None) -> TestResult:

@@ -12,6 +12,7 @@ from etglm._base.types import Array
 _BATCH, _MOST_DRAWS = 250, 4000
 _ENOUGH = 150  # draws at least as large as the statistic: the p-value is then within 8%
 _ANCHOR = 10
+_TIE = 1e-5  # draws may be summed in single precision
 
 
 class TestResult(NamedTuple):
@@ -103,11 +104,11 @@ def from_draws(observed: TestResult, draw: Callable[[int], Array], cost: float) 
     draw, the tail is continued by the reference law, stretched to pass through that draw.
     """
     df, statistic, df_denom, _ = observed
-    most, batch = np.clip(4e9 / cost, _BATCH, _MOST_DRAWS), int(np.clip(3e7 / cost, 1, _BATCH))
+    most, batch = min(max(4e9 / cost, _BATCH), _MOST_DRAWS), int(min(max(3e7 / cost, 1), _BATCH))
     draws = np.empty(0)
     while True:
         draws = np.concatenate([draws, *(draw(batch) for _ in range(-(-_BATCH // batch)))])
-        larger = int(np.count_nonzero(draws >= statistic * (1 - 1e-9)))
+        larger = int(np.count_nonzero(draws >= statistic * (1 - _TIE)))
         pvalue = float(larger + 1) / (len(draws) + 1)
         if larger < _ANCHOR:
             anchor = max(np.partition(draws, -_ANCHOR)[-_ANCHOR], 1e-300)

@@ -5,14 +5,16 @@ groups by cells, or groups by cells by columns.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from etglm._base.caching import cached_property
+from etglm._base.linalg import gram, whitener
+from etglm._base.newton import maximise
 from etglm._base.types import Array
 
 _RIDGE = 1e-10  # keeps the fit finite where the columns separate the groups
-_ITERATIONS = 60
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,11 @@ class Scores:
     def df(self) -> int:
         return self.values.shape[2]
 
-
-def whitener(matrix: Array, least: float) -> Array:
-    """W such that `matrix @ W` is orthonormal, without the directions shorter than `least`."""
-    _, lengths, directions = np.linalg.svd(np.linalg.qr(matrix, mode="r"), full_matrices=False)
-    return np.asarray(directions[lengths > least].T / lengths[lengths > least])
+    def oriented(self) -> "Scores":
+        """Rotated to the basis nearest to a fixed one, so that draws do not follow the coding."""
+        fixed = np.random.default_rng(0).standard_normal(self.flat.shape)
+        left, _, right = np.linalg.svd(gram(self.flat, np.sqrt(self.expected).ravel(), fixed))
+        return Scores(self.values @ (left @ right), self.expected)
 
 
 def _centred(columns: Array, shares: Array) -> Array:
@@ -52,46 +54,56 @@ def even_shares(counts: Array) -> Array:
     return np.broadcast_to(counts.sum(axis=1, keepdims=True) / counts.sum(), counts.shape)
 
 
+@dataclass(frozen=True)
+class _Logit:
+    """Σ y log p, less a ridge, where p is the softmax over the groups of log even shares + X θ."""
+
+    counts: Array
+    columns: Array
+    theta: Array
+
+    @cached_property
+    def log_shares(self) -> Array:
+        logits = np.log(even_shares(self.counts)) + self.columns @ self.theta
+        logits -= logits.max(axis=0)
+        return np.asarray(logits - np.log(np.exp(logits).sum(axis=0)))
+
+    @cached_property
+    def objective(self) -> float:
+        return float((self.counts * self.log_shares).sum() - _RIDGE * self.theta @ self.theta / 2)
+
+    def newton_step(self) -> tuple[Array, float]:
+        shares = np.exp(self.log_shares)
+        flat = _centred(self.columns, shares)
+        score = self.counts.ravel() @ flat - _RIDGE * self.theta
+        information = gram(flat, (shares * self.counts.sum(axis=0)).ravel())
+        step = np.linalg.solve(information + _RIDGE * np.eye(len(score)), score)
+        return step, float(score @ step)
+
+
+def _orthonormal(flat: Array, expected: Array) -> Array:
+    """The same span, with the identity for its information."""
+    return flat @ whitener(flat, expected.ravel(), absolute=1e-9 * np.sqrt(expected.sum()))
+
+
 def fitted_shares(counts: Array, columns: Array) -> Array:
     """The split that these columns give by maximum likelihood. They must span the constants."""
-    pooled, shares = counts.sum(axis=0), even_shares(counts)
-    logs, flat = np.log(shares), _centred(columns, shares)
-    root = np.sqrt(shares * pooled).reshape(-1, 1)
-    columns = (flat @ whitener(flat * root, 1e-9 * np.sqrt(counts.sum()))).reshape(
-        *counts.shape, -1
+    shares = even_shares(counts)
+    flat = _orthonormal(_centred(columns, shares), shares * counts.sum(axis=0))
+    at = partial(_Logit, counts, flat.reshape(*counts.shape, -1))
+    failure = (
+        "The test between groups failed, as the model without its terms cannot be fitted. Cross "
+        "fewer terms with the groups, or use pairwise()."
     )
-
-    def evaluate(theta: Array) -> tuple[Array, float]:
-        logits = logs + columns @ theta
-        logits -= logits.max(axis=0)
-        logits -= np.log(np.exp(logits).sum(axis=0))
-        return np.exp(logits), float((counts * logits).sum() - _RIDGE * theta @ theta / 2)
-
-    theta = np.zeros(columns.shape[2])
-    shares, value = evaluate(theta)
-    for _ in range(_ITERATIONS):
-        flat = _centred(columns, shares)
-        score = counts.ravel() @ flat - _RIDGE * theta
-        information = flat.T * (shares * pooled).ravel() @ flat + _RIDGE * np.eye(len(theta))
-        step = np.linalg.solve(information, score)
-        if score @ step < 1e-7:
-            break
-        for _ in range(50):
-            shares, better = evaluate(theta + step)
-            if better >= value - 1e-12 * abs(value):
-                break
-            step /= 2
-        theta, value = theta + step, better
-    return shares
+    fit, _ = maximise(at, at(np.zeros(flat.shape[1])), 1e-7, failure, size=counts.sum())
+    return np.asarray(np.exp(fit.log_shares))
 
 
 def efficient_scores(pooled: Array, shares: Array, kept: Array, tested: Array) -> Scores:
-    """The scores of the tested columns, less the part that the kept ones account for."""
+    """The scores of the tested columns, less their regression on those of the kept ones."""
     expected = shares * pooled
-    root, least = np.sqrt(expected).reshape(-1, 1), 1e-9 * np.sqrt(pooled.sum())
-    kept, tested = _centred(kept, shares), _centred(tested, shares)
-    kept = kept @ whitener(kept * root, least)
+    kept, tested = _orthonormal(_centred(kept, shares), expected), _centred(tested, shares)
     for _ in range(2):  # the second pass removes the round-off of the first
-        tested = tested - kept @ ((kept * root).T @ (tested * root))
-    white = tested @ whitener(tested * root, least)
+        tested = tested - kept @ gram(kept, expected.ravel(), tested)
+    white = _orthonormal(tested, expected)
     return Scores(white.reshape(*expected.shape, white.shape[1]), expected)

@@ -4,7 +4,14 @@ import numpy as np
 
 from etglm._base.types import Array
 from etglm._infer.groups.logit import Scores
-from etglm._infer.groups.relabelling import NEGLIGIBLE, factorised, whole
+from etglm._infer.groups.relabelling import (
+    NEGLIGIBLE,
+    factorised,
+    normal_root,
+    permutations,
+    ranked,
+    whole,
+)
 from etglm._infer.independence import Units
 from etglm._infer.pvalues import TestResult, from_draws, from_law, wald_test
 from etglm._infer.sandwich import sandwich, satterthwaite
@@ -21,7 +28,7 @@ def sandwich_test(
     if units.strata is not None:
         return _stratified(units, scores)
     if units.home is None:
-        return _flipped(units, scores, random)
+        return _flipped(units, scores.oriented(), random)
     home, repeats, sizes = units.home, units.repeats, units.by_group.data
     numbers, masses = units.numbers, np.bincount(home, repeats * sizes)
     total = (units.matrix.T @ repeats) @ scores.flat
@@ -64,7 +71,7 @@ def _permuted(
     chosen = []
     for group, number in enumerate(units.numbers):
         mine = np.flatnonzero(home == group)
-        mine = mine[np.argsort((totals[mine, :-1] ** 2).sum(axis=1))]
+        mine = mine[ranked((totals[mine, :-1] ** 2).sum(axis=1))]
         kept = np.clip(round(number), 1, _PERMUTED)
         chosen.append(mine.repeat(whole(units.repeats[mine] * kept / number)))
     numbers = np.array([len(mine) for mine in chosen])
@@ -75,7 +82,7 @@ def _permuted(
     ends = np.cumsum(numbers)
 
     def draw(times: int) -> Array:
-        moved = pool[random.random((times, len(pool))).argsort(axis=1)]
+        moved = pool[permutations(random, times, len(pool))]
         sums = np.add.reduceat(moved, ends - numbers, axis=1)
         own = moved[..., :-1] - moved[..., -1:] * (sums[..., :-1] / sums[..., -1:]).repeat(
             numbers, 1
@@ -115,10 +122,10 @@ def _flipped(units: Units, scores: Scores, random: np.random.Generator) -> TestR
     lengths = (parts**2).sum(axis=1)
     if repeats @ lengths**2 < NEGLIGIBLE * df:
         return observed
-    order = np.argsort(-lengths)
+    order = ranked(-lengths)
     first, rest = order[:_FLIPPED], order[_FLIPPED:]
     numbers = whole(repeats[first])
-    normal = np.linalg.qr(np.r_[parts[rest] * np.sqrt(repeats[rest, None]), np.zeros((1, df))], "r")
+    normal = normal_root(parts[rest] * np.sqrt(repeats[rest, None]))
 
     def draw(times: int) -> Array:
         signs = 2 * random.binomial(numbers, 0.5, (times, len(first))) - numbers

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from etglm._base.caching import cached_property
+from etglm._base.linalg import nested, whitener
 from etglm._base.types import Array
 from etglm._estimate.glm.model import Model, orthonormalise
 from etglm._infer.groups import logit
@@ -24,7 +24,7 @@ def _span(matrix: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Contest:
+class _ScoreTest:
     """Some groups' counts, with the columns that the null keeps and those that it denies."""
 
     counts: Array
@@ -52,18 +52,14 @@ class _Contest:
     def _scores(self, shares: Array) -> logit.Scores:
         return logit.efficient_scores(self.counts.sum(axis=0), shares, self.kept, self.tested)
 
-    def verdict(self, seed: int) -> TestResult:
-        scores, random, df = (
-            self._scores(self._shares),
-            np.random.default_rng(seed),
-            self.tested.shape[2],
-        )
+    def result(self, seed: int) -> TestResult:
+        scores = self._scores(self._shares)
         if not scores.df:
-            return TestResult(df, 0.0, np.inf, 1.0)
+            return TestResult(self.tested.shape[2], 0.0, np.inf, 1.0)
         if self.units is None:
-            return plain_test(self.counts, scores, self._kept_each, random)
+            return plain_test(self.counts, scores, self._kept_each, seed)
         alike = scores if self._kept_each <= 1 else self._scores(logit.even_shares(self.counts))
-        return sandwich_test(self.units, scores, alike, random)
+        return sandwich_test(self.units, scores, alike, np.random.default_rng(seed))
 
 
 class Splits:
@@ -94,16 +90,48 @@ class Splits:
         """Of a model on the same cells. None if it is not nested in this one."""
         theirs = np.linalg.qr(self._weighted(self._at_filled(other.design.matrix)))[0]
         ours = self._weighted(self._columns)
-        within = ours.T @ theirs
-        return None if np.abs(theirs - ours @ within).max(axis=0).max() > 1e-4 else _span(within)
-
-    def _differences(self, columns: Array) -> Array:
-        """A small matrix that gives each direction the length of its differences between groups."""
-        return np.asarray(np.linalg.qr(self._weighted(columns - columns.mean(axis=0)), mode="r"))
+        within = nested(theirs, ours, np.ones(len(ours)), 1e-3)
+        return None if within is None else _span(within)
 
     @cached_property
-    def _between_all(self) -> Array:
-        return self._differences(self._columns)
+    def _factors(self) -> tuple[Array, Array]:
+        """F (cells, r), orthonormal, and L (groups, r, columns): group g's columns are F L[g].
+
+        However many the groups, they share a few functions of the axis. Random mixtures of all
+        columns find those, and every test is then laid out in r dimensions.
+        """
+        groups, _, width = self._columns.shape
+        random, number = np.random.default_rng(0), 8
+        while True:
+            mixed = (self._columns @ random.standard_normal((groups, width, number))).sum(axis=0)
+            features = mixed @ whitener(mixed * self._root, relative=1e-8)
+            if features.shape[1] < number - 2:
+                features = features @ whitener(features * self._root)
+                return features, (features * self._root**2).T @ self._columns
+            number *= 2
+
+    def _differences(self, groups: Array) -> tuple[Array, Array, Array]:
+        """The singular value decomposition of these groups' L less their mean."""
+        loadings = self._factors[1][groups]
+        centred = (loadings - loadings.mean(axis=0)).reshape(-1, loadings.shape[2])
+        left, lengths, right = np.linalg.svd(centred, full_matrices=False)
+        real = lengths > _ROUND_OFF
+        return left[:, real], lengths[real], right[real]
+
+    @cached_property
+    def _between_all(self) -> tuple[Array, Array, Array]:
+        return self._differences(np.arange(len(self._counts)))
+
+    @property
+    def _varying(self) -> Array:
+        return np.asarray(self._between_all[2].T)
+
+    @cached_property
+    def _ranks(self) -> Array:
+        """Of the groups, by size and then by their counts, so that no draw follows their names."""
+        places = np.arange(1.0, self._counts.shape[1] + 1)
+        keys = np.array([self._counts @ places**k for k in (2, 1, 0)], np.float32)
+        return np.argsort(np.lexsort(keys))
 
     def shared_beyond(self, small: Array) -> Array:
         """Columns for what this model gives to all groups alike, and a sub-model lacks."""
@@ -111,31 +139,17 @@ class Splits:
         added = _span(shared - small @ (small.T @ shared))
         return np.asarray(self.model.design.matrix @ (self._transform @ added))
 
-    @cached_property
-    def _varying(self) -> Array:
-        return _span(self._between_all.T)
-
     def is_between_groups(self, column: int) -> bool:
         """Whether dropping a column of the design takes away a way for the groups to differ."""
         row = self._transform[column] / np.abs(self._transform[column]).max()
         return bool(np.linalg.norm(row - self._varying @ (row @ self._varying)) < _ROUND_OFF)
 
-    @cached_property
-    def _present(self) -> Array:
-        """Groups by columns of the design: where each one but the constants is not zero."""
-        design = self.model.design
-        return np.asarray(
-            self._at_filled(design.matrix).any(axis=1) & (np.array(design.owners) >= 0)
-        )
-
-    def concerned(self, column: int) -> Array | None:
-        """For a column that sets one group against the reference, just those two."""
-        present = self._present
-        reference = np.flatnonzero(~present[:, ~present.all(axis=0)].any(axis=1))
-        mine = np.flatnonzero(present[:, column])
-        if len(mine) != 1 or (present.sum(axis=0)[present[mine[0]]] % len(present) > 1).any():
-            return None
-        return np.r_[reference, mine] if len(reference) == 1 else None
+    def _concerned(self, constraints: Array) -> Array:
+        """The groups that some constraints (columns, q) compare. The others add only noise."""
+        left, lengths, right = self._between_all
+        loads = (left @ (right @ constraints / lengths[:, None])).reshape(len(self._counts), -1)
+        sizes = np.linalg.norm(loads, axis=1)
+        return np.flatnonzero(sizes > _ROUND_OFF * sizes.max())
 
     def test_column(self, column: int) -> TestResult:
         """Test one coefficient of the design, given the others.
@@ -143,43 +157,42 @@ class Splits:
         If the others already separate the groups, no coefficient is needed given the rest. Then
         each is tested given only those before it, as in an analysis of deviance.
         """
-        row, groups = self._transform[column], self.concerned(column)
-        others = linalg.null_space(row[None] / np.abs(row).max())
-        contest = self._contest(others, self._everything, groups)
-        if contest and contest.separated:
-            earlier, these = self._everything[:, :column], self._everything[:, : column + 1]
-            contest = self._contest(earlier, these, groups)
-        return contest.verdict(self._seed) if contest else NO_TEST
+        row = self._transform[column] / np.abs(self._transform[column]).max()
+        row, groups = row / np.linalg.norm(row), self._concerned(row[:, None])
+        test = self._laid_out(self._everything - np.outer(row, row), None, groups)
+        if test and test.separated:
+            test = self._laid_out(self._everything[:, :column], column + 1, groups)
+        return test.result(self._seed) if test else NO_TEST
 
     def test(self, small: Array, groups: Array | None = None) -> TestResult:
         """Test what the model adds to a sub-model's differences, among these groups or all."""
-        contest = self._contest(small, self._everything, groups)
-        return contest.verdict(self._seed) if contest else NO_TEST
-
-    def _contest(self, small: Array, large: Array, groups: Array | None) -> _Contest | None:
         if groups is None:
-            groups, columns, between = (
-                np.arange(len(self._counts)),
-                self._columns,
-                self._between_all,
-            )
-        else:
-            between = self._differences(columns := self._columns[groups])
-        _, lengths, right = np.linalg.svd(between, full_matrices=False)
-        real = lengths > _ROUND_OFF
-        between, back = lengths[real, None] * right[real], right[real].T / lengths[real]
-        if not real.any():
+            varying = self._varying
+            kept = _span(varying.T @ small)
+            if kept.shape[0] == kept.shape[1]:
+                return NO_TEST
+            groups = self._concerned(varying - varying @ kept @ kept.T)
+        test = self._laid_out(small, None, groups)
+        return test.result(self._seed) if test else NO_TEST
+
+    def _laid_out(self, small: Array, width: int | None, groups: Array) -> _ScoreTest | None:
+        """The test of the first `width` columns, or of all, given `small`."""
+        whole = len(groups) == len(self._counts)
+        _, lengths, right = self._between_all if whole else self._differences(groups)
+        if not len(lengths):
             return None
-        kept, every = _span(between @ small), between @ large
-        tested = _span(every - kept @ (kept.T @ every))
-        if not tested.size:
+        between, back = lengths[:, None] * right, right.T / lengths
+        kept, every = _span(between @ small), between[:, :width]
+        if not (tested := _span(every - kept @ (kept.T @ every))).size:
             return None
+        groups = groups[np.argsort(self._ranks[groups])]
         pooled = self._counts[groups].sum(axis=0)
         cells = np.flatnonzero(pooled > 1e-6 * min(pooled.sum(), 1))
-        columns, live = columns[:, cells], self.model.problem.live[self._filled[cells]]
-        return _Contest(
+        features, loadings = self._factors[0][cells], self._factors[1][groups]
+        live = self.model.problem.live[self._filled[cells]]
+        return _ScoreTest(
             self._counts[groups][:, cells],
-            columns @ (back @ kept),
-            columns @ (back @ tested),
+            features @ (loadings @ (back @ kept)),
+            features @ (loadings @ (back @ tested)),
             self._units and self._units.within(groups, live),
         )
