@@ -120,9 +120,7 @@ class Distributions:
     def residual(self) -> Table:
         """The density of e: f0(e) exp(t(e)' tilt), normalised. Without a tilt, one serves all."""
         pooled = self.pooled
-        if self.tilt is None:
-            return Table(pooled.nodes, pooled.log)
-        return Table(pooled.nodes, pooled.log[:, None] + pooled.basis @ self.tilt.T)
+        return Table(pooled.nodes, pooled.log if self.tilt is None else pooled.tilted(self.tilt))
 
     @cached_property
     def ordinary(self) -> Line:

@@ -21,7 +21,7 @@ _DRAFT = 4001
 _WIDE = 1.6  # the scale of the t density, on 4 degrees of freedom, that bridges gaps
 
 
-@stored("edges log basis")
+@stored("edges log basis least")
 @dataclass(frozen=True)
 class Pooled:
     """The log density and the basis t are both linear between the nodes.
@@ -33,6 +33,7 @@ class Pooled:
     edges: Array
     log: Array
     basis: Array
+    least: float = -np.inf  # the log of the least factor by which a tilt may multiply the density
 
     @cached_property
     def centres(self) -> Array:
@@ -41,6 +42,14 @@ class Pooled:
     @property
     def nodes(self) -> Array:
         return self.centres[::2]
+
+    def tilted(self, tilts: Array) -> Array:
+        """log f0 + t'θ - ψ(θ) at the nodes, (nodes, rows), for θ of (rows, terms).
+
+        The floor keeps the tails, and any mode that a tilt has all but removed, for a new row.
+        """
+        factors = self.basis @ tilts.T - self.cells.probabilities(tilts)[1]
+        return np.asarray(self.log[:, None] + np.maximum(factors, self.least))
 
     def terms(self, points: Array) -> Array:
         """The mean of t over each row's points."""
@@ -180,7 +189,8 @@ def tabulated(
     edges = np.interp(np.linspace(place[0], place[-1], 2 * _NODES), place, draft)
     nodes = ((edges[:-1] + edges[1:]) / 2)[::2]
     table = Table(nodes, mixed(nodes))
-    return Pooled(edges, table.logs, _basis(table, warp))
+    least = -np.log(weights.sum() + 1) if tails else -np.inf
+    return Pooled(edges, table.logs, _basis(table, warp), float(least))
 
 
 def _basis(table: Table, warp: Warp) -> Array:

@@ -6,11 +6,11 @@ import numpy as np
 
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
-from etglm._base.scales import PLAIN, Scale, make_scale, rounded
+from etglm._base.scales import PLAIN, Scale, make_scale, needs_ends, spanning
 from etglm._base.types import Array, Interval, Name
-from etglm._base.weighted import quantiles
 from etglm._estimate import recognise
 from etglm._estimate.bandwidth.ties import Ties, find_ties
+from etglm._estimate.scale_selection import best_scale, candidate_scales
 from etglm._estimate.settings import Settings
 from etglm._models.conditional.masses import Masses
 from etglm._models.conditional.outcome import Outcome
@@ -71,6 +71,13 @@ def recorded(name: Name, y: Array, masses: Masses) -> Recorded:
     return found
 
 
+def _named(name: str, support: Interval, values: Recorded) -> Scale:
+    """A log measures from the support's one end, whichever that is."""
+    if (own := spanning(support)).name == name:
+        return own
+    return make_scale(name, support, values.x, values.frequencies)
+
+
 def outcome_of(values: Recorded, settings: Settings) -> Outcome:
     atoms, name = np.array(settings.atoms or (), float), values.name
     if absent := [atom for atom in atoms if atom not in values.x]:
@@ -87,8 +94,10 @@ def outcome_of(values: Recorded, settings: Settings) -> Outcome:
         return _on_lattice(values, rest, atoms, settings)
     scale = settings.transform or PLAIN
     if isinstance(scale, str):
-        scale = make_scale(scale, settings.support or _LINE, rest.x, rest.frequencies)
-    if settings.support is not None and scale.ends != settings.support:
+        scale = _named(scale, settings.support or _LINE, rest)
+    if settings.support not in (None, _LINE) and not np.allclose(
+        scale.ends, settings.support, 1e-12, 0
+    ):
         raise ValueError(
             "In a conditional density, support only gives the ends from which transform='log' "
             "(one end) or transform='logit' (both) measures. Pass one of those with it."
@@ -97,7 +106,7 @@ def outcome_of(values: Recorded, settings: Settings) -> Outcome:
     if outside := [float(x) for x in rest.x[[0, -1]] if not low < x < high]:
         remedy = f"atoms=[{outside[0]:g}]" if outside[0] in (low, high) else "a wider support="
         raise ValueError(
-            f"transform={scale.kind!r} needs values inside ({low:g}, {high:g}), but {name!r} has "
+            f"transform={scale.name!r} needs values inside ({low:g}, {high:g}), but {name!r} has "
             f"{outside[0]:g}. Pass {remedy}, or transform='asinh'."
         )
     return Outcome(name, scale, atoms, rest.rounding, False, 0.0, (low, high), _LINE)
@@ -111,19 +120,29 @@ def _on_lattice(values: Recorded, rest: Recorded, atoms: Array, settings: Settin
             f"discrete=True needs evenly spaced values, but those of {values.name!r} are not. "
             "Round them, or pass discrete=False."
         )
-    low = origin - step * np.floor(origin / step + 1e-9) if origin >= 0 else -np.inf
+    bottom, top = settings.support or _LINE
+    if outside := [float(x) for x in values.x[[0, -1]] if not bottom <= x <= top]:
+        raise ValueError(
+            f"support is ({bottom:g}, {top:g}), but {values.name!r} has {outside[0]:g}. Pass a "
+            "wider support."
+        )
+    bottom = 0 if bottom == -np.inf and origin >= 0 else bottom
+    steps = np.floor(np.array([origin - bottom, top - origin]) / step + 1e-9)
+    low, high = origin - step * steps[0], origin + step * steps[1]
     while np.isclose(atoms, low).any():
         low += step
-    scale = settings.transform or PLAIN
-    kind = scale if isinstance(scale, str) else scale.kind
-    if settings.support is not None or kind == "logit" or (kind == "log" and origin < 0):
-        raise ValueError(
-            "With discrete=True a conditional density takes no support and no transform='logit', "
-            "and transform='log' needs counts that are not negative. Leave them out."
-        )
+    while np.isclose(atoms, high).any():
+        high -= step
+    scale, edges = settings.transform or PLAIN, (low - step / 2, high + step / 2)
     if isinstance(scale, str):
-        scale = make_scale(kind, (low - step / 2, np.inf), values.x, values.frequencies)
-    support = round(float(low), 12), np.inf
+        one_end = scale == "log" and np.isfinite(low)
+        scale = _named(scale, (edges[0], np.inf) if one_end else edges, values)
+    if not scale.ends[0] <= edges[0] + 1e-9 * step or not edges[1] - 1e-9 * step <= scale.ends[1]:
+        raise ValueError(
+            f"With discrete=True, transform={scale.name!r} needs the ends from which it measures: "
+            "'log' needs counts that are not negative or one end of support, and 'logit' both ends."
+        )
+    support = round(float(low), 12), round(float(high), 12)
     return Outcome(values.name, scale, atoms, step, True, origin, support, rest.walls)
 
 
@@ -134,26 +153,31 @@ def are_counts(values: Recorded) -> bool:
 
 
 def _scales(rest: Recorded) -> list[Scale]:
-    """Those that the values allow, and that would change their shape."""
-    x, found = rest.x, [PLAIN]
-    if x[0] > 0 and x[-1] > 1.5 * x[0]:
-        found.append(Scale("log"))
-    if x[0] > 0 and x[-1] < 1 and x[-1] > 0.5:
-        found.append(Scale("logit"))
-    low, lower, upper, high = quantiles(x, rest.frequencies, [0.005, 0.25, 0.75, 0.995])
-    if x[0] == 0 and len(x) > 2:  # like a log, but for the zeros
-        small = quantiles(x[1:], rest.frequencies[1:], 0.1)[0]
-        found.append(Scale("asinh", 0.0, rounded(small, small)))
-    elif x[0] < 0 and high - low > 5 * (upper - lower):
-        found.append(make_scale("asinh", _LINE, x, rest.frequencies))
-    return found
+    """The plain scale, and the logs and logit that would change the values' shape.
+
+    Where there is none, the asinh that suits the values by themselves, if any does.
+    """
+    x, weights = rest.x, rest.frequencies
+    top = 0.0 if x[-1] < 0 else 1.0 if 0.5 < x[-1] < 1 else np.inf
+    allowed = [scale for scale in candidate_scales(x, weights, (-np.inf, top)) if scale.bounded]
+    if allowed:
+        return [PLAIN, *(s for s in allowed if np.ptp(s.log_slope(x)) > np.log(1.5))]
+    own = best_scale(x, weights, _LINE)
+    return [PLAIN, replace(own, unit=1.0)] if own else [PLAIN]
+
+
+def _spelled(scale: Scale) -> Scale | str | None:
+    """As `transform=` takes it: by name, if the name says it all."""
+    return scale.name if not scale or (scale.bounded and scale.ends[0] == 0) else scale
 
 
 def candidates(values: Recorded, settings: Settings) -> list[Settings]:
     """Every way to fill in the arguments that are "auto". Their likelihoods are comparable."""
     transform, discrete, atoms = settings.transform, settings.discrete, settings.atoms
+    support = settings.support or _LINE
     if discrete == "auto":
-        discrete = are_counts(values) and settings.support is None and transform != "logit"
+        measured = transform == "logit" or (needs_ends(transform) and values.x[0] < 0)
+        discrete = are_counts(values) and (settings.support is not None or not measured)
     heaps: list[tuple[float, ...] | None] = [atoms]
     if atoms == "auto" and discrete:
         heaps = [None]
@@ -163,15 +187,16 @@ def candidates(values: Recorded, settings: Settings) -> list[Settings]:
             heaps.append(tuple(values.x[:-1].tolist()))
         heaps = list(dict.fromkeys(heaps))
     elif atoms == "auto":
-        heaps = [tuple(recognise.atoms(values.x, values.frequencies)) or None]
+        at_ends = [end for end in support if end in values.x]  # no log or logit can hold these
+        heaps = [tuple(sorted({*recognise.atoms(values.x, values.frequencies), *at_ends})) or None]
     tried = []
     for heap in heaps:
         rest, scales = values.without(np.array(heap or ())), [transform]
-        if transform == "auto" and settings.support is not None:
-            scales = ["logit" if np.isfinite(settings.support).all() else "log"]
-        elif transform == "auto" and discrete:
+        if transform == "auto" and discrete:
             scales = [None] + ["log"] * bool(values.x[0] >= 0 and len(rest.x) > 2)
+        elif transform == "auto" and support != _LINE:
+            scales = [spanning(support).name]
         elif transform == "auto":
-            scales = [s.kind if s.kind in ("log", "logit") else s or None for s in _scales(rest)]
+            scales = list(map(_spelled, _scales(rest)))
         tried += [replace(settings, transform=s, discrete=discrete, atoms=heap) for s in scales]
     return tried
