@@ -1,0 +1,120 @@
+"""One fit from end to end: read, bin, estimate, check, record."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from scipy.special import ndtri
+
+from etglm._base.types import Array, Foreign, Scope
+from etglm._estimate.clusters import check_clusters, design_effect
+from etglm._infer.sandwich import Covariance, sandwich
+from etglm._models.fdr import prior, validation
+from etglm._models.fdr.mixture import Binned
+from etglm._models.fdr.read import Design, as_formula, read
+from etglm._models.fdr.record import FAR, FdrRecord, Mixture
+from etglm._models.fdr.select import Penalised, best_fit
+
+NULL = ("mean", "sd", "share")
+_BINS = 32  # to a standard deviation
+
+
+def fitted(
+    formula: Foreign,
+    data: Foreign,
+    empirical: bool,
+    clusters: Foreign,
+    subset: Foreign,
+    missing: str,
+    scope: Scope,
+) -> FdrRecord:
+    formula, table = as_formula(formula, data)
+    response, design, cases, units = read(formula, table, clusters, subset, missing, scope)
+    z = cases.z[cases.rows]
+    validation.check_values(z)
+    origin, unit = _rough_null(z[np.isfinite(z)]) if empirical else (0.0, 1.0)
+    near = np.abs(z - origin) <= FAR * unit
+    validation.check_near(near)
+    t, count, notes, size = (z[near] - origin) / unit, None, [], float(near.sum())
+    if units is not None:
+        units = np.unique(units[near], return_inverse=True)[1]
+        notes.append(check_clusters(count := int(units.max()) + 1))
+        size /= design_effect(np.c_[t < 0, np.abs(t) < 1].astype(float), units)
+    binned = _binned(t, cases.design[near], merged=design is None and units is None)
+    fit = best_fit(binned, empirical)
+
+    (delta, log_sd), (eta, beta) = fit.theta[:2], np.split(fit.theta[2:], [len(prior.EXPECTED)])
+    mean, sd = float(origin + unit * delta), float(unit * np.exp(log_sd))
+    mixture, share = (
+        Mixture(empirical, mean, sd, prior.KNOTS, eta, beta),
+        fit.likelihood.non_null[0],
+    )
+    centres = origin + unit * binned.centres
+    notes.append(validation.check_fit(mixture, 1 - share, centres, binned.by_bin(1.0), size))
+    noise = _noise(fit, units)
+    params, covariance = _reported(fit, mixture, design, noise, float(near.mean()))
+    in_sds = np.r_[unit / sd, np.ones(len(fit.theta) - 1)]
+    return FdrRecord(
+        formula,
+        response,
+        design,
+        cases,
+        mixture,
+        params,
+        covariance,
+        noise.matrix * np.outer(in_sds, in_sds),
+        count,
+        tuple(filter(None, notes)),
+    )
+
+
+def _rough_null(z: Array) -> tuple[float, float]:
+    """The median, and a sd from the nearer quartile, since effects push out the other."""
+    quartiles = np.quantile(z, [0.25, 0.5, 0.75])
+    if not (gap := np.diff(quartiles).min()) > 0:
+        raise ValueError(validation.no_peak(f"a quarter of them or more equal {quartiles[1]:g}"))
+    return float(quartiles[1]), float(gap / ndtri(0.75))
+
+
+def _binned(t: Array, design: Array, merged: bool) -> Binned:
+    """Only bins that hold a case are kept. If `merged`, each is one row."""
+    places = np.rint(t * _BINS).astype(np.intp)
+    counts = np.bincount(places - places.min()).astype(float)
+    filled = np.flatnonzero(counts)
+    centres = (filled + places.min()) / _BINS
+    if merged:
+        return Binned(centres, np.arange(len(filled)), counts[filled], design[: len(filled)])
+    return Binned(
+        centres, np.cumsum(counts > 0)[places - places.min()] - 1, np.ones(len(t)), design
+    )
+
+
+def _noise(fit: Penalised, units: Array | None) -> Covariance:
+    """The covariance of θ: the posterior's, H⁻¹, or with clusters H⁻¹ (J + P) H⁻¹.
+
+    H is the log posterior's curvature, P the penalties' part of it, and J the scores' variance.
+    """
+    if units is None:
+        return Covariance(fit.inverse)
+    found = sandwich(fit.likelihood.scores(units), fit.inverse)
+    return replace(found, matrix=found.matrix + fit.inverse @ fit.penalty[2] @ fit.inverse)
+
+
+def _reported(
+    fit: Penalised, mixture: Mixture, design: Design | None, noise: Covariance, near: float
+) -> tuple[pd.Series, Covariance]:
+    """`params` and their covariance, by the delta method. `near` is the share of cases fitted."""
+    non_null, gradient = fit.likelihood.non_null
+    transform = design.transform if design else np.empty((0, 0))
+    names = [design.terms.names[k] for k in design.kept] if design else []
+    null = np.diag([mixture.sd / fit.likelihood.sd, mixture.sd])
+    jacobian = linalg.block_diag(null, -gradient[None, 2 : 2 + len(mixture.eta)], transform)
+    jacobian[2] = -gradient * near
+    share, matrix = (1 - non_null) * near, noise.of(jacobian)
+    matrix[2, 2] += share**2 * (1 - near) / fit.likelihood.size  # the far cases' count is binomial
+    df = np.full(len(matrix), noise.most_df)
+    df[matrix.diagonal() > 0] = noise.each_df(jacobian[matrix.diagonal() > 0])
+    values = np.r_[mixture.mean, mixture.sd, share, transform @ mixture.beta]
+    labels = [*NULL, *(f"I({name})" if name in NULL else name for name in names)]
+    return pd.Series(values, labels), Covariance(matrix, most_df=noise.most_df, coefficient_df=df)

@@ -1,0 +1,51 @@
+"""What is assumed of the true effects, which are measured in the null's standard deviations.
+
+Small effects and a wider null give nearly the same z-values, so only an assumption parts them.
+Here no effect is nearer to zero than `NEAREST`, and those that are near it are penalised.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etglm._base.stored import stored
+from etglm._base.types import Array
+
+NEAREST = 1.5
+CAUTION = 0.3  # the log-likelihood loses n · CAUTION · (the share of near effects)²
+PSEUDO_NULLS = 15.0  # imagined cases that are known to be null
+_SYMMETRY = 0.9  # the prior correlation of the log density at u and at -u
+
+# Knots are evenly spaced in asinh(u / 4): 0.4 apart near zero, and a tenth of u far from it.
+_PLACES = np.arange(np.arcsinh(NEAREST / 4), np.arcsinh(80 / 4), 0.1)
+
+
+@stored("means variances")
+@dataclass(frozen=True)
+class Knots:
+    """The K normal bumps, of weights exp(η), that make up the effects' density.
+
+    `variances` (K,) include the null's 1. A bump widens with its gap, so as to leave no dip.
+    """
+
+    means: Array
+    variances: Array
+
+
+_MEANS = 4 * np.sinh(np.r_[_PLACES, -_PLACES])
+KNOTS = Knots(_MEANS, 1 + (0.06 * _MEANS) ** 2)
+NEARNESS = np.exp(-((_MEANS / NEAREST) ** 2) / 2)
+
+# The prior mean of η: odds of 0.02 in all, and a density whose tails fall as the fourth power.
+_SHAPE = np.hypot(4, _MEANS) ** -3
+EXPECTED = np.log(0.02 * _SHAPE / _SHAPE.sum())
+
+
+def roughness(length: float) -> Array:
+    """The spline's penalty, (K, K): the inverse of a Matérn covariance of order 5/2.
+
+    A short `length` goes with a large variance, so that it allows a narrow peak of effects.
+    """
+    apart = np.sqrt(5) * np.abs(_PLACES[:, None] - _PLACES) / length
+    one_side = 18 * length**-1.4 * (1 + apart + apart**2 / 3) * np.exp(-apart)
+    return np.kron(np.linalg.inv([[1, _SYMMETRY], [_SYMMETRY, 1]]), np.linalg.inv(one_side))

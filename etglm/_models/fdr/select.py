@@ -1,0 +1,120 @@
+"""Penalised maximum likelihood, with the penalties' strengths chosen by their evidence."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from etglm._base.caching import cached_property
+from etglm._base.newton import maximise
+from etglm._base.types import Array
+from etglm._models.fdr import prior
+from etglm._models.fdr.mixture import Binned, Likelihood, normalised
+from etglm._models.fdr.validation import no_peak
+
+_LENGTHS = (1.6, 0.8, 0.4)  # of the spline's prior
+_SPREADS = (0.4, 1.2, 3.6)  # the prior sd of x'β over the cases
+# The longest step in δ and log σ, and in η. A longer one can leap to another local maximum.
+_NULL_STEP, _SPLINE_STEP = 0.1, 4.0
+
+
+@dataclass(frozen=True)
+class Penalised:
+    """The log posterior at θ: the log-likelihood, less two penalties.
+
+    One is the normal prior on (η, β), with this `precision`. The other is n · CAUTION · N², where
+    N is the share of cases with an effect near zero. It keeps those from narrowing an empirical
+    null, and grows with n, so that the data never outweigh it.
+    """
+
+    data: Binned
+    empirical: bool
+    precision: Array
+    theta: Array
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.data, self.theta)
+
+    @cached_property
+    def penalty(self) -> tuple[float, Array, Array]:
+        """Its value, its gradient, and the positive part of its Hessian."""
+        fit = self.likelihood
+        spline, (share, gradient) = slice(2, 2 + len(prior.EXPECTED)), fit.non_null
+        parts, strength = (
+            fit.effects * prior.NEARNESS,
+            2 * fit.size * prior.CAUTION * self.empirical,
+        )
+        near, gradient = share * parts.sum(), gradient * parts.sum()
+        gradient[spline] += share * parts - near * fit.effects
+        hessian = strength * np.outer(gradient, gradient)
+        hessian[spline, spline] += np.diag(strength * near * share * parts)
+        hessian[2:, 2:] += self.precision
+        away = self.theta.copy()
+        away[spline] -= prior.EXPECTED
+        pull = np.r_[0, 0, self.precision @ away[2:]]
+        return (strength * near**2 + away @ pull) / 2, strength * near * gradient + pull, hessian
+
+    @property
+    def objective(self) -> float:
+        return self.likelihood.value - self.penalty[0]
+
+    @cached_property
+    def inverse(self) -> Array:
+        """Of minus the Hessian, with zeros for a fixed null. Negative curvature is reversed."""
+        free = slice(0 if self.empirical else 2, None)
+        information = (self.likelihood.information() + self.penalty[2])[free, free]
+        root, failed = linalg.lapack.dpotrf(information)
+        if failed:
+            values, vectors = np.linalg.eigh(information)
+            half = vectors / np.sqrt(np.abs(values))
+        else:
+            half = linalg.lapack.dtrtri(root)[0]
+        inverse = np.zeros((len(self.theta),) * 2)
+        inverse[free, free] = half @ half.T
+        return inverse
+
+    def newton_step(self) -> tuple[Array, float]:
+        gradient = self.likelihood.scores()[0] - self.penalty[1]
+        step = self.inverse @ gradient
+        excess = max(1, abs(step[:2]).max() / _NULL_STEP, abs(step[2:]).max() / _SPLINE_STEP)
+        return step / excess, float(step @ gradient)
+
+    def solved(self) -> "Penalised":
+        failure = no_peak("the fit does not converge")
+        size = self.likelihood.size
+        return maximise(lambda theta: replace(self, theta=theta), self, 1e-9, failure, size=size)[0]
+
+    @property
+    def evidence(self) -> float:
+        """Laplace's approximation to the log marginal likelihood."""
+        free = slice(0 if self.empirical else 2, None)
+        logs = np.linalg.slogdet(self.inverse[free, free])[1], np.linalg.slogdet(self.precision)[1]
+        return self.objective + float(sum(logs)) / 2
+
+
+def _averaged(
+    start: Penalised, precision: Callable[[float], Array], values: Sequence[float]
+) -> Penalised:
+    """The fit at the posterior geometric mean of the `values`, which is smooth in the data."""
+    fits = []
+    for value in values:
+        fits.append(start := replace(start, precision=precision(value)).solved())
+    weights = normalised(np.array([fit.evidence for fit in fits]))[1]
+    chosen = precision(float(np.exp(weights @ np.log(values))))
+    return replace(fits[int(weights.argmax())], precision=chosen).solved()
+
+
+def best_fit(data: Binned, empirical: bool) -> Penalised:
+    """Choose the spline's penalty without the covariates, and then the ridge on their terms."""
+    bins, width = len(data.centres), data.design.shape[1]
+    pooled = Binned(data.centres, np.arange(bins), data.by_bin(1.0), np.empty((bins, 0)))
+    start = Penalised(pooled, empirical, np.empty(0), np.r_[0, 0, prior.EXPECTED])
+    fit = _averaged(start, prior.roughness, _LENGTHS)
+    if not width:
+        return fit
+    start = replace(fit, data=data, theta=np.r_[fit.theta, np.zeros(width)])
+    return _averaged(
+        start, lambda sd: linalg.block_diag(fit.precision, np.eye(width) * width / sd**2), _SPREADS
+    )
