@@ -4,14 +4,14 @@ import numpy as np
 from scipy import special
 
 from etglm._base.types import Array, Interval
-from etglm._estimate.bandwidth.rounding import few_on_a_lattice
+from etglm._estimate.bandwidth.rounding import SHORT_LATTICE, few_on_a_lattice
 from etglm._estimate.bandwidth.ties import heaps, preferred_multiple
 from etglm._estimate.scale_selection import best_scale as scale
 
 __all__ = ["atoms", "bounds", "is_counts", "lattice", "scale"]
 
-SHORT_LATTICE = 300  # values: beyond this, counts are smoothed on a scale
 _MOST_ATOMS = 4
+_DOMINANT = 0.15  # of the rows: a heap that no smoothing could hide
 
 
 def lattice(x: Array, frequencies: Array) -> float:
@@ -48,7 +48,7 @@ def atoms(x: Array, frequencies: Array) -> list[float]:
     inner = ~natural & (count >= 8 * usual) & (chance < 1e-4) & (count >= 0.05 * frequencies.sum())
     # Many heaps inside the range are a taste for round numbers, which smoothing should undo.
     if inner.sum() > 2 or (inner.any() and preferred_multiple(x, frequencies)):
-        inner[:] = False
+        inner &= count >= _DOMINANT * frequencies.sum()
     found = sorted(tall[natural | inner], key=lambda k: -frequencies[k])[:_MOST_ATOMS]
     return sorted(x[found].tolist()) if len(x) - len(found) >= 2 else []
 

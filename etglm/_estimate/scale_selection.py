@@ -135,6 +135,9 @@ def _likelihoods(u: Array, masses: Array, ends: Array) -> Array:
         smooth = fft.irfft(spectrum * response).ravel()
         itself = (1 - part * (1 - part) / cells**2) / (cells * np.sqrt(2 * np.pi))
         others = smooth[cell] * (1 - part) + smooth[cell + 1] * part - masses * itself
+        # For a lone row that difference is all error, so it is held to what the nearest allows.
+        reach = np.exp(-((nearest / (cells * step)) ** 2) / 2) / (cells * np.sqrt(2 * np.pi))
+        others = np.minimum(others, size * reach)
         others += (masses - own) * np.minimum(itself, step / extents)
         inside = 1.0
         if np.isfinite(ends).any():

@@ -13,6 +13,7 @@ from etglm._read.data.sample import Sample, Sampler
 
 _MOST_PIECES = 32
 _FEW_VALUES = 20
+SHORT_LATTICE = 300  # values: beyond this, counts are smoothed on a scale
 
 
 def is_whole(sampler: Sampler) -> bool:
@@ -29,17 +30,19 @@ def _all_on(step: float, block: Block) -> bool:
 
 
 def few_on_a_lattice(x: Array, frequencies: Array) -> float:
-    """The step, if a few sorted values, each often repeated, fill much of a lattice. Else zero."""
+    """The step, if a few sorted values are often repeated and lie on a lattice. Else zero.
+
+    They must fill much of it, unless they are repeated so often that the holes are plainly real.
+    """
     gaps = np.diff(x)
-    gaps = gaps[gaps > 1e-9 * gaps.max()]
-    values, strays = len(gaps) + 1, frequencies @ (np.abs(x - np.round(x)) > 1e-9)
-    if values > _FEW_VALUES or frequencies.sum() < 2.5 * values or 0 < strays < 3:
+    values = np.count_nonzero(gaps > 1e-9 * gaps.max()) + 1
+    repeats, strays = frequencies.sum() / values, frequencies @ (np.abs(x - np.round(x)) > 1e-9)
+    if values > _FEW_VALUES or repeats < 2.5 or 0 < strays < 3:
         return 0.0
-    for steps in range(values - 1, int(2.5 * values) + 1):
-        step = float(f"{np.ptp(x) / steps:.12g}")
-        if np.abs((places := (x - x[0]) / step) - np.round(places)).max() < 1e-7:
-            return step
-    return 0.0
+    steps = np.arange(values - 1, (SHORT_LATTICE if repeats >= 20 else int(2.5 * values)) + 1)
+    places = np.outer(steps, (x - x[0]) / np.ptp(x))
+    fitting = steps[np.abs(places - np.round(places)).max(axis=1) < 1e-7]
+    return float(f"{np.ptp(x) / fitting[0]:.12g}") if len(fitting) else 0.0
 
 
 def lattice_step(sampler: Sampler, period: Interval | None) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from etglm._base.scales import Scale, make_scale
 from etglm._base.types import Array, Foreign, Interval, State
 from etglm._estimate import recognise
-from etglm._estimate.bandwidth.rounding import is_whole, lattice_step
+from etglm._estimate.bandwidth.rounding import SHORT_LATTICE, is_whole, lattice_step
 from etglm._estimate.clusters import Clusters
 from etglm._estimate.preparation import Prepared, first_reading, prepare
 from etglm._estimate.settings import Settings, per_axis
@@ -76,7 +76,7 @@ def _is_counts(seen: Sampler) -> bool:
 
 def _is_long(x: Array, step: float) -> bool:
     """Whether a lattice has too many values for each to be a cell of every candidate."""
-    return bool(np.ptp(x) > recognise.SHORT_LATTICE * step)
+    return bool(np.ptp(x) > SHORT_LATTICE * step)
 
 
 def _atoms(seen: Sampler, sample: Sample, settings: Settings) -> tuple[float, ...]:

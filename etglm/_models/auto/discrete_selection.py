@@ -13,7 +13,7 @@ from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.carriers.smoothed import KDE
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.pipeline import Bandwidth, Pipeline
-from etglm._estimate.recognise import SHORT_LATTICE
+from etglm._estimate.bandwidth.rounding import SHORT_LATTICE
 from etglm._models.auto import candidates
 from etglm._models.auto.candidates import Candidate, Search
 
