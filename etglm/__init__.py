@@ -11,6 +11,7 @@ from etglm._api.conditional import conditional
 from etglm._api.conditional_result import ConditionalResult
 from etglm._api.contrast import Contrast
 from etglm._api.density import Density
+from etglm._api.fdr import FdrResult, local_fdr
 from etglm._api.files import load
 from etglm._api.fit import fit
 from etglm._api.regression import RegressionResult, regress
@@ -31,6 +32,7 @@ __all__ = [
     "DataWarning",
     "Density",
     "EtglmWarning",
+    "FdrResult",
     "FormulaWarning",
     "GoodnessOfFit",
     "RegressionResult",
@@ -43,6 +45,7 @@ __all__ = [
     "datasets",
     "fit",
     "load",
+    "local_fdr",
     "regress",
     "step",
     "theory",

@@ -17,8 +17,10 @@ from etglm._base.progress import working
 from etglm._base.types import Array, Foreign, Name, Numbers
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm import reported
-from etglm._infer.covariance import Covariance
+from etglm._infer import nesting
+from etglm._infer.pvalues import TestResult
 from etglm._infer.record import Record
+from etglm._infer.sandwich import Covariance
 from etglm._models.updating import update
 from etglm._read import matching
 from etglm._read.matching import Source
@@ -139,6 +141,9 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
             return model.theta, model.transform, noise
         transform = block_diag(model.transform, atoms.model.transform[record.atom_coefficients])
         return np.r_[model.theta, atoms.model.theta], transform, noise.beside(atoms.covariance)
+
+    def _test(self, rows: Array, values: Array) -> TestResult:
+        return nesting.hypothesis(self._record, rows, values) or super()._test(rows, values)
 
     def _response(self) -> str:
         return ", ".join(map(str, self.axes))

@@ -11,13 +11,14 @@ from collections.abc import Callable
 from etglm._api.conditional_result import ConditionalResult
 from etglm._api.contrast import Contrast
 from etglm._api.density import Density, tabulation_of
+from etglm._api.fdr import FdrResult
 from etglm._api.regression import RegressionResult, regression_record
 from etglm._api.result import Result, record_of
 from etglm._base.stored import restore, state_of
 from etglm._base.types import Foreign, State, T
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.regression.record import RegressionRecord
-from etglm._storage import conditional_states, contrast_states, fit_states, plain
+from etglm._storage import conditional_states, contrast_states, fdr_states, fit_states, plain
 
 FORMAT = 2
 
@@ -59,6 +60,10 @@ def load_contrast(state: State) -> Contrast:
     return contrast_states.contrast_from(_opened(state))
 
 
+def load_fdr(state: State) -> FdrResult:
+    return fdr_states.fdr_from(_opened(state))
+
+
 def load_object(address: str, *arguments: Foreign) -> Foreign:
     """A blank instance of any other public class, which pickle then fills."""
     cls = pkgutil.resolve_name(address)
@@ -71,6 +76,7 @@ def _register(cls: type[T], load: Callable[[State], T], dump: Callable[[T], Stat
 
 _register(Result, load_result, lambda m: fit_states.result_state(record_of(m)))
 _register(ConditionalResult, load_conditional, conditional_states.conditional_state)
+_register(FdrResult, load_fdr, fdr_states.fdr_state)
 _register(Misfit, load_misfit, conditional_states.misfit_state)
 _register(Contrast, load_contrast, contrast_states.contrast_state)
 _register(Density, load_density, lambda d: fit_states.density_state(tabulation_of(d)))

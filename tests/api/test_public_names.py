@@ -9,6 +9,7 @@ NOT_BUILT_BY_USERS = (
     "ConditionalResult",
     "Contrast",
     "Density",
+    "FdrResult",
     "Result",
     "RegressionResult",
     "Summary",

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import softmax
 
 from etglm._base.types import Array
+from etglm._estimate.bandwidth.rounding import SHORT_LATTICE
 from etglm._estimate.blend import COUNT_SHAPES, Blend, Member
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.carriers.smoothed import KDE
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.pipeline import Bandwidth, Pipeline
-from etglm._estimate.bandwidth.rounding import SHORT_LATTICE
 from etglm._models.auto import candidates
 from etglm._models.auto.candidates import Candidate, Search
 
