@@ -88,12 +88,17 @@ def _lost_information(influence: Influence, white: Array, units: sparse.csr_matr
     pooled = sparse.csr_matrix(
         (units.data, problem.cells[units.indices], units.indptr), (units.shape[0], cells)
     )
-    lost = np.empty((units.shape[0], width, width))
-    first, second = np.triu_indices(width)
-    batch = batch_size(max(len(white), cells))
-    for start in range(0, len(first), batch):
-        a, b = first[start : start + batch], second[start : start + batch]
-        lost[:, a, b] = lost[:, b, a] = pooled @ influence.pulled_back(white[:, a] * white[:, b])
+    lost, live = np.empty((units.shape[0], width, width)), problem.live
+    by_cell = (white * np.sqrt(influence.model.fitted)[:, None]).reshape(-1, len(live), width)
+    by_cell = np.ascontiguousarray(by_cell.transpose(1, 2, 0))  # cells by columns by groups
+    batch = max(batch_size(cells) // width, 1)
+    for start in range(0, width, batch):
+        rows, rest = slice(start, start + batch), slice(start, None)
+        products = by_cell[:, rows] @ by_cell[:, rest].transpose(0, 2, 1)
+        on_grid = np.zeros((cells, products[0].size))
+        on_grid[live] = products.reshape(len(live), -1)
+        block = (pooled @ influence.derivative.transposed(on_grid)).reshape(-1, *products.shape[1:])
+        lost[:, rows, rest], lost[:, rest, rows] = block, block.transpose(0, 2, 1)
     return lost
 
 
