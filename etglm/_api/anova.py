@@ -47,14 +47,14 @@ def anova(*models: Coefficients) -> pd.DataFrame:
     >>> print(f"{table['pvalue'].iloc[1]:.4f}")
     0.0026
     """
-    if not models or not all(isinstance(model, type(models[0])) for model in models):
+    if len({anova_of.dispatch(type(model)) for model in models}) != 1:
         raise TypeError(_USAGE)
     return anova_of(*models)
 
 
 @singledispatch
 def anova_of(first: Foreign, *others: Foreign) -> pd.DataFrame:
-    """Each kind of result registers its own table. The others are of the same class."""
+    """Each kind of result registers its own table. The others are of the same kind."""
     raise TypeError(
         f"{_USAGE} It takes those of fit(), auto() and conditional(), not a {type(first).__name__}."
     )

@@ -27,7 +27,7 @@ def check_clusters(number: float, strata: Array | None = None, who: str = "The d
     as clusters less strata: none is refused, and fewer than five get a warning. So does a stratum
     with one cluster.
     """
-    count, notes = 1 if strata is None else max(np.count_nonzero(strata), 1), []
+    count, notes = 1 if strata is None else max(int(np.count_nonzero(strata)), 1), []
     found = f"{who} only {number:.0f} cluster{'s' * (round(number) != 1)}"
     found += f" in {count} strata" * (count > 1)
     if round(number) <= count:
