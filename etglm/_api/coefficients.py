@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +23,13 @@ class Names(NamedTuple):
     exog_names: list[str]
 
 
-def _spelled(text: str, names: list[str]) -> str:
+def _spelled(text: Foreign, names: list[str]) -> Foreign:
     """The text with each name spaced as in `names`: a formula's "I(x**2)" is "I(x ** 2)".
 
     A name that is written exactly stands for itself, even if another differs only in spaces.
     """
+    if not isinstance(text, str):
+        return text
     squeezed = Counter(name.replace(" ", "") for name in names)
     meant = {short: name for name in names if squeezed[short := name.replace(" ", "")] == 1}
     meant |= {name: name for name in names}
@@ -66,10 +69,12 @@ class Coefficients:
 
     def _constraint(self, r_matrix: Foreign) -> tuple[Array, Array]:
         names = self._terms()
-        if isinstance(r_matrix, list | tuple) and all(isinstance(one, str) for one in r_matrix):
-            r_matrix = [_spelled(one, names) for one in r_matrix]
-        elif isinstance(r_matrix, str):
+        if isinstance(r_matrix, str):
             r_matrix = _spelled(r_matrix, names)
+        elif isinstance(r_matrix, Mapping):
+            r_matrix = {_spelled(key, names): value for key, value in r_matrix.items()}
+        elif np.iterable(r_matrix) and all(isinstance(one, str) for one in r_matrix):
+            r_matrix = [_spelled(one, names) for one in r_matrix]
         try:
             constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
         except (patsy.PatsyError, ValueError, TypeError) as error:
@@ -90,7 +95,7 @@ class Coefficients:
 
         Parameters
         ----------
-        r_matrix : str, array or tuple
+        r_matrix : str, list of str, array or tuple
             Text such as `"x = 0"`, a matrix R, or a pair (R, q), to test that R β = q.
 
         Examples
