@@ -58,8 +58,6 @@ def test_other_intervals_and_gof_are_refused():
             etglm.anova(m, other)
     with pytest.raises(ValueError, match="need exact values"):
         m.gof()
-    with pytest.raises(ValueError, match="needs exact values"):
-        etglm.step(m)
 
 
 def test_the_delta_method_matches_moving_each_count():

@@ -110,7 +110,6 @@ def test_flags_are_aligned_and_may_be_missing(z):
         (Q, TABLE, {"counts": COUNTS}, "already a table"),
         (Q, TABLE, {"support": (0, None)}, "outside"),
         (Q, TABLE, {"transform": "log"}, "outside"),
-        (Q, TABLE, {"clusters": np.arange(6)}, "clusters="),
         (Q, TABLE, {"atoms": [0]}, "atoms="),
         (Q, TABLE, {"discrete": True}, "discrete"),
         (Q, TABLE, {"periodic": True, "support": (0, 1)}, "periodic"),

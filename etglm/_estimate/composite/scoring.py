@@ -1,26 +1,34 @@
-"""Penalised maximum likelihood for the composite link, by Newton's method."""
+"""Penalised maximum likelihood for the composite link, by Newton's method (Eilers 2007)."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.special import logsumexp
 
+from etglm._base import newton
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.stored import stored
 from etglm._base.types import Array
-from etglm._estimate.composite.link import Link
+from etglm._estimate.composite.link import Link, relative
 
-_ITERATIONS = 300
+
+class Derivatives(NamedTuple):
+    """Of the penalised log-likelihood."""
+
+    score: Array  # (θ,)
+    observed: Array  # the observed information, (θ, θ)
+    safe: Array  # the same but never lessened by a misfit, and so positive definite
 
 
 @stored("link offset shared own ridge theta")
 @dataclass(frozen=True)
 class Composite:
-    """log p = offset + shared·a + own·b, normalised within each group, and θ = (a, b).
+    """log p = offset + shared·a + own·b, normalised within each group, at θ = (a, b).
 
-    `offset` and `shared` have a row for each cell. `own` is groups by cells by columns.
+    `offset` is (cells,), `shared` is (cells, a), and `own` is (groups, cells, b). The objective is
+    the link's log-likelihood less ½ Σ ridge θ².
     """
 
     link: Link
@@ -30,53 +38,55 @@ class Composite:
     ridge: Array
     theta: Array
 
-    def columns(self, group: int) -> Array:
-        return np.c_[self.shared, self.own[group]] if self.own.size else self.shared
-
-    def predictor(self, theta: Array) -> Array:
-        width = self.shared.shape[1]
-        return self.shared @ theta[:width] + self.own @ theta[width:]
+    def at(self, theta: Array) -> "Composite":
+        return replace(self, theta=theta)
 
     @cached_property
     def log(self) -> Array:
-        """The cells' log probabilities, by group."""
-        log = self.offset + self.predictor(self.theta)
-        return log - logsumexp(log, axis=1, keepdims=True)
+        """The cells' log probabilities, (groups, cells)."""
+        width = self.shared.shape[1]
+        log = self.offset + (self.shared @ self.theta[:width] + self.own @ self.theta[width:])
+        log -= log.max(axis=1, keepdims=True)
+        return log - np.log(np.exp(log).sum(axis=1, keepdims=True))
 
-    def objective(self, theta: Array) -> float:
-        log = self.offset + self.predictor(theta)
-        return self.link.log_likelihood(log) - float(self.ridge @ theta**2) / 2
+    def slopes(self, group: int) -> Array:
+        """∂ log p / ∂θ in one group, (cells, θ): its columns, less their means."""
+        x = np.hstack([self.shared, self.own[group]]) if self.own.size else self.shared
+        return np.asarray(x - np.exp(self.log[group]) @ x)
 
     @cached_property
-    def _derivatives(self) -> tuple[Array, Array, Array]:
-        """The score, the observed information, and a positive part of that information."""
-        link, probabilities = self.link, np.exp(self.log)
-        shares = link.shares(self.log)
-        score, positive = -self.ridge * self.theta, np.diag(self.ridge)
-        negative = np.zeros_like(positive)
-        for group, rows in link.by_group():
-            x = self.columns(group)
-            x = x - probabilities[group] @ x
-            weights, means = link.wide.weights[rows], shares[rows] @ x
-            score = score + link.exact[group] @ x + weights @ means
-            left = link.sizes[group] * probabilities[group] - weights @ shares[rows]
-            roots = np.r_[
-                means * np.sqrt(weights)[:, None], x[left > 0] * np.sqrt(left[left > 0])[:, None]
-            ]
-            positive = positive + roots.T @ roots
-            roots = x[left < 0] * np.sqrt(-left[left < 0])[:, None]
-            negative += roots.T @ roots
-        return score, positive - negative, positive
+    def objective(self) -> float:
+        return self.link.log_likelihood(self.log) - float(self.ridge @ self.theta**2) / 2
 
-    @property
-    def information(self) -> Array:
-        """Observed, but never lessened by a misfit: it is safe to invert."""
-        return self._derivatives[2]
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        """With x the slopes, the score is Σ w {E(x | interval) - E(x | window)}.
+
+        The information is Σ w {Var(x | window) - Var(x | interval)} (Louis 1982).
+        """
+        link, p = self.link, relative(self.log)
+        shares, expected = link.intervals.shares(p), link.expected(self.log)
+        in_windows = None if link.windows is None else link.windows.shares(p)
+        score, (positive, negative) = -self.ridge * self.theta, np.zeros((2, *self.theta.shape * 2))
+        for group, rows in link.intervals.by_group():
+            x, weights = self.slopes(group), link.wide.weights[rows]
+            means, left = shares[rows] @ x, expected[group] - weights @ shares[rows]
+            score = score + (link.exact[group] - left) @ x
+            positive += _squared(means, weights) + _squared(x[left > 0], left[left > 0])
+            negative += _squared(x[left < 0], -left[left < 0])
+            if link.windows is not None and in_windows is not None:
+                rows = link.windows.slices[group]
+                negative += _squared(in_windows[rows] @ x, link.windows.rows.weights[rows])
+        observed, prior = positive - negative, np.diag(self.ridge)
+        if link.windows is not None:  # their part is no misfit, so it must not be dropped
+            values, vectors = np.linalg.eigh(observed)
+            positive = _squared(vectors.T, np.abs(values))
+        return Derivatives(score, observed + prior, positive + prior)
 
     @cached_property
     def inverse(self) -> Array:
-        """Of the observed information, unless that is far from the safe one."""
-        _, observed, safe = self._derivatives
+        """Of the observed information, unless that is under half the safe one."""
+        _, observed, safe = self.derivatives
         if not safe.size:
             return safe
         values, vectors = linalg.eigh(observed, safe)
@@ -85,37 +95,33 @@ class Composite:
     @property
     def evidence(self) -> float:
         """Laplace's approximation to the log marginal likelihood, if the ridge is the prior."""
-        return self.objective(self.theta) - float(np.linalg.slogdet(self.information)[1]) / 2
+        return self.objective - float(np.linalg.slogdet(self.derivatives.safe)[1]) / 2
 
     @property
     def edf(self) -> float:
-        shrinking = np.linalg.inv(self.information).diagonal() @ self.ridge
+        shrinking = np.linalg.inv(self.derivatives.safe).diagonal() @ self.ridge
         return float(len(self.log) + len(self.theta) - shrinking)
+
+    def newton_step(self) -> tuple[Array, float]:
+        """By the observed information, moved towards the safe one until it is positive definite."""
+        score, observed, safe = self.derivatives
+        for damping in (0.05, 0.5, 1.0):
+            matrix = observed + damping * (safe - observed)
+            root, failed = linalg.lapack.dpotrf(matrix + 1e-13 * np.diag(safe.diagonal()))
+            if not failed:
+                step = linalg.lapack.dpotrs(root, score)[0]
+                return step, float(step @ score)
+        raise NotEstimable("the intervals do not determine the coefficients")
 
     def solved(self, tolerance: float = 1e-9) -> "Composite":
         if not len(self.theta):
             return self
-        current, value = self, self.objective(self.theta)
-        tolerance += 1e-14 * abs(value)
-        for _ in range(_ITERATIONS):
-            score, observed, safe = current._derivatives
-            step = _step(score, observed, safe)
-            if step @ score < tolerance:
-                return current
-            for _ in range(60):
-                if (reached := self.objective(current.theta + step)) > value:
-                    break
-                step = step / 2
-            else:
-                return current  # round-off hides what is left to gain
-            current, value = replace(current, theta=current.theta + step), reached
-        raise NotEstimable("the likelihood of the intervals has no maximum")
+        tolerance += 1e-14 * abs(self.objective)
+        failure = "the likelihood of the intervals has no maximum"
+        return newton.maximise(self.at, self, tolerance, failure)[0]
 
 
-def _step(score: Array, observed: Array, safe: Array) -> Array:
-    for damping in (0.05, 0.5, 1.0):
-        matrix = observed + damping * (safe - observed)
-        root, failed = linalg.lapack.dpotrf(matrix + 1e-13 * np.diag(safe.diagonal()))
-        if not failed:
-            return np.asarray(linalg.lapack.dpotrs(root, score)[0])
-    raise NotEstimable("the intervals do not determine the coefficients")
+def _squared(x: Array, weights: Array) -> Array:
+    """X' diag(w) X for w ≥ 0, as a symmetric product, which BLAS does in half the time."""
+    roots = x * np.sqrt(weights)[:, None]
+    return roots.T @ roots

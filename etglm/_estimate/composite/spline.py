@@ -14,7 +14,7 @@ from etglm._estimate.grid.smoother import GridSmoother
 
 
 @built_in("log_spline")
-@stored("offset features guess")
+@stored("offset features guess tails")
 @dataclass(frozen=True, eq=False)
 class LogSpline(Carrier):
     """log μ = offset + constant + features θ, under a standard normal prior on θ."""
@@ -22,6 +22,7 @@ class LogSpline(Carrier):
     offset: Array
     features: Array
     guess: Array  # the constant and θ, for the counts that it was built on
+    tails: Array | None = None  # the Pareto floor beyond the rows
     max_axes = 1
     _smooths = False
 
@@ -46,9 +47,12 @@ class LogSpline(Carrier):
         return Estimate(log, differentiate)
 
 
-def centred_prior(log: Array, features: Array, counts: Array) -> tuple[Array, Array]:
-    """The offset under which these log probabilities are the penalised fit to the counts, and θ."""
-    theta = (counts - counts.sum() * np.exp(log)) @ features
+def centred_prior(log: Array, features: Array, residuals: Array) -> tuple[Array, Array]:
+    """The offset under which these log probabilities are the penalised fit, and its θ.
+
+    At the maximum θ is the score, features' (observed - expected counts).
+    """
+    theta = residuals @ features
     return log - features @ theta, theta
 
 
@@ -56,5 +60,5 @@ def through(log: Array, features: Array, counts: Array) -> LogSpline:
     """The carrier that gives these counts this shape."""
     log = log - np.logaddexp.reduce(log)
     features = features - np.exp(log) @ features
-    offset, theta = centred_prior(log, features, counts)
+    offset, theta = centred_prior(log, features, counts - counts.sum() * np.exp(log))
     return LogSpline(offset, features, np.r_[np.log(counts.sum()), theta])

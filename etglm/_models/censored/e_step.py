@@ -1,41 +1,65 @@
-"""Spreading the intervals' counts over the cells, and how each observed row moves the result."""
+"""The E step, which spreads the intervals over the cells, and each observed row's effect on it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
-from etglm._estimate.composite.link import Link
+from etglm._estimate.composite.link import Cover, Link, relative
 from etglm._estimate.composite.scoring import Composite
 from etglm._estimate.grid.counts import Counts
+from etglm._models.censored.units import Units, outcome_groups, single_rows
 
 # Each distinct observation's effect on each cell is held: this many numbers at most.
 _ENTRIES = 60_000_000
-_DOUBTS = 16
+_PRIOR_DIRECTIONS = 16
 # The prior lets a density bend sharply. Errors allow for that in an open end, but within a closed
 # interval only for this share of it, which takes the density to be smooth there.
 _WITHIN_BRACKETS = 0.25
-# Errors are carried to first order, which fails for a log density that is in more doubt than this.
+# Errors are carried to first order, which fails for a log density whose sd is more than this.
 _LINEAR = 0.35
 
 
 def interpolated(nodes: Array, values: Array, at: Array) -> Array:
     """Straight lines through rows of values, held level beyond the nodes."""
-    return np.asarray(make_interp_spline(nodes, values, k=1)(np.clip(at, nodes[0], nodes[-1])))
+    place = np.interp(at, nodes, np.arange(len(nodes)))
+    below = np.minimum(place.astype(int), len(nodes) - 2)
+    share = (place - below)[:, None]
+    return np.asarray(values[below] * (1 - share) + values[below + 1] * share)
+
+
+def oriented(directions: Array) -> Array:
+    """Each row with the sign that skews it to the right.
+
+    Round-off can flip an eigenvector, and the bands' draws would follow.
+    """
+    return np.asarray(directions * np.where((directions**3).sum(axis=1) < 0, -1, 1)[:, None])
 
 
 @dataclass(frozen=True)
-class Spreading:
+class EStep:
     """The rows of `link` are spread in proportion to the density of `fit`, on its own cells."""
 
     fit: Composite
     link: Link
     smooth: bool  # whether the fit is a spline, which takes up what the groups share
+    design: Units | None = None  # unless the rows are independent and not truncated
+
+    @cached_property
+    def units(self) -> Units:
+        return self.design or single_rows(self.link)
+
+    def of_groups(self, groups: list[int]) -> "EStep":
+        """Only these groups, given in increasing order."""
+        fit = replace(self.fit, link=self.fit.link.of_groups(groups), own=self.fit.own[groups])
+        design, kept = self.design, np.flatnonzero(np.isin(outcome_groups(self.link), groups))
+        design = design and replace(design, weights=design.weights[:, kept])
+        return EStep(fit, self.link.of_groups(groups), self.smooth, design)
 
     def _here(self, values: Array) -> Array:
+        """From the cells of the fit to those of the link."""
         nodes, at = (link.grid.axes[0].centres for link in (self.fit.link, self.link))
         return interpolated(nodes, values, at)
 
@@ -45,87 +69,120 @@ class Spreading:
         log = self._here(densities.T).T + np.log(self.link.grid.volumes)
         return np.maximum(log - log.max(axis=1, keepdims=True), -200)
 
-    @cached_property
-    def filled(self) -> tuple[Array, Array]:
-        """The group and cell of each unit of exact values. The intervals' units follow them."""
-        groups, cells = np.nonzero(self.link.exact)
-        return groups, cells
+    def scores(self) -> Array:
+        """(outcomes, θ): E(∂ log p / ∂θ | outcome), with a minus sign for a window."""
+        link, fit, (groups, cells) = self.link, self.fit, np.nonzero(self.link.exact)
+        # On the fit's own cells: what the link's cells cut off would pass for information.
+        covers = [
+            fit.link.cover(rows) for rows in (link.wide, link.wide.windows) if rows is not None
+        ]
+        shares = [cover.shares(relative(fit.log)) for cover in covers]
+        exact, *others = (np.empty((len(one), len(fit.theta))) for one in (groups, *shares))
+        for group in range(len(link.exact)):
+            x = fit.slopes(group)
+            exact[groups == group] = self._here(x)[cells[groups == group]]
+            for sign, cover, share, found in zip((1, -1), covers, shares, others, strict=False):
+                found[cover.slices[group]] = sign * share[cover.slices[group]] @ x
+        return np.concatenate([exact, *others])
 
-    @cached_property
-    def masses(self) -> tuple[Array, Array]:
-        """Each unit's sum of weights, and of squared weights."""
-        link = self.link
-        return (
-            np.r_[link.exact[self.filled], link.wide.weights],
-            np.r_[link.exact_squares[self.filled], link.wide.squares],
-        )
-
-    def _centred(self, group: int) -> Array:
-        x = self.fit.columns(group)
-        return np.asarray(x - np.exp(self.fit.log[group]) @ x)
+    def shares(self, log: Array) -> Array:
+        """(outcomes, cells): their probabilities given each, with a minus sign for a window."""
+        link, p, cells = self.link, relative(log), np.nonzero(self.link.exact)[1]
+        exact = np.zeros((len(cells), link.grid.size))
+        exact[np.arange(len(cells)), cells] = 1
+        windows = [] if link.windows is None else [-link.windows.shares(p)]
+        return np.concatenate([exact, link.intervals.shares(p), *windows])
 
     def _responses(self, weights: Array, change: Callable[[int], Array]) -> Array:
-        """How the spreading of the intervals' weights follows changes in a group's log density."""
-        shares, found = self.link.shares(self.log), []
-        for group, rows in self.link.by_group():
-            x, mine = self._here(change(group)), shares[rows].T * weights[rows]
-            found.append(mine.sum(axis=1)[:, None] * x - mine @ (shares[rows] @ x))
+        """(groups × cells, k): how the completed counts follow k changes in each group's log p.
+
+        `weights` stand in for those of the intervals.
+        """
+        link, p, found = self.link, relative(self.log), []
+        seen = link.seen_share(self.log)
+
+        def follow(shares: Array, weights: Array, x: Array) -> Array:
+            spread = shares.T * weights
+            return np.asarray(spread.sum(axis=1)[:, None] * x - spread @ (shares @ x))
+
+        def part(cover: Cover, weights: Array, group: int, x: Array) -> Array:
+            rows = cover.slices[group]
+            shares = cover.matrix[rows] * p[group]
+            return follow(
+                shares / shares.sum(axis=1, keepdims=True), seen[group] * weights[rows], x
+            )
+
+        for group, size in enumerate(link.sizes):
+            x = self._here(change(group))
+            found.append(part(link.intervals, weights, group, x))
+            if link.windows is not None:  # the unseen rows
+                found[-1] += follow(p[[group]] / p[group].sum(), np.array([size]), x)
+                found[-1] -= part(link.windows, link.windows.rows.weights, group, x)
         return np.concatenate(found)
 
     def effects(self) -> Array:
-        """Units by groups and cells, for a row of weight 1.
+        """(outcomes, groups × cells): the derivative of the completed counts in a row's weight.
 
-        A row adds its own shares. It also moves the density, and so the shares of all others.
+        A row adds its own shares. It also moves θ by the inverse information times its score, and
+        so moves the shares of all others.
         """
-        link, (groups, cells), units = self.link, self.filled, len(self.masses[0])
-        if (entries := 2 * units * link.exact.size) > _ENTRIES:
+        link, groups = self.link, outcome_groups(self.link)
+        if (entries := 2 * max(len(groups), len(self.units.repeats)) * link.exact.size) > _ENTRIES:
             raise ValueError(
                 f"These intervals and groups need {entries:,} stored numbers; the limit is "
                 f"{_ENTRIES:,}. Use fewer groups, or fewer cells, as in bins=100."
             )
-        scores = np.empty((units, len(self.fit.theta)))
-        # On the fit's own cells: what these cells cut off would pass for information.
-        shares = replace(self.fit.link, wide=link.wide).shares(self.fit.log)
-        for group, rows in link.by_group():
-            x = self._centred(group)
-            scores[: len(groups)][groups == group] = self._here(x)[cells[groups == group]]
-            scores[len(groups) :][rows] = shares[rows] @ x
-        effects = scores @ self.fit.inverse @ self._responses(link.wide.weights, self._centred).T
-        shaped = effects.reshape(units, *link.exact.shape)
-        shaped[np.arange(len(groups)), groups, cells] += 1
-        shaped[np.arange(len(groups), units), link.wide.groups] += link.shares(self.log)
+        responses = self._responses(link.wide.weights, self.fit.slopes)
+        effects = self.scores() @ self.fit.inverse @ responses.T
+        own = self.shares(self.log) * link.seen_share(self.log)[groups, None]
+        if link.windows is not None:
+            p, windows = relative(self.log), link.windows.rows
+            own[-len(windows) :] += (p / p.sum(axis=1, keepdims=True))[windows.groups]
+        effects.reshape(len(groups), *link.exact.shape)[np.arange(len(groups)), groups] += own
         return effects
 
-    def _doubts(self, values: Array) -> Array:
-        """The main ways in which the counts could differ, with the same rows, under the prior."""
+    def _prior_variation(self, values: Array) -> Array:
+        """(directions, groups × cells): a root of the counts' variance under the prior alone.
+
+        With H the information and a standard normal prior, θ has the variance H⁻² from that source.
+        """
         wide, (low, high) = self.link.wide, self.fit.link.grid.axes[0].support
         is_open = np.isinf(wide.high) & np.isinf(high) | np.isinf(wide.low) & np.isinf(low)
 
         def change(group: int) -> Array:
-            log = self._centred(group) @ self.fit.inverse[:, : self.fit.shared.shape[1]]
+            log = self.fit.slopes(group) @ self.fit.inverse[:, : self.fit.shared.shape[1]]
             return np.asarray(log / np.hypot(1, np.linalg.norm(log, axis=1) / _LINEAR)[:, None])
 
         moves = self._responses(wide.weights * np.where(is_open, 1, _WITHIN_BRACKETS), change)
         scaled = moves / np.sqrt(np.maximum(values.reshape(-1, 1), 1e-300))
-        return np.asarray(moves @ np.linalg.eigh(scaled.T @ scaled)[1][:, -_DOUBTS:]).T
+        return oriented((moves @ np.linalg.eigh(scaled.T @ scaled)[1][:, -_PRIOR_DIRECTIONS:]).T)
 
     def counts(self) -> Counts:
-        link, (weights, squares) = self.link, self.masses
-        values, variances = link.spread(self.log), link.exact_squares.copy()
-        np.add.at(variances, link.wide.groups, link.shares(self.log) * link.wide.squares[:, None])
-        units, repeats = self.effects() * (squares / weights)[:, None], weights**2 / squares
-        if self.smooth:
-            units, repeats = _shaken(units, repeats, self._doubts(values))
-        return Counts(link.grid, values, variances, units=units, repeats=repeats)
+        link, units = self.link, self.units
+        values, variances = link.completed(self.log), link.exact_squares.copy()
+        shares = link.intervals.shares(relative(self.log))
+        np.add.at(variances, link.wide.groups, shares * link.wide.squares[:, None])
+        if link.windows is not None:
+            variances = values * (variances.sum(axis=1) / link.sizes)[:, None]
+        effects = np.asarray(units.weights @ self.effects())
+        counts = Counts(link.grid, values, variances, effects, units.repeats, units.strata)
+        return _with_variance(counts, self._prior_variation(values)) if self.smooth else counts
 
 
-def _shaken(units: Array, repeats: Array, doubts: Array) -> tuple[Array, Array]:
-    """Units whose covariance also has that of the doubts, and whose number and mean are as before.
+def _with_variance(counts: Counts, root: Array) -> Counts:
+    """With root' root added to the units' covariance, and their number and mean as they were.
 
-    Each is split in halves, which are pushed in opposite ways along one doubt.
+    Each unit is split in halves, which are pushed in opposite ways along one row of the root.
     """
-    copies = -(-len(doubts) // len(units))
-    units, repeats = np.repeat(units, copies, axis=0), np.repeat(repeats / copies, copies)
-    which = np.arange(len(units)) % len(doubts)
-    pushes = (doubts / np.sqrt(np.bincount(which, repeats))[:, None])[which]
-    return np.r_[units + pushes, units - pushes], np.tile(repeats / 2, 2)
+    assert counts.units is not None and counts.repeats is not None
+    copies = -(-len(root) // len(counts.repeats))
+    source = np.arange(len(counts.repeats)).repeat(copies)
+    units, repeats = counts.units[source], counts.repeats[source] / copies
+    which = np.arange(len(source)) % len(root)
+    pushes = (root / np.sqrt(np.bincount(which, repeats))[:, None])[which]
+    return replace(
+        counts,
+        units=np.r_[units + pushes, units - pushes],
+        repeats=np.tile(repeats / 2, 2),
+        strata=None if counts.strata is None else np.tile(counts.strata[source], 2),
+    )

@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
+from etglm._base.linalg import whitener
 from etglm._base.types import Array
-from etglm._estimate.composite.link import link
+from etglm._estimate.composite.binning import link
 from etglm._estimate.composite.scoring import Composite
 from etglm._estimate.composite.spline import centred_prior
 from etglm._estimate.glm.model import Model, Problem, fit_model
 from etglm._models.censored.averaging import Average
-from etglm._models.censored.turnbull import Outline
+from etglm._models.censored.turnbull import Pilot
 from etglm._read.formula.design import Basis, Design
 from etglm._read.intervals.distinct import Intervals
 
@@ -28,23 +28,25 @@ def model_of(problem: Problem, basis: Basis, penalty: float | None) -> Model:
     return fit_model(problem, design_on(basis, x, problem.groups), penalty)
 
 
-def held(outline: Outline, average: Average) -> Array:
+def levelled(pilot: Pilot, average: Average) -> Array:
     """x at the cells, levelling off past the ends: nothing seen says how terms act out there."""
     u, mass = average.link.grid.axes[0].centres, np.exp(average.log)
     found = u.copy()
-    for end, sign in ((outline.ends[0], -1), (outline.ends[-1], 1)):
+    for end, sign in ((pilot.ends[0], -1), (pilot.ends[-1], 1)):
         excess = sign * (u - end)
         if (out := excess > 0).any():
             room = 2 * (mass[out] + 1e-300) @ excess[out] / (mass[out] + 1e-300).sum()
             found[out] = end + sign * room * np.tanh(excess[out] / room)
-    return outline.scale.inverse(found)
+    return pilot.scale.inverse(found)
 
 
-def common(average: Average, rows: Intervals) -> Composite:
+def pooled_fit(average: Average, rows: Intervals) -> Composite:
     """The smooth density as a fit in which the groups do not differ."""
-    pooled, features = average.link, average.features
+    pooled, features, log = average.link, average.features, average.log[None]
     on = link(rows, pooled.grid, blur=True) if rows.groups.any() else pooled
-    offset, theta = centred_prior(average.log, features, pooled.spread(average.log[None])[0])
+    offset, theta = centred_prior(
+        average.log, features, pooled.observed(log)[0] - pooled.expected(log)[0]
+    )
     return Composite(
         on, offset, features, np.empty((*on.exact.shape, 0)), np.ones(len(theta)), theta
     )
@@ -71,15 +73,8 @@ def directions(fit: Composite, terms: Array, between: bool, known: Array | None 
     if known is not None and known.size:
         known = known.reshape(len(roots), -1)
         columns = columns - known @ ((known * roots**2).T @ columns)
-    found = _orthonormal(columns, roots, absolute=1e-7)
+    found = columns @ whitener(columns, roots[:, 0] ** 2, absolute=1e-7)
     return found.reshape(*shape, found.shape[1])
-
-
-def _orthonormal(columns: Array, roots: Array, absolute: float = 0, relative: float = 0) -> Array:
-    """A basis of their span under the weights roots², without directions below the tolerance."""
-    _, values, vectors = linalg.svd(columns * roots, full_matrices=False)
-    used = values > absolute + relative * values[0]
-    return np.asarray(columns @ (vectors[used].T / values[used]))
 
 
 def freed(fit: Composite, own: Array) -> Composite:
@@ -87,8 +82,8 @@ def freed(fit: Composite, own: Array) -> Composite:
 
     Else its prior would favour the null of a test wherever groups are censored differently.
     """
-    roots = np.sqrt(fit.link.sizes @ np.exp(fit.log) / fit.link.sizes.sum())[:, None]
-    free = _orthonormal(np.hstack(list(own)), roots, relative=1e-6)
+    pooled, free = fit.link.sizes @ np.exp(fit.log) / fit.link.sizes.sum(), np.hstack(list(own))
+    free = free @ whitener(free, pooled, relative=1e-6)
     ridge = np.r_[np.full(free.shape[1], WEAK_RIDGE), fit.ridge]
     theta = np.r_[np.zeros(free.shape[1]), fit.theta]
     return replace(fit, shared=np.c_[free, fit.shared], ridge=ridge, theta=theta)
@@ -102,4 +97,4 @@ def tilted(fit: Composite, own: Array) -> Composite:
     ridge = np.r_[fit.ridge[:width], np.full(own.shape[2], WEAK_RIDGE)]
     starts = [np.r_[fit.theta[:width], start] for start in (projection, 0 * projection)]
     blank = replace(fit, own=own, ridge=ridge)
-    return replace(blank, theta=max(starts, key=blank.objective)).solved(1e-7)
+    return max(map(blank.at, starts), key=lambda start: start.objective).solved(1e-7)

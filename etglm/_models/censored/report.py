@@ -1,78 +1,34 @@
-"""The record of a fit to intervals, and what its summary says of them."""
+"""What the summary says of a fit to intervals."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from etglm._base.types import Array
-from etglm._estimate.composite.likelihood import log_likelihood
-from etglm._estimate.density.line import Line
-from etglm._estimate.glm.model import Model
-from etglm._estimate.settings import Settings
+from etglm._base.types import Interval
 from etglm._infer.record import Record
-from etglm._models.censored.e_step import Spreading
-from etglm._models.censored.record import Observed
-from etglm._read.intervals.bounds import Bounds
+from etglm._models.censored.record import line_of
+from etglm._models.censored.turnbull import Pilot
 from etglm._read.intervals.distinct import Intervals
 from etglm._read.intervals.reading import Reading
-from etglm._read.matching import Source
 
-# A longer table is not kept for plots: it would be nearly the rows.
-_KEPT_BRACKETS = 5000
+_GUESS = "in an open end, where the shape is a guess. The mean and the spread lean on that guess."
 
 
-def record(
-    reading: Reading,
-    source: Source,
-    settings: Settings,
-    model: Model,
-    spreading: Spreading,
-    terms: Array,
-    notes: list[str],
-    search: pd.DataFrame | None = None,
-) -> Record:
-    formula, rows = reading.formula, reading.rows
-    named = {
-        name: value if isinstance(value := getattr(source, name), str) else value is not None
-        for name in ("weights", "counts", "censored", "subset")
-    }
-    bare = Record(
-        formula=formula.text,
-        settings=settings,
-        model=model,
-        bandwidth=model.problem.smoother.bandwidths[0],
-        rule=settings.bandwidth if isinstance(settings.bandwidth, str) else "given",
-        cov_type=settings.cov_type,
-        factors=formula.groups,
-        constant_terms=formula.constants,
-        labels=reading.labels,
-        nobs=float(rows.frequencies.sum()),
-        dropped=reading.dropped,
-        weights=named["weights"],
-        counts=named["counts"],
-        censored=named["censored"],
-        subset=named["subset"],
-        lattices=((0.0, 0.0),),
-        constants=formula.captured,
-        search=search,
-        notes=(),
+def noted(record: Record, reading: Reading, more: list[str]) -> Record:
+    rows = reading.rows
+    ends = np.where(np.isinf([rows.low.min(), rows.high.max()]), rows.ends[[0, -1]], np.nan)
+    notes = _what_was_seen(rows), *_truncation(reading), *_open_ends(record, *ends), *more
+    return replace(record, notes=notes)
+
+
+def renoted(record: Record) -> Record:
+    """With the mass in the open ends worked out again, for a record whose model has changed."""
+    assert record.intervals is not None
+    kept = [note for note in record.notes if not note.endswith(_GUESS)]
+    return replace(
+        record, notes=(*kept[:1], *_open_ends(record, *record.intervals.seen()), *kept[1:])
     )
-    llf = 0.0
-    for group in range(model.problem.groups):
-        own = rows.take(rows.groups == group)
-        limits = np.full((2, len(own)), [[-np.inf], [np.inf]])
-        llf += own.weights @ log_likelihood(_line(bare, group), Bounds(own.low, own.high, *limits))
-    table = rows if rows.is_table and len(rows) <= _KEPT_BRACKETS else None
-    observed = Observed(spreading, terms, llf, table, reading.rows.digest)
-    notes = [_what_was_seen(rows), *_open_ends(rows, _line(bare, None)), *notes]
-    return replace(bare, intervals=observed, notes=tuple(notes))
-
-
-def _line(bare: Record, group: int | None) -> Line:
-    shape = bare.distribution(group)
-    assert isinstance(shape, Line)
-    return shape
 
 
 def _share(value: float) -> str:
@@ -98,15 +54,44 @@ def _what_was_seen(rows: Intervals) -> str:
     return f"The rows are {', '.join(parts)}. {ending}"
 
 
-def _open_ends(rows: Intervals, shape: Line) -> list[str]:
-    first, last = rows.ends[:1], rows.ends[-1:]
-    sides = (
-        (rows.low.min(), "below", first, shape.cdf(first)),
-        (rows.high.max(), "above", last, shape.sf(last)),
-    )
+def _truncation(reading: Reading) -> list[str]:
+    if not reading.cases.bounds.is_truncated:
+        return []
+    low, high = reading.cases.visible
+    note = "The rows are truncated, and the density is that before truncation"
+    if np.isinf([low, high]).all():
+        return [f"{note}."]
+    return [f"{note}, given a value in ({low:g}, {high:g}): no row could have been seen outside."]
+
+
+def _open_ends(record: Record, first: float, last: float) -> list[str]:
+    line = line_of(record, None)
     return [
-        f"{_share(mass[0])} of the mass lies {side} {edge[0]:g}, in an open end, where the shape "
-        "is a guess. The mean and the spread lean on that guess."
-        for end, side, edge, mass in sides
-        if np.isinf(end) and mass[0] >= 1e-6
+        f"{_share(mass)} of the mass lies {side} {edge:g}, {_GUESS}"
+        for side, edge, beyond in (("below", first, line.cdf), ("above", last, line.sf))
+        if np.isfinite(edge) and (mass := beyond(np.array([edge]))[0]) >= 1e-6
     ]
+
+
+def decisions(
+    reading: Reading, pilot: Pilot, search: pd.DataFrame, support: Interval, kind: str | None
+) -> list[str]:
+    """What `auto` decided, and how to overrule it."""
+    weights = search.groupby("carrier")["weight"].sum().sort_values(ascending=False)
+    shapes = ", ".join(f"{name} ({share:.0%})" for name, share in weights.items() if share >= 0.1)
+    notes = [
+        f"auto averaged {search['chosen'].sum()} of {len(search)} log-splines (see .search), "
+        f"mostly on these scales: {shapes}. The errors ignore that choice."
+    ]
+    (low, high), (floor, ceiling) = pilot.support, reading.cases.visible
+    asked = max(support[0], floor), min(support[1], ceiling)
+    if (low, high) != asked and kind not in ("log", "logit"):
+        notes.append(
+            f"auto took the support to be ({low:g}, {high:g}). To overrule that, pass support=."
+        )
+    if kind == "auto" and pilot.scale:
+        notes.append(
+            f"auto placed the cells on the {pilot.scale.name} scale. To overrule that, pass "
+            "transform=None."
+        )
+    return notes

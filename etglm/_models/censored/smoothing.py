@@ -1,4 +1,4 @@
-"""The bandwidth and the cells on which a kernel smooths the spread-out counts."""
+"""The bandwidth and the cells on which a kernel smooths the completed counts."""
 
 import math
 
@@ -13,7 +13,7 @@ from etglm._estimate.carriers.contract import Carrier, widening
 from etglm._estimate.composite.link import edges_of
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._models.censored.averaging import Average
-from etglm._models.censored.turnbull import Outline
+from etglm._models.censored.turnbull import Pilot
 from etglm._read.data.sample import Sample
 
 # Cells per bandwidth: as wanted, and at the least. The first holds up to so many cells.
@@ -22,18 +22,18 @@ _USUAL_CELLS, _MOST_CELLS = 600, 1600
 
 
 def quantiles_of(average: Average, levels: Array, counts: Array | None = None) -> Array:
-    """Of these counts in its cells, or else of the spread-out ones, on the scale."""
-    counts = average.link.spread(average.log[None])[0] if counts is None else counts
+    """Of these counts in its cells, or else of the completed ones, on the scale."""
+    counts = average.link.completed(average.log[None])[0] if counts is None else counts
     totals = np.r_[0, np.cumsum(counts)] / counts.sum()
     return np.interp(levels, totals, edges_of(average.link.grid.axes[0]))
 
 
 def rule_of_thumb(rule: str, average: Average, carrier: Carrier) -> float:
-    """The rule's choice for the spread-out counts or, if less, for the exact values alone.
+    """The rule's choice for the completed counts or, if less, for the exact values alone.
 
     A long open end is smooth only because it was guessed, and must not blur what was seen.
     """
-    exact, spread = average.link.exact[0], average.link.spread(average.log[None])[0]
+    exact, spread = average.link.exact[0], average.link.completed(average.log[None])[0]
     enough = exact.sum() >= 20 and np.count_nonzero(exact) >= 10
     return min(_by_rule(rule, average, c, carrier) for c in [spread] + [exact] * int(enough))
 
@@ -63,7 +63,7 @@ def _by_rule(rule: str, average: Average, counts: Array, carrier: Carrier) -> fl
 
 
 def lattice(
-    outline: Outline,
+    pilot: Pilot,
     average: Average,
     kernel: Kernel,
     h: float,
@@ -72,7 +72,7 @@ def lattice(
     groups: int,
 ) -> tuple[Grid, float]:
     """Equal cells over all that was seen and most of the open ends; the bandwidth they allow."""
-    rows, scale, (low, high) = outline.rows, outline.scale, outline.bounds
+    rows, scale, (low, high) = pilot.rows, pilot.scale, pilot.bounds
     tail = float(np.clip(0.01 / rows.size, 1e-6, 1e-4))
     seen = np.r_[scale.clipped(np.array([rows.high.min(), rows.low.max()]))]
     core = np.r_[seen, quantiles_of(average, np.array([0.02, 0.98]))]
@@ -80,7 +80,7 @@ def lattice(
     first, last = min(core.min(), seen[0]), max(core.max(), seen[1])
     room = _MOST_CELLS / _COARSEST - 2 * kernel.margin
     if (least := (last - first) / (0.8 * room)) > h:
-        _too_narrow(outline, h, least, given or least > 10 * h)
+        _too_narrow(pilot, h, least, given or least > 10 * h)
         h = least
     room = max(room / max(groups / 4, 1), 1.25 * (last - first) / h)
     far = quantiles_of(average, np.array([tail, 1 - tail]))
@@ -96,17 +96,17 @@ def lattice(
     count = cells or math.ceil(max(min(wanted, usual), widths * _COARSEST))
     if (step := (end - start) / count) > spread:
         raise ValueError(
-            f"The cells of {outline.name!r} would be {step:.3g} wide, wider than the bulk of its "
+            f"The cells of {pilot.name!r} would be {step:.3g} wide, wider than the bulk of its "
             "rows. Use a narrower bandwidth; for a long tail or an outlier, pass transform='log' "
             "or 'asinh', or use auto()."
         )
-    axis = Axis(outline.name, outline.bounds, start + step / 2, step, np.arange(count), scale=scale)
+    axis = Axis(pilot.name, pilot.bounds, start + step / 2, step, np.arange(count), scale=scale)
     return Grid((axis,)), h
 
 
-def _too_narrow(outline: Outline, h: float, least: float, fatal: bool) -> None:
+def _too_narrow(pilot: Pilot, h: float, least: float, fatal: bool) -> None:
     cause = (
-        f"Column {outline.name!r} has too long a range for a bandwidth of {h:.3g}: with intervals, "
+        f"Column {pilot.name!r} has too long a range for a bandwidth of {h:.3g}: with intervals, "
         f"the narrowest possible is {least:.3g}"
     )
     remedy = "For a long tail pass transform='log' or 'asinh', or use auto()."

@@ -1,6 +1,6 @@
-"""A rough distribution function of the intervals, and the cells that follow from it."""
+"""Turnbull's estimate, as a pilot from which the cells and the base densities follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 from etglm._base.caching import cached_property
 from etglm._base.scales import Scale
 from etglm._base.types import Array, Interval, Name
+from etglm._estimate.composite.link import overlaps
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._read.intervals.distinct import Intervals
 
@@ -16,6 +17,29 @@ _NODES = 41
 _ALIGNED = 120
 # How far cells go towards a bound that the scale has put at infinity. Logs beyond it lose digits.
 _TOWARDS_A_BOUND = 18.0
+
+
+def self_consistent(
+    exact: Array,
+    intervals: tuple[Array, Array],
+    windows: tuple[Array, Array] | None,
+    steps: int,
+    least_at_risk: float = 1e-9,
+) -> Array:
+    """Turnbull's (1976) nonparametric estimate of the cells' probabilities p.
+
+    `exact` counts the values in each cell. The others are a cover matrix C, (rows, cells), and
+    weights w. A step is p ← {exact + p C'(w / Cp)} / D'(w / Dp), where D covers the windows: the
+    form of Efron and Petrosian (1999), which needs far fewer steps than adding the unseen rows.
+    """
+    (cover, weights), p = intervals, np.full(len(exact), 1 / len(exact))
+    for _ in range(steps):
+        counts = exact + p * (weights / np.maximum(cover @ p, 1e-300) @ cover)
+        if windows is not None:
+            at_risk = windows[1] / np.maximum(windows[0] @ p, 1e-200) @ windows[0]
+            counts /= np.maximum(at_risk, least_at_risk)
+        p = counts / counts.sum()
+    return p
 
 
 def turnbull(rows: Intervals) -> tuple[Array, Array]:
@@ -31,23 +55,38 @@ def turnbull(rows: Intervals) -> tuple[Array, Array]:
     last = np.searchsorted(nodes, rows.high)
     first = np.minimum(np.searchsorted(nodes, rows.low, side="right"), last)
     kinds, which = np.unique(first * pieces + last, return_inverse=True)
-    weights, place = np.bincount(which, rows.weights) / rows.size, np.arange(pieces)
+    weights, place = np.bincount(which, rows.weights), np.arange(pieces)
     inside = ((kinds[:, None] // pieces <= place) & (place <= kinds[:, None] % pieces)) * 1.0
-    mass = np.full(pieces, 1 / pieces)
-    for _ in range(60):
-        mass = mass * (weights / (inside @ mass) @ inside)
+    windows = None if rows.windows is None else _windows_over(rows.windows, nodes)
+    # A risk set of one or two rows would give its death most of the mass (Lai and Ying 1991).
+    mass = self_consistent(np.zeros(pieces), (inside, weights), windows, 60, rows.size ** (1 / 3))
     least = min(0.5 / rows.size, 0.01)
     return nodes, ndtri(np.clip(np.cumsum(mass)[:-1], least, 1 - least))
 
 
+def _windows_over(windows: Intervals, nodes: Array) -> tuple[Array, Array]:
+    """The windows' shares of the pieces that the nodes cut, to an eighth, and their weights."""
+    at = np.interp(
+        [windows.low, windows.high], nodes, np.arange(1.0, len(nodes) + 1), 0, len(nodes) + 1
+    )
+    low = np.minimum(np.round(8 * at[0]), 8 * len(nodes) + 7)
+    kinds = windows.moved(low / 8, np.maximum(np.round(8 * at[1]), low + 1) / 8)
+    return overlaps(kinds.low, kinds.high, np.arange(len(nodes) + 2.0)), kinds.weights
+
+
 @dataclass(frozen=True)
-class Outline:
+class Pilot:
     """Where the rows lie. `rows` and `support` are in x's units; all else is on the scale."""
 
     name: Name
     rows: Intervals  # with the groups pooled, and cut to the support
     scale: Scale
     support: Interval
+
+    def within(self, limits: Interval) -> "Pilot":
+        """On the part of the support inside these limits, which hold all the rows."""
+        support = max(self.support[0], limits[0]), min(self.support[1], limits[1])
+        return self if support == self.support else replace(self, support=support)
 
     @cached_property
     def bounds(self) -> Interval:

@@ -3,20 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from etglm._base.errors import NotEstimable
 from etglm._base.kernels import KERNELS
+from etglm._base.linalg import whitener
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import Carrier
-from etglm._estimate.composite.link import Link, link
+from etglm._estimate.composite.binning import link
+from etglm._estimate.composite.link import Link
 from etglm._estimate.composite.scoring import Composite
 from etglm._estimate.glm.model import Model, pose
 from etglm._estimate.grid.cells import Grid
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._models.censored.group_tilts import WEAK_RIDGE, model_of
-from etglm._models.censored.turnbull import Outline
+from etglm._models.censored.turnbull import Pilot
 from etglm._read.formula.design import Basis
 from etglm._read.intervals.distinct import Intervals
 
@@ -33,9 +34,7 @@ def _tangent(model: Model, on: Link) -> Composite:
     derivative, shared = problem.estimate.derivative, np.empty((len(roots), 0))
     if derivative is not None:
         scores = derivative.apply(roots * np.random.default_rng(0).normal(size=(len(roots), 12)))
-        _, values, vectors = linalg.svd(scores * roots, full_matrices=False)
-        used = values > 1e-6 * values[0]
-        shared = scores @ (vectors[used].T / values[used])
+        shared = scores @ whitener(scores * roots, relative=1e-6)
     ridge = np.r_[np.full(shared.shape[1], WEAK_RIDGE), np.maximum(model.ridge[first:], 1e-8)]
     theta = np.r_[np.zeros(shared.shape[1]), model.theta[first:]]
     return Composite(on, np.maximum(problem.estimate.log, -1e4), shared, own, ridge, theta)
@@ -43,7 +42,7 @@ def _tangent(model: Model, on: Link) -> Composite:
 
 @dataclass(frozen=True)
 class Unsmoothed:
-    outline: Outline
+    pilot: Pilot
     rows: Intervals
     basis: Basis
     carrier: Carrier
@@ -51,17 +50,17 @@ class Unsmoothed:
     bandwidth: float
 
     def _on(self, grid: Grid) -> Composite:
-        """EM, in which the spreading is first brought to its optimum among the nearby densities."""
+        """EM, in which each E step uses the best of the densities that touch the last M step's."""
         on, u = link(self.rows, grid), grid.axes[0].centres
         smoother = GridSmoother(grid, KERNELS["gaussian"], [np.array([self.bandwidth])])
-        beyond = self.outline.scores(u) - np.interp(u, *self.outline.probits)
+        beyond = self.pilot.scores(u) - np.interp(u, *self.pilot.probits)
         log = np.tile(np.log(grid.volumes) - 4 * beyond**2, (len(on.exact), 1))
         for _ in range(100):
-            values = on.spread(np.maximum(log - log.max(axis=1, keepdims=True), -200))
+            values = on.completed(np.maximum(log - log.max(axis=1, keepdims=True), -200))
             problem = pose(Counts(grid, values, values), smoother, self.carrier)
             fit = _tangent(model_of(problem, self.basis, self.penalty), on).solved()
             log = fit.log
-            if np.abs(on.spread(log) - values).sum() < 1e-5 * values.sum():
+            if np.abs(on.completed(log) - values).sum() < 1e-5 * values.sum():
                 return fit
         raise NotEstimable("the likelihood of the intervals has no maximum")
 
@@ -70,13 +69,13 @@ class Unsmoothed:
 
         def reaching(steps: Array) -> Composite:
             reach = np.where((steps == 0) & ~is_open, near, _REACHES[steps])
-            return self._on(self.outline.grid(tuple(reach), cells or _CELLS))
+            return self._on(self.pilot.grid(tuple(reach), cells or _CELLS))
 
         # A side that has no tail ends where it would for exact values.
         near = min(
             KERNELS["gaussian"].margin
             * self.bandwidth
-            / np.ptp(np.r_[self.outline.ends, self.outline.probits[0]]),
+            / np.ptp(np.r_[self.pilot.ends, self.pilot.probits[0]]),
             _REACHES[0],
         )
         is_open = np.isinf([self.rows.low.min(), self.rows.high.max()])

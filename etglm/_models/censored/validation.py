@@ -2,27 +2,39 @@
 
 import numpy as np
 
-from etglm._base.errors import DataWarning, NotEstimable, warn
+from etglm._base.errors import NotEstimable
 from etglm._base.types import Array, Interval, Name
 from etglm._estimate.carriers.contract import is_users
-from etglm._estimate.composite.link import Link
+from etglm._estimate.composite.link import Link, relative
 from etglm._estimate.glm.model import Redundant, orthonormalise
-from etglm._estimate.settings import Settings
+from etglm._estimate.settings import Settings, per_axis
 from etglm._read.formula.design import Basis, Design
+from etglm._read.intervals.bounds import shortcoming, shown
 from etglm._read.intervals.distinct import Intervals
-from etglm._read.matching import Source
+from etglm._read.intervals.reading import Reading
 
 _MOST_BINS = 2000
 
 
-def check_options(source: Source, settings: Settings, bins: int | Array | None) -> None:
+def options(reading: Reading, settings: Settings) -> tuple[Interval, str | None, int | None]:
+    """The support that the options set, the transform, and the number of cells."""
+    (support,), (kind,), (bins,) = (
+        per_axis(name, getattr(settings, name), reading.formula.axes)
+        for name in ("support", "transform", "bins")
+    )
+    _refuse_options(settings, bins)
+    low, high = support or (-np.inf, np.inf)
+    if isinstance(bins, np.ndarray):
+        return (max(low, bins[0]), min(high, bins[-1])), kind, None
+    return (low, high), kind, bins
+
+
+def _refuse_options(settings: Settings, bins: int | Array | None) -> None:
     def is_set(value: object) -> bool:
         return value is not None and value is not False and not isinstance(value, str)
 
     rule = settings.bandwidth if isinstance(settings.bandwidth, str) else ""
     refused = {
-        "clusters=": (source.clusters is not None, "Leave it out, and distrust the errors"),
-        "truncated=": (source.truncated is not None, "Leave it out"),
         "atoms=": (is_set(settings.atoms) and np.size(settings.atoms), "Fit the other rows alone"),
         "discrete=True": (is_set(settings.discrete), "Leave it out"),
         "periodic=True": (is_set(settings.periodic), "Leave it out"),
@@ -47,7 +59,9 @@ def check_options(source: Source, settings: Settings, bins: int | Array | None) 
     }
     for option, (used, remedy) in refused.items():
         if used:
-            raise ValueError(f"Intervals and censored values do not work with {option}. {remedy}.")
+            raise ValueError(
+                f"Intervals and censored or truncated values do not work with {option}. {remedy}."
+            )
 
 
 def inside(name: Name, rows: Intervals, support: Interval, why: str) -> Intervals:
@@ -55,7 +69,7 @@ def inside(name: Name, rows: Intervals, support: Interval, why: str) -> Interval
     low, high = np.maximum(rows.low, support[0]), np.minimum(rows.high, support[1])
     if (outside := (low > high) | ((low == high) & ~rows.exact)).any():
         k = np.argmax(outside)
-        what = f"{rows.low[k]:g}" if rows.exact[k] else f"({rows.low[k]:g}, {rows.high[k]:g})"
+        what = shown(rows.low[k], rows.high[k])
         raise ValueError(
             f"Column {name!r} has rows at {what}, outside ({support[0]:g}, {support[1]:g}), {why}. "
             "Change that, or remove those rows."
@@ -64,24 +78,22 @@ def inside(name: Name, rows: Intervals, support: Interval, why: str) -> Interval
     return rows if unchanged else rows.moved(low, high)
 
 
-def _shortcoming(rows: Intervals, support: Interval) -> str:
-    """Why no spread can be learned from these rows, or nothing if it can."""
-    if len(rows) == 1:
-        return f"all lie in one interval, ({rows.low[0]:g}, {rows.high[0]:g})"
-    if (rows.high >= support[1]).all() or (rows.low <= support[0]).all():
-        return "are all censored on the same side"
-    if rows.low.max() < rows.high.min():
-        return f"could all lie between {rows.low.max():g} and {rows.high.min():g}"
-    return ""
+def within(reading: Reading, support: Interval, why: str = "the support") -> Intervals:
+    """The rows cut to the support, where they must determine a density."""
+    rows, (floor, ceiling) = inside(reading.name, reading.rows, support, why), reading.cases.visible
+    _check_informative(
+        reading.name, rows.pooled(), (max(support[0], floor), min(support[1], ceiling))
+    )
+    return rows
 
 
-def check_informative(name: Name, rows: Intervals, support: Interval) -> None:
+def _check_informative(name: Name, rows: Intervals, support: Interval) -> None:
     if not len(rows):
         raise ValueError(
             f"Column {name!r} has no usable rows: the data are empty, all missing, or have weights "
             "or counts that are all zero."
         )
-    cause = _shortcoming(rows, support)
+    cause = shortcoming(rows.low, rows.high, support)
     if not cause and len(rows.ends) < 2:
         cause = f"are only known to lie below or above {rows.ends[0]:g}"
     if cause:
@@ -102,9 +114,10 @@ def check_identified(
     """The means of the columns within the intervals must not depend on one another."""
     count, width = len(on.exact), len(design.columns)
     terms = design.matrix.reshape(count, -1, width)
-    pooled = np.tile(log, (count, 1))
-    shares = on.shares(pooled)
-    means = np.concatenate([terms[on.exact > 0], *(shares[r] @ terms[g] for g, r in on.by_group())])
+    shares = on.intervals.shares(relative(np.tile(log, (count, 1))))
+    means = np.concatenate(
+        [terms[on.exact > 0], *(shares[r] @ terms[g] for g, r in on.intervals.by_group())]
+    )
     try:
         orthonormalise(
             Design(means, design.columns, design.owners, design.terms), np.ones(len(means))
@@ -125,37 +138,12 @@ def check_identified(
         ) from None
     if count > 1 and np.ptp(terms[:, :, design.constants :], axis=0).any():
         for group in range(count):
-            if cause := _shortcoming(rows.take(rows.groups == group), support):
+            own = rows.take(rows.groups == group)
+            if cause := shortcoming(own.low, own.high, support):
                 raise NotEstimable(
                     f"The rows of the group {basis.label(group)!r} {cause}, so its own terms "
                     "cannot be estimated. Drop that group, or merge it with another."
                 )
-
-
-def warn_of_gaps_and_heaps(name: Name, rows: Intervals) -> None:
-    """Of brackets such as 20-24 and 25-29, and of a value that holds many of the rows."""
-    if rows.is_table and len(rows) > 2:
-        gaps, widths = rows.low[1:] - rows.high[:-1], rows.high - rows.low
-        if (gaps > 0).all() and 1e-3 * widths.min() < gaps.max() < 1.001 * min(
-            gaps.min(), widths.min()
-        ):
-            warn(
-                f"The brackets of {name!r} have gaps of {gaps[0]:g} between them, as from "
-                f"{rows.high[0]:g} to {rows.low[1]:g}, which are taken to hold no rows. If the "
-                "values were rounded, let each bracket end where the next begins.",
-                DataWarning,
-            )
-    exact = rows.take(rows.exact)
-    if len(exact) > 10:
-        second, first = np.argsort(exact.frequencies)[-2:]
-        most = exact.frequencies[first]
-        if most > max(10, 8 * exact.frequencies[second], 0.05 * rows.frequencies.sum()):
-            warn(
-                f"Column {name!r} has heavy ties: {most / rows.frequencies.sum():.0%} of it is "
-                f"exactly {exact.low[first]:g}, and is smoothed with the rest. If that is a limit, "
-                "give those rows as intervals; if a point mass, fit the other rows alone.",
-                DataWarning,
-            )
 
 
 def check_off_the_ends(name: Name, rows: Intervals, ends: Interval, why: str) -> None:

@@ -2,36 +2,54 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from etglm._base.caching import cached_property
 from etglm._base.stored import stored
-from etglm._base.types import Array
+from etglm._base.types import Array, Interval
+from etglm._read.intervals.bounds import Bounds
+from etglm._read.masses import Masses, Run
 
 
-@stored("low high groups frequencies weights squares")
-@dataclass(frozen=True)
-class Intervals:
-    """Sorted by group. An end may be infinite, and an interval of no width is an exact value."""
+def numbered(*keys: Array) -> tuple[Array, Array]:
+    """The order that sorts rows by these keys, the first foremost; and where each run starts."""
+    order, new = np.lexsort(keys[::-1]), np.zeros(len(keys[0]), bool)
+    new[:1] = True
+    for key in keys:
+        new[1:] |= key[order][1:] != key[order][:-1]
+    return order, np.flatnonzero(new)
+
+
+@stored("low high groups frequencies weights squares clusters strata windows")
+@dataclass(frozen=True, kw_only=True)
+class Intervals(Masses):
+    """Sorted by group. An end may be infinite, and an interval of no width is an exact value.
+
+    `windows` holds the same rows' truncation limits. The likelihood is a sum over the intervals
+    less a sum over the windows, so it need not know which goes with which.
+    """
 
     low: Array
     high: Array
     groups: Array
-    frequencies: Array
-    weights: Array  # they sum to Kish's effective size
-    squares: Array  # the sum of squared weights
+    windows: "Intervals | None" = None
 
-    def __len__(self) -> int:
-        return len(self.low)
+    @staticmethod
+    def of(low: Array, high: Array, groups: Array, masses: Masses) -> "Intervals":
+        return Intervals(
+            low=low,
+            high=high,
+            groups=groups,
+            frequencies=masses.frequencies,
+            weights=masses.weights,
+            squares=masses.squares,
+        ).merged()
 
     @cached_property
     def exact(self) -> Array:
         return self.low == self.high
-
-    @property
-    def size(self) -> float:
-        return float(self.weights.sum())
 
     @cached_property
     def ends(self) -> Array:
@@ -46,33 +64,76 @@ class Intervals:
         return bool(apart.all() and not self.exact.any())
 
     @property
+    def bounds(self) -> Bounds:
+        """Without the windows."""
+        return Bounds(self.low, self.high, np.full(len(self), -np.inf), np.full(len(self), np.inf))
+
+    @property
     def digest(self) -> str:
         whole = np.array([self.low, self.high, self.groups, self.weights.astype(np.float32)])
-        return hashlib.sha256(whole.tobytes()).hexdigest()[:16]
+        limits = "" if self.windows is None else self.windows.digest
+        return hashlib.sha256(whole.tobytes() + limits.encode()).hexdigest()[:16]
 
-    def take(self, rows: Array) -> "Intervals":
-        masses = self.frequencies[rows], self.weights[rows], self.squares[rows]
-        return Intervals(self.low[rows], self.high[rows], self.groups[rows], *masses)
+    def take(self, rows: Run) -> Self:
+        """These intervals, without the windows."""
+        ends = {"low": self.low[rows], "high": self.high[rows], "groups": self.groups[rows]}
+        return replace(super().take(rows), **ends, windows=None)
 
-    def merged(self) -> "Intervals":
+    def merged(self) -> Self:
         """With equal intervals of a group made one."""
-        rows = self.take(np.lexsort((self.high, self.low, self.groups)))
-        new = np.zeros(len(rows), bool)
-        new[:1] = True
-        for key in (rows.low, rows.high, rows.groups):
-            new[1:] |= key[1:] != key[:-1]
-        starts = np.flatnonzero(new)
-        if len(starts) == len(rows):
-            return rows
-        masses = (
-            np.add.reduceat(mass, starts) for mass in (rows.frequencies, rows.weights, rows.squares)
-        )
-        return Intervals(rows.low[starts], rows.high[starts], rows.groups[starts], *masses)
+        order, starts = numbered(self.groups, self.low, self.high)
+        return replace(self.take(order).summed(starts), windows=self.windows)
 
-    def moved(self, low: Array, high: Array) -> "Intervals":
+    def places(self, low: Array, high: Array, groups: Array) -> Array:
+        """Where these intervals, each of which is among the distinct ones, stand."""
+        order, starts = numbered(
+            np.r_[self.groups, groups], np.r_[self.low, low], np.r_[self.high, high]
+        )
+        assert len(starts) == len(self)
+        places = np.empty(len(order), np.intp)
+        places[order] = np.arange(len(self)).repeat(np.diff(starts, append=len(order)))
+        return places[len(self) :]
+
+    def moved(self, low: Array, high: Array) -> Self:
         return replace(self, low=low, high=high).merged()
 
-    def pooled(self) -> "Intervals":
+    def pooled(self) -> Self:
         if not self.groups.any():
             return self
-        return replace(self, groups=np.zeros_like(self.groups)).merged()
+        windows = self.windows and self.windows.pooled()
+        return replace(self, groups=np.zeros_like(self.groups), windows=windows).merged()
+
+    def of_groups(self, groups: list[int]) -> Self:
+        """Only these groups, given in increasing order, and numbered afresh."""
+        chosen = self.take(np.isin(self.groups, groups))
+        windows = self.windows and self.windows.of_groups(groups)
+        return replace(chosen, groups=np.searchsorted(groups, chosen.groups), windows=windows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cases(Masses):
+    """The same data row by row, which only the errors need. No result keeps them."""
+
+    bounds: Bounds
+    groups: Array
+
+    def take(self, rows: Run) -> Self:
+        return replace(super().take(rows), bounds=self.bounds.take(rows), groups=self.groups[rows])
+
+    @cached_property
+    def visible(self) -> Interval:
+        """The range that some row could have had."""
+        floor, ceiling = self.bounds.floor, self.bounds.ceiling
+        return float(floor.min(initial=np.inf)), float(ceiling.max(initial=-np.inf))
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """The truncation limits, but infinite at the ends of `visible`, which bound the support."""
+        floor, ceiling, (low, high) = self.bounds.floor, self.bounds.ceiling, self.visible
+        return np.where(floor > low, floor, -np.inf), np.where(ceiling < high, ceiling, np.inf)
+
+    def distinct(self) -> Intervals:
+        rows = Intervals.of(self.bounds.low, self.bounds.high, self.groups, self)
+        if np.isinf(self.limits).all():
+            return rows
+        return replace(rows, windows=Intervals.of(*self.limits, self.groups, self))

@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from etglm._base.caching import cached_property
 from etglm._base.types import Array, Foreign, Label, Name, Scope
 from etglm._read import matching
-from etglm._read.data import columns
+from etglm._read.data import arguments, columns
 from etglm._read.data.alignment import align
-from etglm._read.data.arguments import COUNTS, WEIGHTS, Argument
+from etglm._read.data.arguments import CLUSTERS, COUNTS, STRATA, SUBSET, WEIGHTS, Argument
 from etglm._read.data.blocks import Block, Roles
 from etglm._read.data.rows import select
 from etglm._read.data.tables import Table
 from etglm._read.formula.parsing import Formula
 from etglm._read.intervals import bounds, forms, spotting
 from etglm._read.intervals.bounds import Bounds
-from etglm._read.intervals.distinct import Intervals
+from etglm._read.intervals.distinct import Cases, Intervals
+from etglm._read.masses import Masses
 from etglm._read.matching import Source
 
 _POSITION = Argument("position")
@@ -25,10 +27,15 @@ _POSITION = Argument("position")
 @dataclass(frozen=True)
 class Reading:
     formula: Formula
-    rows: Intervals
+    cases: Cases
     levels: pd.DataFrame  # a row for each group, a categorical column for each factor
     labels: tuple[tuple[Label, ...], ...]
     dropped: int
+    design_effect: float = 1.0  # clustered rows count for less: their masses were divided by this
+
+    @cached_property
+    def rows(self) -> Intervals:
+        return self.cases.distinct()
 
     @property
     def name(self) -> Name:
@@ -85,11 +92,16 @@ def read(text: str, source: Source, bins: Foreign, missing: str, scope: Scope) -
         return _with_columns(source, table, {name: _like(whole[name], column), **plain})
     # Row numbers take the intervals' place, so that the common reader says which rows count.
     found[name] = _like(found[name], np.where(np.isnan(values), np.nan, np.arange(len(values))))
-    numbered = Table([name, *formula.groups], found.__getitem__)
-    roles = Roles(formula.axes, formula.groups, missing)
-    chosen = select(numbered, roles, found.get(WEIGHTS), found.get(COUNTS), formula.declared_groups)
-    rows, dropped = chosen.reduce(lambda block: _gather(block, name, every), lambda parts: parts[0])
-    return Reading(formula, rows, chosen.labels, chosen.roles.labels, dropped)
+    numbered, roles = (
+        Table([name, *formula.groups], found.__getitem__),
+        Roles(formula.axes, formula.groups, missing),
+    )
+    design = (arguments.parts_of(key, found) or None for key in (CLUSTERS, STRATA))
+    chosen = select(
+        numbered, roles, found.get(WEIGHTS), found.get(COUNTS), formula.declared_groups, *design
+    )
+    cases, dropped = chosen.reduce(lambda block: _cases(block, name, every), lambda parts: parts[0])
+    return Reading(formula, cases, chosen.labels, chosen.roles.labels, dropped)
 
 
 def _like(column: Foreign, values: Array) -> Foreign:
@@ -100,8 +112,8 @@ def exact(text: str, source: Source, bins: Foreign, scope: Scope) -> Source:
     """For the functions that need exact values."""
     if isinstance(found := read(text, source, bins, "drop", scope), Reading):
         raise ValueError(
-            f"Column {found.name!r} holds intervals or is censored, which only fit() and auto() "
-            "take. Fit the candidates with fit(), and compare them by anova() or aic."
+            f"Column {found.name!r} holds intervals, or is censored or truncated, which only "
+            "fit(), auto() and conditional() take."
         )
     return found
 
@@ -121,19 +133,18 @@ def _cells(name: Name, column: Foreign, bins: Foreign) -> tuple[Array, Array]:
 
 def _with_columns(source: Source, table: Table, used: dict[Name, Foreign]) -> Source:
     """A source of these columns, and of those that its arguments name."""
-    named = [value for value in vars(source).values() if isinstance(value, str)]
+    given = arguments.one_column_each(source.by_row | {SUBSET: source.subset}, table)
+    named = [value for value in given.values() if isinstance(value, str)]
     for name in (*named, *getattr(table.subset, "columns", ())):
         if name in table and name not in used:
             used[name] = table.column(name)
     return replace(source, data=used, censored=None, truncated=None)
 
 
-def _gather(block: Block, name: Name, every: Bounds) -> tuple[Intervals, int]:
+def _cases(block: Block, name: Name, every: Bounds) -> tuple[Cases, int]:
     chunk = block.take(slice(None))
     kept = every.take(chunk.values[0].astype(np.intp)).checked(name)
-    masses = [np.broadcast_to(mass, len(kept)).astype(float) for mass in chunk.masses()]
-    frequencies, weights, squares = masses if len(masses) == 3 else masses * 3
-    unit = weights.sum() / squares.sum() if len(kept) else 1.0
+    masses = Masses.of_rows(len(kept), chunk.weights, chunk.counts, chunk.clusters, chunk.strata)
+    bounds.check_linked(name, kept, masses.frequencies)
     groups = np.zeros(len(kept), int) if chunk.groups is None else chunk.groups
-    rows = Intervals(kept.low, kept.high, groups, frequencies, weights * unit, squares * unit**2)
-    return rows.merged(), chunk.dropped
+    return Cases(**vars(masses), bounds=kept, groups=groups), chunk.dropped
