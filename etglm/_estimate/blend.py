@@ -1,7 +1,7 @@
 """The carrier that `auto` builds: a weighted average of small fits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln, logsumexp, ndtr, ndtri
@@ -15,7 +15,7 @@ from etglm._estimate.carriers.derivative import Derivative, low_rank
 from etglm._estimate.carriers.smoothed import KDE
 from etglm._estimate.gaps import BRIDGE, cushion, lumpy
 from etglm._estimate.glm.influence import Influence
-from etglm._estimate.glm.model import Model, fit_model, pose
+from etglm._estimate.glm.model import Model, Problem, fit_model, pose
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
@@ -173,6 +173,16 @@ class Blend(Carrier):
         models = [
             _fitted(m, pooled, smoother, like) for m, like in zip(self.members, likes, strict=True)
         ]
+        return self._averaged(models, counts, smoother)
+
+    def posed(self, like: Problem, models: list[Model]) -> Problem:
+        """The problem with this carrier, from its members' fits to the counts of `like`."""
+        blend = self._averaged(models, like.counts.pooled, like.smoother)
+        if len(like.counts.grid.axes) > 1:
+            return pose(like.counts, like.smoother, self)
+        return replace(like, carrier=self, estimate=blend, live=np.flatnonzero(blend.log > -np.inf))
+
+    def _averaged(self, models: list[Model], counts: Array, smoother: GridSmoother) -> Estimate:
         logs = np.array([model.problem.on_grid(model.log_fitted, -np.inf)[0] for model in models])
         logs += np.log(self.weights)[:, None]
         with np.errstate(divide="ignore"):

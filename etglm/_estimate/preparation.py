@@ -6,11 +6,11 @@ import numpy as np
 
 from etglm._base.scales import PLAIN, Scale, make_scale, needs_data
 from etglm._base.types import Foreign, Interval, Name
-from etglm._estimate import recognise
 from etglm._estimate.bandwidth import rounding
 from etglm._estimate.carriers.contract import wraps
 from etglm._estimate.clusters import Clusters
 from etglm._estimate.grid.kind import Kind
+from etglm._estimate.scale_selection import best_scale
 from etglm._estimate.settings import Settings, per_axis
 from etglm._read.data.recoding import Recoding
 from etglm._read.data.rows import Rows
@@ -128,7 +128,7 @@ def _scale(transform: Foreign, support: Interval, margin: Sample | None) -> Scal
     if margin is None:
         return make_scale(transform, support)
     if transform == "auto":
-        return recognise.scale(margin.x, margin.weights, support)
+        return best_scale(margin.x, margin.weights, support)
     return make_scale(transform, support, margin.x, margin.weights)
 
 

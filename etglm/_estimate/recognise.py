@@ -6,9 +6,6 @@ from scipy import special
 from etglm._base.types import Array, Interval
 from etglm._estimate.bandwidth.rounding import SHORT_LATTICE, few_on_a_lattice
 from etglm._estimate.bandwidth.ties import heaps, preferred_multiple
-from etglm._estimate.scale_selection import best_scale as scale
-
-__all__ = ["atoms", "bounds", "is_counts", "lattice", "scale"]
 
 _MOST_ATOMS = 4
 _DOMINANT = 0.15  # of the rows: a heap that no smoothing could hide
@@ -36,19 +33,23 @@ def is_counts(x: Array, frequencies: Array) -> bool:
     return bool(lattice(x, frequencies))
 
 
-def atoms(x: Array, frequencies: Array) -> list[float]:
-    """Heaps that neither rounding nor chance explains. Less is asked at 0 and at either end."""
-    tall, usual = heaps(frequencies, times=2.499, rows=4, share=0.00999, reach=4)
+def atoms(x: Array, frequencies: Array, size: float | None = None) -> list[float]:
+    """Heaps that neither rounding nor chance explains. Less is asked at 0 and at either end.
+
+    `size` is the number of rows, if these are only some of the values.
+    """
+    size = size or float(frequencies.sum())
+    tall, usual = heaps(frequencies, times=2.499, rows=max(4, 0.01 * size), share=0, reach=4)
     count, zero = frequencies[tall], x[tall] == 0
     # That a value would have so many of the rows, were it as likely as its tallest neighbour.
     chance = special.betainc(np.ceil(count), np.ceil(count + usual) - np.ceil(count) + 1, 0.5)
     natural = (zero | (tall == 0) | (tall == len(x) - 1)) & (
         (chance < 0.002) | (zero & (count >= 4 * usual))
     )
-    inner = ~natural & (count >= 8 * usual) & (chance < 1e-4) & (count >= 0.05 * frequencies.sum())
+    inner = ~natural & (count >= 8 * usual) & (chance < 1e-4) & (count >= 0.05 * size)
     # Many heaps inside the range are a taste for round numbers, which smoothing should undo.
     if inner.sum() > 2 or (inner.any() and preferred_multiple(x, frequencies)):
-        inner &= count >= _DOMINANT * frequencies.sum()
+        inner &= count >= _DOMINANT * size
     found = sorted(tall[natural | inner], key=lambda k: -frequencies[k])[:_MOST_ATOMS]
     return sorted(x[found].tolist()) if len(x) - len(found) >= 2 else []
 

@@ -1,48 +1,47 @@
 """Choosing the scale on which a column is easiest to smooth.
 
-Each scale is scored by the leave-one-out likelihood of x under a quick estimate on that scale: a
-kernel estimate, averaged with a normal. All are scored at once, on at most a thousand points.
+Each scale is scored by the log-likelihood of x under the best of a few quick estimates on that
+scale: two kernel estimates, with each row left out in turn, and some simple shapes. All the scales
+are scored at once, on at most 1,100 points.
 """
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
-from etglm._base.scales import PLAIN, Scale
+from etglm._base.scales import PLAIN, Scale, spanning
 from etglm._base.types import Array, Interval
 from etglm._estimate.bandwidth.ties import spread_evenly
 from etglm._estimate.carriers.em import Mixture
 
 _POINTS, _ENDS, _CELLS = 600, 250, 512
-_WIDTHS = np.array([0.35, 0.7, 1.4])  # of the kernel, in normal reference bandwidths
-# What a scale must gain over the plain one, besides a price for each row.
+_WIDTHS = (0.45, 1.1)  # of the kernel, in normal reference bandwidths
+# The log-likelihood that a scale must gain over the plain one. An asinh has two free parameters.
 _PRICES = {"plain": 0.0, "log": 2.0, "logit": 3.0, "asinh": 7.0}
-_SIMPLICITY = 0.1
+_SIMPLICITY = 0.1  # the weight of the simple shapes' fit, even where a kernel fits better
 
 
 def best_scale(
     x: Array, weights: Array, support: Interval, plain: bool = True, price: float = 0.003
 ) -> Scale:
-    """For sorted, distinct values. It has slope 1 at the median, so bandwidths keep x's units."""
+    """For sorted, distinct values. It has slope 1 at the median, so bandwidths keep x's units.
+
+    `price` is what a scale must gain for each row. Without `plain`, some other scale is chosen.
+    """
     if len(x) < 8 and plain:
         return PLAIN
-    scales, scores = compare(x, weights, support, price)
-    best = scales[int(np.argmax(scores[not plain :])) + (not plain)]
-    return best.level_at(_at(x, weights, [0.5])[0]) if best else PLAIN
-
-
-def compare(x: Array, weights: Array, support: Interval, price: float) -> tuple[list[Scale], Array]:
     scales = candidate_scales(x, weights, support)
     points, masses = _thinned(*_untied(x, weights, support))
     u = np.array([scale.forward(points) for scale in scales])
-    slopes = np.array([masses @ scale.log_slope(points) for scale in scales])
+    jacobians = np.array([masses @ scale.log_slope(points) for scale in scales])
     ends = np.array([scale.clipped(support) for scale in scales])
     prices = [_PRICES[s.kind] + bool(s) * price * masses.sum() for s in scales]
     with np.errstate(all="ignore"):  # a scale that float64 cannot hold scores NaN, and loses
-        scores = _likelihoods(u, masses, ends) + (1 + _SIMPLICITY) * slopes - prices
-        # One that leaves the data further from normal has only magnified some clump of them.
-        centred = u - (u @ masses / masses.sum())[:, None]
-        spreads = np.log(centred**2 @ masses) / 2 - slopes / masses.sum()
-        return scales, np.nan_to_num(scores - 1e12 * (spreads > spreads[0]), nan=-1e300)
+        h, kernel = _kernel_likelihoods(u, masses)
+        simple = _simple_likelihoods(u, masses, ends, h)
+        scores = np.maximum(kernel, simple) + jacobians + _SIMPLICITY * (simple + jacobians)
+    scores = np.nan_to_num(scores - prices, nan=-1e300)
+    best = scales[int(np.argmax(scores[not plain :])) + (not plain)]
+    return best.level_at(_at(x, weights, [0.5])[0]) if best else PLAIN
 
 
 def _at(x: Array, weights: Array, shares: list[float]) -> Array:
@@ -56,17 +55,16 @@ def candidate_scales(x: Array, weights: Array, support: Interval) -> list[Scale]
     scales, origin = [PLAIN], low if low > -np.inf else 0.0
     if x[0] > origin:
         scales.append(Scale("log", origin))
-    if x[-1] < high == 0:
-        scales.append(Scale("log", 0.0, -1.0))
+    if x[-1] < high < np.inf and (high == 0 or x[0] <= origin):
+        scales.append(spanning((-np.inf, high)))
     if high < np.inf and origin < x[0] and x[-1] < high:
         scales.append(Scale("logit", origin, high - origin))
     # Centred at an end, asinh is a shifted log; in the middle, it draws in both tails.
     first, lower, middle, upper, last = _at(x, weights, [0.02, 0.25, 0.5, 0.75, 0.98])
     spread = upper - lower
     pairs = [(middle, spread * k) for k in (0.5, 1.5)]  # a narrower one makes a cusp at the centre
-    for end, quartile in ((first, lower), (last, upper)):
+    for end in (first, last):
         pairs += [(end, abs(middle - end) * k) for k in (0.1, 0.4, 1.5)]
-        pairs += [(quartile, abs(middle - quartile) * k) for k in (0.5, 2)]
     if x[0] <= 0 <= lower:  # sizes that span many powers of ten, with a few at or below zero
         sizes = np.sort(np.abs(x[x != 0]))
         pairs += [(0.0, sizes[len(sizes) // k]) for k in (30, 5)]
@@ -98,8 +96,11 @@ def _thinned(x: Array, weights: Array) -> tuple[Array, Array]:
     return np.add.reduceat(weights * x, firsts) / masses, masses
 
 
-def _likelihoods(u: Array, masses: Array, ends: Array) -> Array:
-    """One for each row of u, of which the first is the plain scale."""
+def _kernel_likelihoods(u: Array, masses: Array) -> tuple[float, Array]:
+    """The plain scale's bandwidth, and the best Σ log f₋ᵢ(uᵢ) of each scale.
+
+    u is (scales, points), with the plain scale first, and `masses` is (points,).
+    """
     size, share = masses.sum(), np.cumsum(masses) / masses.sum()
     deciles = u[:, np.searchsorted(share, np.linspace(0.05, 0.95, 10))]
     mean = u @ masses / size
@@ -125,31 +126,29 @@ def _likelihoods(u: Array, masses: Array, ends: Array) -> Array:
     # What a row that is left out would still get from the tails of the others.
     nearest = np.minimum(np.c_[gaps[:, :1], gaps], np.c_[gaps, gaps[:, -1:]])
     floor = 0.05 / (size * np.maximum(nearest, 2 * h) * np.maximum(nearest / (8 * h), 1))
-    z = (u - mean[:, None]) / sd[:, None]
-    normal = np.exp(-z * z / 2 - (z**4 + 1) / (2 * size)) / (sd[:, None] * np.sqrt(2 * np.pi))
     extents = np.gradient(u, axis=1)  # of the rows that a point stands for
-    scores, own = [np.log(normal + floor) @ masses], np.minimum(masses, 1)
+    scores = []
     for width in _WIDTHS:
         cells = np.maximum(width * h / step, 1)
         response = np.exp(-2 * (np.pi * cells * fft.rfftfreq(_CELLS)) ** 2)
-        smooth = fft.irfft(spectrum * response).ravel()
-        itself = (1 - part * (1 - part) / cells**2) / (cells * np.sqrt(2 * np.pi))
+        smooth, peak = fft.irfft(spectrum * response).ravel(), 1 / (cells * np.sqrt(2 * np.pi))
+        itself = (1 - part * (1 - part) / cells**2) * peak
         others = smooth[cell] * (1 - part) + smooth[cell + 1] * part - masses * itself
         # For a lone row that difference is all error, so it is held to what the nearest allows.
-        reach = np.exp(-((nearest / (cells * step)) ** 2) / 2) / (cells * np.sqrt(2 * np.pi))
-        others = np.minimum(others, size * reach)
-        others += (masses - own) * np.minimum(itself, step / extents)
-        inside = 1.0
-        if np.isfinite(ends).any():
-            inside = special.ndtr(np.minimum(u - ends[:, :1], ends[:, 1:] - u) / (cells * step))
-        kernel = np.maximum(others, 0) / (step * max(size - 1, 1) * inside) + floor
-        scores += [np.log(kernel) @ masses, np.log((kernel + normal) / 2) @ masses]
-    # A scale on which a simple shape fits also suits the simple candidates of the blend.
-    # The entropies include a price for the parameters.
-    normal = np.log(sd * np.sqrt(2 * np.pi * np.e)) + 2 / size
+        others = np.minimum(others, size * peak * np.exp(-((nearest / (cells * step)) ** 2) / 2))
+        others += np.maximum(masses - 1, 0) * np.minimum(itself, step / extents)
+        scores.append(np.log(np.maximum(others, 0) / (step * max(size - 1, 1)) + floor) @ masses)
+    return float(h[0, 0]), np.max(scores, axis=0)
+
+
+def _simple_likelihoods(u: Array, masses: Array, ends: Array, h: float) -> Array:
+    """Of the best simple shape on each scale, less a price for its parameters."""
+    size = masses.sum()
+    variances = (u - (u @ masses / size)[:, None]) ** 2 @ masses / size
+    normal = np.log(2 * np.pi * np.e * variances) / 2 + 2 / size
     entropy = np.minimum(normal, _entropy_at_bounds(u, masses, ends) + 0.3 / size)
-    entropy[0] = min(entropy[0], _entropy_of_two_normals(u[0], masses, float(h[0, 0])))
-    return np.max([*scores, -size * entropy], axis=0) - _SIMPLICITY * size * entropy
+    entropy[0] = min(entropy[0], _entropy_of_two_normals(u[0], masses, h))
+    return np.asarray(-size * entropy)
 
 
 def _entropy_of_two_normals(x: Array, masses: Array, h: float) -> float:

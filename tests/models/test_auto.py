@@ -117,7 +117,6 @@ def test_several_axes(axes):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "columns="),
         ({"columns": []}, "empty"),
         ({"columns": "species"}, "numeric"),
         ({"columns": "bodymass_g"}, "body_mass_g"),
@@ -140,6 +139,11 @@ def test_update_searches_again_for_other_data(z):
     other = np.exp(z)
     updated = etglm.auto(z).update(data=other, support=(0, None))
     assert_allclose(updated.pdf(AT), etglm.auto(other, support=(0, None)).pdf(AT))
+
+
+def test_a_table_without_numbers_is_refused(penguins):
+    with pytest.raises(ValueError, match="columns="):
+        etglm.auto(penguins[["species", "island"]])
 
 
 def test_a_formula_is_refused_with_the_right_call(geyser):

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy import fft, optimize
+import scipy
+from scipy import fft
 
 from etglm._base.types import Array
 from etglm._base.weighted import quantiles
@@ -97,7 +98,7 @@ def sheather_jones(x: Array, weights: Array, scale: float, floor: float) -> floa
             excess.cache_clear()
         if excess(low) > 0:
             return scale * (
-                optimize.brentq(excess, low, high, rtol=1e-10) if excess(high) < 0 else high
+                scipy.optimize.brentq(excess, low, high, rtol=1e-10) if excess(high) < 0 else high
             )
         high = low
         if high * scale < floor:

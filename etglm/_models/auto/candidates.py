@@ -14,8 +14,7 @@ from etglm._estimate.carriers.local_likelihood import LocalLikelihood
 from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.carriers.smoothed import KDE, JonesLintonNielsen
 from etglm._estimate.glm.influence import Influence
-from etglm._estimate.glm.model import Problem
-from etglm._estimate.grid.counts import Counts
+from etglm._estimate.glm.model import Model, Problem
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._infer import criteria
 from etglm._models.plain.diagnostics import heaviest_row
@@ -28,6 +27,7 @@ CUSHION = 1.0  # rows
 class Candidate:
     family: str
     member: Member
+    model: Model
     density: Array
     leverage: Array  # the share of the density at each cell that one row there supplies
     llf: float
@@ -37,7 +37,7 @@ class Candidate:
 @dataclass(frozen=True)
 class Search:
     pilot: Array  # the bandwidth that the members multiply
-    counts: Counts  # on the common grid
+    problem: Problem  # the counts on the common grid
     tried: list[Candidate]
     scores: Array  # lower is better, and the best is 0
     blend: Blend  # with all but its members
@@ -111,11 +111,11 @@ def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tup
         yield "normal" if len(mixture.shares) == 1 else family, Member(mixture)
 
 
-def search(pipeline: Pipeline, pilot: Array) -> tuple[Counts, list[Candidate]]:
+def search(pipeline: Pipeline, pilot: Array) -> tuple[Problem, list[Candidate]]:
     """The counts on the common grid, and each candidate that has a fit."""
     plain = blend(len(pilot))
     problem = pipeline.problem(Bandwidth(pilot), False, plain)
-    return problem.counts, fitted(_members(pipeline, problem, pilot), problem)
+    return problem, fitted(_members(pipeline, problem, pilot), problem)
 
 
 def fitted(members: Iterator[tuple[str, Member]], problem: Problem) -> list[Candidate]:
@@ -129,5 +129,5 @@ def fitted(members: Iterator[tuple[str, Member]], problem: Problem) -> list[Cand
         density = model.problem.on_grid(model.fitted)[0] / (counts.size * counts.grid.volumes)
         own = np.clip(counts.row_weights * model.problem.on_grid(influence.leverage), 0, 1)[0]
         llf, cv = criteria.log_likelihood(model), criteria.cross_validation(influence)
-        candidates.append(Candidate(family, member, density, own, llf, cv))
+        candidates.append(Candidate(family, member, model, density, own, llf, cv))
     return candidates

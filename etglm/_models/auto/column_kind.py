@@ -1,26 +1,38 @@
 """What kind of column `auto` has been given: its atoms, lattice, bounds and scale."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from etglm._base.scales import Scale, make_scale
+from etglm._base.scales import Scale, make_scale, needs_ends
 from etglm._base.types import Array, Foreign, Interval, State
 from etglm._estimate import recognise
 from etglm._estimate.bandwidth.rounding import SHORT_LATTICE, is_whole, lattice_step
 from etglm._estimate.clusters import Clusters
 from etglm._estimate.preparation import Prepared, first_reading, prepare
+from etglm._estimate.scale_selection import best_scale
 from etglm._estimate.settings import Settings, per_axis
 from etglm._read.data.blocks import Block
 from etglm._read.data.rows import Rows
 from etglm._read.data.sample import Sample, Sampler
 
 DECIDED_HERE: State = {"transform": "auto", "discrete": "auto", "atoms": "auto"}
+_PEEK = 8192  # rows
 _LINE = (-np.inf, np.inf)
 
 
-def decide(rows: Rows, asked: Settings, clustered: bool) -> tuple[Settings, Prepared]:
+@dataclass(frozen=True)
+class Column:
+    """What was decided, and the sorted values that are at no atom, in x's units."""
+
+    settings: Settings
+    prepared: Prepared
+    x: Array
+    weights: Array
+
+
+def decide(rows: Rows, asked: Settings, clustered: bool) -> Column:
     """A value that the user gave stands. Explicit bins leave nothing to decide."""
     axes, free = rows.roles.axes, asked.bins is None
     alone = len(axes) == 1 and free
@@ -50,7 +62,7 @@ def decide(rows: Rows, asked: Settings, clustered: bool) -> tuple[Settings, Prep
     for k, (support, transform, periodic) in enumerate(zip(*given, strict=True)):
         x, weights = _values(seen, k)
         weights = weights / deflation
-        if support is None and free and transform in ("auto", None, "asinh"):
+        if support is None and free and not needs_ends(transform):
             support = _bounds(x, weights, settings)
         if transform == "auto":
             transform = None if periodic else _scale(seen, x, weights, support or _LINE, settings)
@@ -59,7 +71,7 @@ def decide(rows: Rows, asked: Settings, clustered: bool) -> tuple[Settings, Prep
         settings = replace(settings, support=support, transform=transform)
     else:
         settings = replace(settings, support=supports, transform=transforms)
-    return settings, prepare(rows, settings, clustered, seen)
+    return Column(settings, prepare(rows, settings, clustered, seen), x, weights)
 
 
 def _suits_counts(asked: Settings) -> bool:
@@ -95,25 +107,51 @@ def _atoms(seen: Sampler, sample: Sample, settings: Settings) -> tuple[float, ..
 
 def _on_ends(sample: Sample, settings: Settings) -> list[float]:
     """Rows on an end of the scale that the user chose can only be atoms."""
-    if settings.transform not in ("log", "logit") or isinstance(settings.support, dict):
+    if not needs_ends(scale := settings.transform):
         return []
-    ends = make_scale(settings.transform, settings.support or _LINE).ends
+    ends = (
+        scale if isinstance(scale, Scale) else make_scale(scale, settings.support or _LINE)
+    ).ends
     return [end for end in ends if end in (sample.low[0], sample.high[0])]
 
 
 def _atoms_of_rounded(seen: Sampler) -> tuple[float, ...]:
-    """The sample has lost the exact values, so those in its fullest cells are counted anew."""
+    """The sample has lost the exact values, so those that may be heaps are counted anew."""
     sample = seen.sample
     padded, size = np.pad(sample.frequencies, 1), sample.frequencies.sum()
-    full = (padded[1:-1] > 0.01 * size) & (padded[1:-1] > 2 * np.maximum(padded[:-2], padded[2:]))
+    full = (padded[1:-1] > 0.005 * size) & (padded[1:-1] > 2 * np.minimum(padded[:-2], padded[2:]))
     if not full.any():
         return ()
-    peek = seen.rows.reduce(partial(_peek, int(size // 8192) + 1), np.concatenate)
-    return tuple(recognise.atoms(*np.unique(peek, return_counts=True)))
+    peek = seen.rows.reduce(partial(_peek, size / _PEEK), np.concatenate)
+    values, times = np.unique(np.r_[peek, sample.low, sample.high], return_counts=True)
+    if not len(often := np.flatnonzero(times >= 0.003 * _PEEK)):
+        return ()
+    around = np.clip(often[:, None] + np.arange(-4, 5), 0, len(values) - 1)
+    values = values[np.union1d(around, [0, len(values) - 1])]
+    frequencies = seen.rows.reduce(partial(_frequencies, values), sum)
+    return tuple(recognise.atoms(values, frequencies, size))
 
 
-def _peek(stride: int, block: Block) -> Array:
-    return block.take(slice(None, None, stride | 1)).values[0]
+def _peek(stride: float, block: Block) -> Array:
+    """One row in about so many. They are drawn at random, so no order of the rows hides a heap."""
+    random, found = np.random.default_rng(0), [np.empty(0)]
+    for chunk in block.chunks():
+        x = chunk.values[0]
+        if chunk.counts is None:
+            found.append(x[random.integers(max(len(x), 1), size=random.poisson(len(x) / stride))])
+        else:
+            found.append(x.repeat(random.poisson(chunk.counts / stride)))
+    return np.concatenate(found)
+
+
+def _frequencies(values: Array, block: Block) -> Array:
+    """Of each of these sorted values."""
+    totals = np.zeros(len(values))
+    for chunk in block.chunks():
+        places = values[:-1].searchsorted(chunk.values[0])
+        equal = values[places] == chunk.values[0]
+        totals += np.bincount(places, equal * chunk.masses()[0], len(values))
+    return totals
 
 
 def _values(seen: Sampler, axis: int) -> tuple[Array, Array]:
@@ -155,8 +193,8 @@ def _scale(
     axes = len(seen.sample.names)
     if not settings.discrete:
         # A scale bends an axis's straight relations with the others, so it must be well worth it.
-        return recognise.scale(x, weights, support, price=0.003 if axes == 1 else 0.025) or None
+        return best_scale(x, weights, support, price=0.003 if axes == 1 else 0.025) or None
     if axes > 1 or not _is_long(x, step := lattice_step(seen, None)):
         return None
     low = support[0] if support[0] > -np.inf or x[0] < 0 else 0.0 if x[0] > 0 else -step / 2
-    return recognise.scale(x, weights, (low, support[1]), plain=False)
+    return best_scale(x, weights, (low, support[1]), plain=False)

@@ -59,7 +59,7 @@ def search(pipeline: Pipeline) -> Search:
     firmness = float(np.exp(softmax(_left_out(mixed, problem.counts)) @ np.log(_FIRMNESS)))
     scores = -np.log(shares + 1e-300)
     blend = replace(plain, cushion=CUSHION, firmness=firmness, tailed=True)
-    return Search(pilot, problem.counts, tried, scores - scores.min(), blend)
+    return Search(pilot, problem, tried, scores - scores.min(), blend)
 
 
 def _left_out(one: Candidate, counts: Counts) -> Array:

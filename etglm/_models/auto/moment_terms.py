@@ -7,7 +7,7 @@ import numpy as np
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
 from etglm._estimate.glm.model import Model, Problem, fit_model
-from etglm._estimate.pipeline import Bandwidth, Pipeline
+from etglm._estimate.pipeline import Pipeline
 from etglm._read.formula import text
 
 # How far a fit on a scale may stray from the moments of x: in standard errors, and as a ratio.
@@ -16,10 +16,11 @@ _MEAN_WITHIN, _SD_WITHIN = 1.2, 1.5
 _VARIANCE_WITHIN = 0.1
 
 
-def best(with_terms: Callable[[str], Pipeline], bandwidth: Bandwidth) -> tuple[Pipeline, Model]:
+def best(
+    plain: Pipeline, with_terms: Callable[[str], Pipeline], problem: Problem
+) -> tuple[Pipeline, Model]:
     """The first terms whose fit keeps the mean and spread of x, or else the nearest."""
-    plain, nearest = with_terms("1"), None
-    problem = plain.problem(bandwidth, final=True)
+    nearest = None
     for right in _terms(plain, problem):
         pipeline = with_terms(right)
         try:

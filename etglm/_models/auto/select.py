@@ -6,6 +6,8 @@ The coefficients minimise the blend's squared error on 2,400 random densities; t
 also its log loss on real columns. `benchmarks/tune_auto.py` refines them for new candidates.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from etglm._base.types import Array
@@ -88,8 +90,7 @@ def pruned(scores: Array) -> Array:
 def search(pipeline: Pipeline) -> Search:
     pilot = candidates.pilot_bandwidth(pipeline)
     if (found := patchy.search(pipeline, pilot)) is not None:
-        return found
-    counts, tried = candidates.search(pipeline, pilot)
-    return Search(
-        pilot, counts, tried, scores(evidence(tried, counts)), candidates.blend(len(pilot))
-    )
+        return replace(found, problem=found.tried[0].model.problem)
+    problem, tried = candidates.search(pipeline, pilot)
+    found = scores(evidence(tried, problem.counts))
+    return Search(pilot, problem, tried, found, candidates.blend(len(pilot)))
