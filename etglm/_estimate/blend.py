@@ -207,7 +207,7 @@ class Blend(Carrier):
 def continuation(carrier: Carrier, grid: Grid, counts: Array) -> tuple[float, Array | None]:
     """How a fit goes on off its cells: the rows' worth in each gap, and its pair of tails."""
     if not isinstance(carrier, Blend):
-        return 0.0, None
+        return 0.0, getattr(carrier, "tails", None)
     axis = grid.axes[0]
     tailed = carrier.tailed and not axis.periodic
     tails = fit_tails(axis.values, counts, axis.lattice) if tailed else None
