@@ -18,7 +18,9 @@ _NOTICEABLE = 0.05  # of a group's probability
 
 def caution(record: Record) -> Record:
     """Warn where the answer is far off, and return the record with what its summary should say."""
-    notes = [_few_clusters(record)] if record.clusters or record.strata else []
+    # A fit to intervals counts its clusters on the rows, before they are spread over the cells.
+    sampled = (record.clusters or record.strata) and record.intervals is None
+    notes = [_few_clusters(record)] if sampled else []
     if len(record.labels) > 1:
         notes += [_ridge(record), _groups(record)]
     notes = [note for note in notes if note]
@@ -53,10 +55,10 @@ def _groups(record: Record) -> str:
     x, factors = quote(record.grid.names[0]), " * ".join(map(quote, record.factors))
     crossed = f"'~ poly({x}, 2) * {factors}'"
     apart = "fit the groups apart"
-    if record.intervals is None and len(record.grid.axes) == 1:
+    if len(record.grid.axes) == 1:
         apart = f"use etglm.conditional('{x} ~ {factors}', data, scale='~ .', shape='~ .')"
     else:
-        apart += " (conditional() takes one axis of exact values)"
+        apart += " (conditional() takes one axis)"
     if not model.design.terms:
         message = (
             f"{record.formula!r} gives every group the same density. To let them differ, cross "
