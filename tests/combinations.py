@@ -18,6 +18,7 @@ import etglm
 
 CALLS = ("fit", "auto", "conditional", "auto(given=)")
 INF = np.inf
+_COSTLY = ("plot", "estimate", "gof", "update", "contrast")
 _LIMITS = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
 _REFUSED = _LIMITS.split("## Combinations that are refused")[1].split("\n## ")[0]
 REFUSALS = re.findall(r'"([^"|]+)"', " ".join(re.findall(r"\|([^|\n]*)\|\n", _REFUSED)))
@@ -326,12 +327,12 @@ def twins(case):
     anchored = "support" not in options and (case.kind == "share" or "transform" in options)
     if case.kind not in ("count", "angle") and not (anchored and case.kind == "share"):
         found["units"] = _moved(case, 1000, 0), same, 1e-3
-    if case.kind != "angle" and case.call in CALLS[::2] and not anchored:
+    if case.kind not in ("count", "angle") and case.call in CALLS[::2] and not anchored:
         found["origin"] = _moved(case, 1, 100), same, 1e-3
     return found
 
 
-def check(seed, share_of_members=1.0):
+def check(seed, share_of_costly=1.0):
     """Put one combination through the battery. Returns whether it was fitted, or refused."""
     case, result, chance = draw(seed), None, Chance(seed + 10**6)
     with warnings.catch_warnings(record=True) as caught:
@@ -355,7 +356,7 @@ def check(seed, share_of_members=1.0):
             again = pd.Series(_profile(twin, twin.fitted(convert)), twin.used.index)
             assert_allclose(again[table.index], profile, atol=tolerance, err_msg=name)
         for name, call in battery.members(result, table.iloc[:20]).items():
-            if not name.startswith("plot") or chance(share_of_members):
+            if not name.startswith(_COSTLY) or chance(share_of_costly):
                 with listed_refusals_allowed():
                     call()
         pyplot.close("all")

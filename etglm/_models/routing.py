@@ -11,7 +11,6 @@ from etglm._infer.record import Record
 from etglm._models.auto import fit as auto_fit
 from etglm._models.censored import fit as censored_fit
 from etglm._models.censored import input_checks
-from etglm._models.censored import select as censored_select
 from etglm._models.plain import fit as plain_fit
 from etglm._read.formula import text
 from etglm._read.intervals import reading
@@ -33,5 +32,5 @@ def auto(source: Source, settings: Settings, axes: list[Name]) -> Record:
     formula = f"{' + '.join(map(text.quote, axes))} ~ 1"
     found = reading.read(formula, source, settings.bins, settings.missing, {})
     if isinstance(found, Reading):
-        return censored_select.automatic(found, source, settings)
+        return censored_fit.automatic(found, source, settings)
     return input_checks.checked(auto_fit.run(found, settings, axes), found)

@@ -8,10 +8,10 @@ import pandas as pd
 from etglm._base.errors import NotEstimable
 from etglm._base.progress import progress
 from etglm._estimate.atoms import Atoms
-from etglm._estimate.glm.influence import Influence
-from etglm._estimate.glm.model import Model, fit_model
+from etglm._estimate.glm.model import fit_model
 from etglm._infer.criteria import CRITERIA
 from etglm._infer.record import Record
+from etglm._models.censored import select as censored
 from etglm._read import matching
 from etglm._read.formula import text
 from etglm._read.formula.hierarchy import Hierarchy
@@ -20,18 +20,27 @@ _EXHAUSTIVE_UP_TO = 128
 
 
 def best(record: Record, criterion: str) -> Record:
-    if record.intervals is not None:
+    """The sub-model of least criterion: among all if they are few, or else by single steps."""
+    if record.intervals is not None and criterion == "cv":
         raise ValueError(
-            "step() needs exact values, but these rows are intervals or censored. Fit the "
-            "candidates with update(), and compare them by anova() or aic."
+            "step() by 'cv' needs exact values, but these rows are intervals or censored. Use "
+            "'aic' or 'bic'."
         )
-    score = CRITERIA[criterion]
     hierarchy = Hierarchy(record.model.design)
     penalty = None if record.settings.penalty is None else record.model.penalty
     tried: dict[frozenset[int], tuple[float, float]] = {}
 
-    def refit(units: frozenset[int]) -> Model:
-        return fit_model(record.model.problem, hierarchy.design(units), penalty)
+    def refit(units: frozenset[int]) -> Record:
+        if record.intervals is not None:
+            return censored.submodel(record, hierarchy.design(units))
+        model = fit_model(record.model.problem, hierarchy.design(units), penalty)
+        return replace(record, model=model, atoms=atoms(units))
+
+    def score(fitted: Record) -> float:
+        if fitted.intervals is not None:
+            return fitted.aic if criterion == "aic" else fitted.inference.bic
+        parts = [fitted.inference, fitted.atom_inference if criterion != "cv" else None]
+        return sum(CRITERIA[criterion](part.influence) for part in parts if part)
 
     def atoms(units: frozenset[int]) -> Atoms | None:
         """Groups have their own shares of the atoms only while they are crossed with a term."""
@@ -48,10 +57,8 @@ def best(record: Record, criterion: str) -> Record:
     def attempt(candidates: list[frozenset[int]]) -> frozenset[int]:
         for units in progress([c for c in candidates if c not in tried], "step"):
             try:
-                influence = Influence(refit(units))
-                shares = atoms(units) if criterion != "cv" else None
-                extra = score(Influence(shares.model)) if shares else 0.0
-                tried[units] = score(influence) + extra, influence.edf
+                fitted = refit(units)
+                tried[units] = score(fitted), fitted.inference.edf
             except NotEstimable:
                 tried[units] = np.inf, np.nan
         # A term that changes nothing, such as x alone, must not win by round-off.
@@ -73,12 +80,11 @@ def best(record: Record, criterion: str) -> Record:
     rows = [(formula(u), criterion, value, edf, u == chosen) for u, (value, edf) in tried.items()]
     search = pd.DataFrame(rows, columns=["formula", "criterion", "score", "edf", "chosen"])
     note = f"The terms were chosen by {criterion}. The p-values ignore that search."
+    fitted = refit(chosen)
     return replace(
-        record,
+        fitted,
         formula=formula(chosen),
-        model=refit(chosen),
-        atoms=atoms(chosen),
         rule="given" if record.rule == "auto" else record.rule,  # or update() would search anew
         search=search.sort_values("score", ignore_index=True),
-        notes=(*record.notes, note),
+        notes=(*fitted.notes, note),
     )

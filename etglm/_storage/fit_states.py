@@ -100,7 +100,7 @@ def result_state(record: Record) -> State:
     settings, atoms, flags = (
         record.settings,
         record.atoms,
-        (bool(record.weights), bool(record.clusters or record.strata)),
+        (bool(record.weights), bool(record.clusters or record.strata) and record.intervals is None),
     )
     carrier, constants = carrier_state(settings.carrier), small_constants(record.constants)
     return _model_state(record.model, *flags) | {
