@@ -61,5 +61,5 @@ def where_valid(
 
 def log_density(shape: Line | Surface, points: Array) -> Array:
     """At points that have the axes last."""
-    values = points if isinstance(shape, Surface) else points[..., 0]
+    values = points[..., 0] if isinstance(shape, Line) else points
     return where_valid(shape.logpdf, values, ~np.isnan(points).any(axis=-1))
