@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from etglm._api.conditional_result import ConditionalResult
+from etglm._base.progress import working
 from etglm._base.types import (
     CarrierName,
     ColumnOption,
@@ -38,6 +39,9 @@ def conditional(
     weights: ColumnOption = None,
     counts: ColumnOption = None,
     clusters: ColumnOption = None,
+    strata: ColumnOption = None,
+    censored: ColumnOption = None,
+    truncated: tuple[ColumnOption | float, ColumnOption | float] | None = None,
     subset: ColumnOption = None,
     bandwidth: float | Literal["sj", "silverman", "scott", "cv", "aic"] = "sj",
     adjust: float = 1,
@@ -51,12 +55,14 @@ def conditional(
     With e = (T(y) - μ(z)) / σ(z), the density is f0(e) exp(t(e)' B w(z) - ψ(z)) T'(y) / σ(z). The
     location μ and log σ are linear in their terms, f0 is the Efron-Tibshirani estimate of the
     pooled residuals, and the tilt B bends it by the terms w of `shape`. No family is assumed.
+    Censored, bracketed and truncated rows, and counts, are fitted by the likelihood of intervals.
 
     Parameters
     ----------
     formula : str
         The response, and the terms of its location, as in `"wage ~ ns(age, df=4) + education"`.
-        Terms may be numeric or categorical. It is run as Python code.
+        Terms may be numeric or categorical, and that in `offset()` has the coefficient 1. The
+        response may be a column of intervals. The formula is run as Python code.
     data : DataFrame or dict of columns
         pandas, polars and pyarrow all work. Dask does not.
     scale, shape : str
@@ -71,8 +77,15 @@ def conditional(
         The ends from which `"log"` and `"logit"` measure.
     weights, counts : str or array
         Sampling weights, and frequencies, as for `fit`.
-    clusters : str or array
+    clusters : str, array or list of columns
         Rows with the same value are dependent. The errors and tests allow for it.
+    strata : str, array or list of columns
+        Clusters, or rows, were sampled within these. They change only the errors.
+    censored : str or array
+        Where true, the value is above the one recorded. R's `status` marks the opposite.
+    truncated : (low, high)
+        A row could be seen only if its value lay between these, as with delayed entry. Each is a
+        column's name, a number, an array or None.
     subset : str or array
         The rows to use, as for `fit`.
     bandwidth, adjust, carrier
@@ -108,6 +121,9 @@ def conditional(
         "weights": weights,
         "counts": counts,
         "clusters": clusters,
+        "strata": strata,
+        "censored": censored,
+        "truncated": truncated,
         "subset": matching.with_constants(subset, scope),
         "bandwidth": bandwidth,
         "adjust": adjust,
@@ -117,7 +133,8 @@ def conditional(
         "random_state": random_state,
     }
     request = Request(formula, scale, shape, options)
-    return ConditionalResult(entry.from_formulas(request, data, scope))
+    with working("conditional"):
+        return ConditionalResult(entry.from_formulas(request, data, scope))
 
 
 def auto_given(

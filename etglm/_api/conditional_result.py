@@ -1,25 +1,26 @@
 """What `conditional` returns."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from etglm._api.anova import anova_of
 from etglm._api.coefficients import Coefficients
-from etglm._api.conditional_rows import RowByRow, at_response
+from etglm._api.conditional_rows import RowByRow
 from etglm._api.files import Storable
-from etglm._base.caching import cached_property
 from etglm._base.errors import level
+from etglm._base.progress import working
 from etglm._base.types import Array, Data, Foreign, Name, Seed
 from etglm._estimate.settings import seed
-from etglm._models.conditional import anova as block_anova
-from etglm._models.conditional import entry
-from etglm._models.conditional import goodness as misfit
-from etglm._models.conditional import report as conditional_report
-from etglm._models.conditional.distributions import Laws
+from etglm._infer.pvalues import TestResult
+from etglm._models.conditional import anova, entry, goodness, report, variation
 from etglm._models.conditional.entry import Fitted
 from etglm._models.conditional.goodness import Misfit
+from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.score_tests import COLUMNS
 from etglm._read import matching
 from etglm._show.frames import Wide
@@ -39,9 +40,8 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
 
     _fitted: Fitted
 
-    def __init__(self, fitted: Fitted, checked: Misfit | None = None) -> None:
+    def __init__(self, fitted: Fitted) -> None:
         self.__dict__.update(_fitted=fitted, _record=fitted.record)
-        self.__dict__.update({} if checked is None else {"_misfit": checked})
 
     def __setattr__(self, name: str, value: Foreign) -> None:
         raise AttributeError(
@@ -49,10 +49,10 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
         )
 
     def __repr__(self) -> str:
-        return conditional_report.brief(self._record)
+        return report.brief(self._record)
 
     def __deepcopy__(self, memo: Foreign = None) -> "ConditionalResult":
-        return ConditionalResult(self._fitted, self.__dict__.get("_misfit"))
+        return ConditionalResult(self._fitted)
 
     __copy__ = __deepcopy__
 
@@ -74,8 +74,7 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
     @property
     def transform(self) -> str | None:
         """The scale on which the response was modelled, or None."""
-        scale = self._record.forecaster.outcome.scale
-        return scale.kind if scale else None
+        return self._record.forecaster.outcome.scale.name
 
     @property
     def discrete(self) -> bool:
@@ -90,7 +89,10 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
 
     @property
     def bandwidth(self) -> float:
-        """The kernel's width at the median residual, in standard deviations."""
+        """The kernel's width at the median residual, in standard deviations.
+
+        With intervals and counts, it is that of the kernel that would smooth as much as the prior.
+        """
         return self._record.bandwidth
 
     @property
@@ -113,6 +115,9 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
 
     def _covariance(self) -> Array:
         return self._record.evidence.reported_covariance
+
+    def _test(self, rows: Array, values: Array) -> TestResult:
+        return self._record.evidence.test_coefficients(rows, values)
 
     def _response(self) -> str:
         return str(self._record.forecaster.outcome.name)
@@ -143,42 +148,62 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit at a glance, with score tests of the terms that scale and shape lack."""
-        return conditional_report.summarise(self._record, level(alpha))
+        return report.summarise(self._record, level(alpha))
 
     def score_tests(self) -> pd.DataFrame:
         """Whether the spread and the shape depend on each term of the location that they lack."""
-        return Wide(self._record.score_tests.set_index(["block", "term"]).astype(float))
+        return Wide(self._record.later.score_tests.set_index(["block", "term"]).astype(float))
 
     def residuals(self, table: Data | None = None, random_state: Seed = None) -> pd.Series:
         """Normal quantile residuals, of the fitted rows or of a table's.
 
-        They are standard normal if the model is right. That of an atom, a count or a rounded
-        value is drawn within its range; `random_state` defaults to the fit's own.
+        They are standard normal if the model is right. That of an atom, a count, or a rounded or
+        censored value is drawn within its range; `random_state` defaults to the fit's own.
         """
-        record, cases = self._record, self._fitted.cases
-        if table is None and cases is None:
-            raise ValueError(
-                "This result was loaded from a pickle, which does not hold its rows. Pass table=."
-            )
-        rows = table if cases is None or table is not None else cases.columns
-        bounds, index = at_response(record, Laws.bounds, rows)
+        record = self._record
+        shares, index = entry.shares(self._fitted, table)
         start = record.request.options["random_state"] if random_state is None else random_state
-        values = misfit.quantile_residuals(bounds, seed(start))
-        return pd.Series(
-            values, index if rows is table or not cases else cases.index, name="residual"
-        )
+        return pd.Series(goodness.quantile_residuals(shares, seed(start)), index, name="residual")
 
-    @cached_property
-    def _misfit(self) -> Misfit:
-        assert self._fitted.cases is not None  # a pickle holds the outcome in place of the rows
-        return misfit.check(self._record, self._fitted.cases)
+    def estimate(self, func: Callable[[Any], Any], alpha: float = 0.05) -> pd.DataFrame:
+        """Any function of this result, with `estimate`, `se`, `lower` and `upper`.
+
+        The interval allows for the noise in every block and in the pooled density. A number that
+        rests on the open end of censored rows gets a warning.
+
+        Parameters
+        ----------
+        func : callable
+            Takes a `ConditionalResult`, and returns a number or several. A dict or a Series names
+            the rows. It is called about 400 times.
+        alpha : float
+            One minus the intervals' level.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> c = etglm.conditional("waiting ~ eruptions", etglm.datasets.faithful())
+        >>> c.estimate(lambda c: c.ppf(0.9, {"eruptions": 4}))[["lower", "upper"]].round()
+           lower  upper
+        0   83.0   86.0
+        """
+        if not callable(func):
+            raise TypeError(
+                f"func must be a function of this result, but is {func!r}. For example: "
+                "estimate(lambda c: c.given(x=0).median())."
+            )
+
+        def on(record: ConditionalRecord) -> Foreign:
+            return func(ConditionalResult(replace(self._fitted, record=record)))
+
+        return variation.intervals(self._fitted.draws, on, level(alpha))
 
     def gof(self) -> Misfit:
         """Test the residuals for curvature, interactions, spread and shape that the fit missed.
 
         The outcome has one `pvalue`, and a `table` with a row for each check.
         """
-        found = self._misfit
+        found = self._record.later.misfit
         return Misfit(found.statistic, found.pvalue, found.table.copy())
 
     def update(self, formula: str | None = None, **changes: Foreign) -> "ConditionalResult":
@@ -196,17 +221,37 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
         'body_mass_g ~ species + sex'
         """
         changes |= {} if formula is None else {"formula": formula}
-        return ConditionalResult(entry.updated(self._fitted, changes, matching.caller_scope()))
+        scope = matching.caller_scope()
+        with working("conditional"):
+            return ConditionalResult(entry.updated(self._fitted, changes, scope))
 
-    def plot(self, by: Name = None, ax: "Axes | None" = None, **held: Foreign) -> "Axes":
+    def plot(
+        self,
+        by: Name = None,
+        ax: "Axes | None" = None,
+        *,
+        quantiles: Sequence[float] | None = None,
+        band: bool | None = None,
+        **held: Foreign,
+    ) -> "Axes":
         """Draw quantile curves along a numeric covariate, or ridges along a categorical one.
 
         `by` defaults to the first covariate. The others are held at their medians or commonest
-        levels, or at the values given by name.
+        levels, or at the values given by name. `quantiles` chooses the curves, and `band=True`
+        gives each a pointwise 95% band.
         """
         from etglm._models.conditional.plot import plot
 
-        return plot(self._record, self._fitted.cases, by, ax, held)
+        options: dict[str, Foreign] = {"quantiles": quantiles, "band": band}
+        for name in options.keys() & self._record.used:
+            if np.ndim(options[name]) == 0 and options[name] is not None:  # a covariate's value
+                held[name], options[name] = options[name], None
+        bands = (
+            partial(variation.intervals, self._fitted.draws, alpha=0.05)
+            if options["band"]
+            else None
+        )
+        return plot(self._record, self._fitted.cases, by, ax, held, options["quantiles"], bands)
 
     def plot_diagnostics(self, table: Data | None = None) -> "Figure":
         """Draw the quantile residuals against the normal, the fitted location and covariates."""
@@ -226,13 +271,13 @@ def fitted_of(result: ConditionalResult) -> Fitted:
 @anova_of.register
 def _anova(first: ConditionalResult, *others: ConditionalResult) -> pd.DataFrame:
     if not others:
-        tests = block_anova.term_tests(first._record)
+        tests = anova.term_tests(first._record)
         index = pd.MultiIndex.from_tuples(list(tests), names=["block", "term"])
         return Wide(list(tests.values()), index, COLUMNS, dtype=float)
     models = [first, *others]
     rows = [{"edf": one.edf, "llf": one.llf} for one in models]
     for row, pair in zip(rows[1:], zip(models, others, strict=False), strict=True):
         small, large = sorted(pair, key=lambda one: len(one._record.evidence.theta))
-        row |= block_anova.nested_test(small._record, large._record, large._fitted.cases)
-    labels = pd.Index([conditional_report.described(one._record) for one in models], name="model")
+        row |= anova.nested_test(small._record, large._record, large._fitted.cases)._asdict()
+    labels = pd.Index([report.described(one._record) for one in models], name="model")
     return Wide(rows, labels, ["edf", "llf", *COLUMNS], dtype=float)

@@ -1,8 +1,11 @@
 """The state of a conditional result. Every key is part of the format."""
 
 import pickle
+import sys
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
 
-import numpy as np
 import pandas as pd
 
 from etglm._api.conditional_result import ConditionalResult, fitted_of
@@ -19,23 +22,48 @@ from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor
 from etglm._models.conditional.read import Covariate
 from etglm._models.conditional.record import ConditionalRecord, Request
+from etglm._models.conditional.variation import Variation
 from etglm._read.formula.factors import Factor
 from etglm._storage.carrier_states import carrier_from, carrier_state
 from etglm._storage.plain import small_constants
 
+_LIBRARIES = {"numpy", "pandas", "scipy", *sys.stdlib_module_names}
 
-def _numpy_name(value: Foreign) -> str | None:
-    """How numpy, or one of its functions, is found again: "" stands for the module."""
+
+@dataclass(frozen=True)
+class _Kept:
+    """What was worked out from the rows before they were left behind."""
+
+    score_tests: pd.DataFrame
+    misfit: Misfit
+    variation: Variation | None
+
+
+def _address(value: Foreign) -> str | None:
+    """Where a library's module or function is found again, as "module:name"; else None."""
     name = getattr(value, "__name__", "")
-    return "" if value is np else name if getattr(np, name, None) is value else None
+    if isinstance(value, ModuleType):
+        return f"{name}:" if name.partition(".")[0] in _LIBRARIES else None
+    for home in ("numpy", "scipy.special", getattr(value, "__module__", None) or ""):
+        known = home.partition(".")[0] in _LIBRARIES
+        if known and getattr(sys.modules.get(home), name, None) is value:
+            return f"{home}:{name}"
+    return None
+
+
+def _found(address: str) -> Foreign:
+    """Format 2 has "" for numpy, "pandas", or the name of one of numpy's functions."""
+    if ":" not in address:
+        address = "pandas:" if address == "pandas" else f"numpy:{address}"
+    home, name = address.split(":")
+    return getattr(import_module(home), name) if name else import_module(home)
 
 
 def _variable_state(variable: Variable) -> State:
     factor = variable.factor
     constants = small_constants(factor.captured)
-    from_numpy = {k: _numpy_name(v) for k, v in factor.captured.items() if k not in constants}
-    from_numpy = {k: "pandas" if factor.captured[k] is pd else v for k, v in from_numpy.items()}
-    if lost := [name for name, found in from_numpy.items() if found is None]:
+    libraries = {k: _address(v) for k, v in factor.captured.items() if k not in constants}
+    if lost := [name for name, found in libraries.items() if found is None]:
         raise pickle.PicklingError(
             f"The term {factor.code} uses {lost[0]}, which a pickle cannot hold, so the loaded "
             "result could not predict. Add the term's values to the data as a column, and refit."
@@ -43,27 +71,26 @@ def _variable_state(variable: Variable) -> State:
     return {
         "columns": factor.columns,
         "constants": constants,
-        "libraries": from_numpy,
+        "libraries": libraries,
         "learned": factor.learned,
         "levels": variable.levels,
     }
 
 
 def _variable_from(code: str, state: State) -> Variable:
-    modules = {"": np, "pandas": pd}
-    found = {k: modules.get(name) or getattr(np, name) for k, name in state["libraries"].items()}
+    found = {name: _found(address) for name, address in state["libraries"].items()}
     factor = Factor(code, state["columns"], state["constants"] | found)
     factor.learned = state["learned"]
     return Variable(factor, state["levels"])
 
 
-def _terms_state(terms: Terms) -> State:
+def terms_state(terms: Terms) -> State:
     return state_of(terms) | {
         "variables": {c: _variable_state(v) for c, v in terms.variables.items()}
     }
 
 
-def _terms_from(state: State) -> Terms:
+def terms_from(state: State) -> Terms:
     variables = {code: _variable_from(code, one) for code, one in state["variables"].items()}
     return restore(Terms, state, variables=variables)
 
@@ -93,20 +120,23 @@ def misfit_from(state: State) -> Misfit:
 def conditional_state(result: ConditionalResult) -> State:
     record = fitted_of(result).record
     forecaster, evidence, automatic = record.forecaster, record.evidence, record.automatic
-    return state_of(record) | {
+    later = record.later
+    return state_of(record, "later") | {
         "request": state_of(record.request) | {"options": _options_state(record.request.options)},
         "forecaster": {
             "outcome": state_of(forecaster.outcome) | {"scale": state_of(forecaster.outcome.scale)},
             "pooled": state_of(forecaster.pooled),
             "predictors": {name: state_of(one) for name, one in forecaster.predictors.items()},
         },
-        "response": _terms_state(record.response),
-        "terms": {name: _terms_state(terms) for name, terms in record.terms.items()},
+        "response": terms_state(record.response),
+        "terms": {name: terms_state(terms) for name, terms in record.terms.items()},
         "covariates": [state_of(one) for one in record.covariates.values()],
         "evidence": state_of(evidence)
         | {"blocks": {k: state_of(b) for k, b in evidence.blocks.items()}},
         "automatic": automatic and automatic | {"options": _options_state(automatic["options"])},
-        "misfit": misfit_state(result.gof()),
+        "misfit": misfit_state(later.misfit),
+        "score_tests": later.score_tests,
+        "variation": later.variation and state_of(later.variation),
     }
 
 
@@ -120,16 +150,22 @@ def conditional_from(state: State) -> ConditionalResult:
     covariates: dict[Name, Covariate] = {
         c["name"]: restore(Covariate, c) for c in state["covariates"]
     }
-    misfit = misfit_from(state.pop("misfit"))
+    misfit, variation = misfit_from(state.pop("misfit")), state.pop("variation", None)
     state |= {
+        "later": _Kept(
+            state.pop("score_tests"), misfit, variation and restore(Variation, variation)
+        ),
         "request": restore(
             Request, state["request"] | {"options": _options_from(state["request"]["options"])}
         ),
         "forecaster": Forecaster(outcome, restore(Pooled, forecaster["pooled"]), predictors),
-        "response": _terms_from(state["response"]),
-        "terms": {name: _terms_from(terms) for name, terms in state["terms"].items()},
+        "response": terms_from(state["response"]),
+        "terms": {name: terms_from(terms) for name, terms in state["terms"].items()},
         "covariates": covariates,
         "evidence": restore(Evidence, evidence | {"blocks": blocks}),
         "automatic": automatic and automatic | {"options": _options_from(automatic["options"])},
     }
-    return ConditionalResult(Fitted(restore(ConditionalRecord, state)), misfit)
+    return ConditionalResult(Fitted(restore(ConditionalRecord, state)))
+
+
+_terms_state, _terms_from = terms_state, terms_from

@@ -154,7 +154,6 @@ def test_heaps_counts_and_a_removed_constant_are_pointed_out():
         ("y ~ x", {"data": DATA[:0]}, "no usable rows"),
         ("y ~ x", {"data": DATA.assign(y=1.0)}, "constant"),
         ("y ~ x", {"data": DATA.assign(x=np.inf)}, "infinite"),
-        ("y ~ x", {"data": DATA.assign(y=pd.cut(DATA.y, 5))}, "holds intervals"),
         ("y ~ x", {"data": DATA.y}, "named columns"),
         ("y ~ x", {"data": dd.from_pandas(DATA[["x", "y"]], 2)}, "Dask"),
     ],

@@ -2,25 +2,28 @@
 
 import numpy as np
 
+from etglm._base.linalg import nested
 from etglm._base.types import Array
-from etglm._models.conditional.equations import coordinates_in, directions
+from etglm._infer.pvalues import TestResult
 from etglm._models.conditional.forecaster import BlockName
-from etglm._models.conditional.predictors import span_of
+from etglm._models.conditional.inference import directions
 from etglm._models.conditional.read import Cases
 from etglm._models.conditional.record import ConditionalRecord
-from etglm._models.conditional.score_tests import Test
+from etglm._models.conditional.stages import OFFSETS
 
 
-def term_tests(record: ConditionalRecord) -> dict[tuple[str, str], Test]:
+def term_tests(record: ConditionalRecord) -> dict[tuple[str, str], TestResult]:
     """Each term, given all the others of its block that do not contain it."""
     evidence = record.evidence
     return {
-        (name, ":".join(term)): evidence.test({name: (contrast, load)})
+        (name, ":".join(term)): evidence.test_directions({name: contrast})
         for name, block in evidence.blocks.items()
-        for term, contrast, load in zip(
-            record.terms[name].terms, block.contrasts, block.loads, strict=True
-        )
+        for term, contrast in zip(record.terms[name].terms, block.contrasts, strict=True)
     }
+
+
+def _offsets(record: ConditionalRecord) -> list[set[str]]:
+    return [set(record.terms[name].variables if name in record.terms else ()) for name in OFFSETS]
 
 
 def _check_comparable(one: ConditionalRecord, two: ConditionalRecord) -> None:
@@ -35,8 +38,12 @@ def _check_comparable(one: ConditionalRecord, two: ConditionalRecord) -> None:
         )
     elif (a.scale, a.discrete, list(a.atoms)) != (b.scale, b.discrete, list(b.atoms)):
         cause = "transform, atoms or discrete. Give both the same"
-    elif one.evidence.units != two.evidence.units:
-        cause = "clusters. Give both the same"
+    elif (one.evidence.units, one.evidence.strata) != (two.evidence.units, two.evidence.strata):
+        cause = "clusters or strata. Give both the same"
+    elif (one.censored, a.window) != (two.censored, b.window):
+        cause = "censored or truncated. Give both the same"
+    elif _offsets(one) != _offsets(two):
+        cause = "their offsets. Give both the same, and add the offset's term to test it"
     else:
         return
     raise ValueError(f"anova() cannot compare models that differ in {cause}.")
@@ -49,8 +56,8 @@ def _within(
     coordinates, terms = large.evidence.blocks[name].coordinates, large.terms[name]
     names = small.evidence.blocks[name].names if name in small.terms else ("Intercept",)
     if cases is None or name not in small.terms:
-        nested = set(names) <= set(terms.names)
-        return coordinates[:, [terms.names.index(c) for c in names]] if nested else None
+        known = set(names) <= set(terms.names)
+        return coordinates[:, [terms.names.index(c) for c in names]] if known else None
     if not set(small.terms[name].columns) <= set(cases.columns):
         return None
     rows, masses = len(cases.index), cases.masses
@@ -58,21 +65,20 @@ def _within(
         one.terms[name].design(cases.columns, rows)[:, one.forecaster.predictors[name].kept]
         for one in (small, large)
     )
-    inner, span = span_of(inner, masses).columns, span_of(outer, masses)
-    found = coordinates_in(span, inner)
-    if masses.mean((inner - span.columns @ found) ** 2).max() > 1e-10:
-        return None
-    return np.asarray(
-        coordinates[:, large.forecaster.predictors[name].kept] @ span.transform @ found
-    )
+    # Orthonormal columns keep the least squares exact.
+    outer = outer @ large.evidence.blocks[name].transform
+    found = nested(inner @ small.evidence.blocks[name].transform, outer, masses.weights, 1e-5)
+    return found
 
 
-def nested_test(small: ConditionalRecord, large: ConditionalRecord, cases: Cases | None) -> Test:
+def nested_test(
+    small: ConditionalRecord, large: ConditionalRecord, cases: Cases | None
+) -> TestResult:
     """`cases` are the large model's rows. Without them, nesting is judged by the columns' names."""
     _check_comparable(small, large)
-    within = {name: _within(name, small, large, cases) for name in large.terms}
+    within = {name: _within(name, small, large, cases) for name in large.evidence.blocks}
     tested = {}
-    for name in dict.fromkeys([*small.terms, *large.terms]):
+    for name in dict.fromkeys([*small.evidence.blocks, *within]):
         if (inner := within.get(name)) is None:
             raise ValueError(
                 f"The models are not nested: the {name} of one has columns that the other lacks. "
@@ -80,6 +86,5 @@ def nested_test(small: ConditionalRecord, large: ConditionalRecord, cases: Cases
             )
         columns = np.c_[inner, np.eye(len(inner))]
         given = np.arange(columns.shape[1]) < inner.shape[1]
-        along = directions(columns, ~given, given)
-        tested[name] = along, large.evidence.load(name, along)
-    return large.evidence.test(tested)
+        tested[name] = directions(columns, ~given, given)
+    return large.evidence.test_directions(tested)

@@ -10,15 +10,15 @@ import pandas as pd
 from etglm._base import limits
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Label, Name, Scope
-from etglm._models.conditional.masses import runs
 from etglm._models.conditional.read import Cases, Columns, level_numbers, ordered_levels
 from etglm._read.data import columns
 from etglm._read.formula import parsing, patsy_bridge
 from etglm._read.formula.design import check_pointwise
 from etglm._read.formula.factors import Factor
 from etglm._read.formula.patsy_bridge import Term
+from etglm._read.masses import runs
 
-_RUN = 2**15
+_RUN = 2**14
 _ENTRIES = 100_000_000  # of one design, of which a few copies are held
 
 
@@ -88,7 +88,8 @@ def _coded(
         good &= defined
     matrix, names, owners = patsy_bridge.build(terms, values, rows)
     order = np.argsort(owners, kind="stable")
-    matrix = np.where(good[:, None], matrix[:, order], np.nan)
+    matrix = matrix if (np.diff(order) == 1).all() else matrix[:, order]
+    matrix = matrix if good.all() else np.where(good[:, None], matrix, np.nan)
     return matrix, [names[k] for k in order], sorted(owners)
 
 

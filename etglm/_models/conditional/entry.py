@@ -5,21 +5,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from etglm._base.errors import NotEstimable
-from etglm._base.types import Foreign, Name, Scope
+from etglm._base.types import Array, Foreign, Name, Scope
+from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.settings import Settings, checked
-from etglm._models.conditional import diagnostics as second_thoughts
-from etglm._models.conditional import fit as assembly
+from etglm._models.conditional import diagnostics, fit, model_frame, validation
 from etglm._models.conditional import select as finalists
 from etglm._models.conditional.candidate_terms import Menu
 from etglm._models.conditional.covariate_terms import Vocabulary
-from etglm._models.conditional.fit import HELD, Material
-from etglm._models.conditional.read import Cases, in_memory
+from etglm._models.conditional.model_frame import HELD, Material
+from etglm._models.conditional.read import Cases, in_memory, read_bounds
 from etglm._models.conditional.record import ConditionalRecord, Request
+from etglm._models.conditional.response import Response
 from etglm._models.conditional.response_kind import candidates
 from etglm._models.conditional.select import Finalist, Judge, written
+from etglm._models.conditional.stages import OFFSETS
+from etglm._models.conditional.variation import Draws
 from etglm._read.formula import text
+from etglm._read.masses import Masses
 
 _KINDS = ("transform", "atoms", "discrete")
 _CHOSEN = ("formula", "scale", "shape", "bandwidth", "adjust", "carrier", "penalty")
@@ -32,7 +37,11 @@ class Fitted:
 
     record: ConditionalRecord
     cases: Cases | None = None
-    source: Mapping[str, Foreign] | None = None  # data, weights, counts, clusters and subset
+    source: Mapping[str, Foreign] | None = None  # the data, and the arguments with a value a row
+
+    @property
+    def draws(self) -> Draws:
+        return Draws(self.record)
 
 
 def _checked(options: Mapping[str, Foreign]) -> tuple[Settings, dict[str, Foreign]]:
@@ -48,6 +57,11 @@ def _checked(options: Mapping[str, Foreign]) -> tuple[Settings, dict[str, Foreig
             f"A conditional density does not take bandwidth={settings.bandwidth!r}. Give a number, "
             "or 'sj', 'silverman', 'scott', 'cv' or 'aic'."
         )
+    if settings.bandwidth in ("cv", "aic") and not smooths(settings.carrier):
+        raise ValueError(
+            f"bandwidth={settings.bandwidth!r} has nothing to choose, as carrier "
+            f"{settings.carrier.name} does not smooth. Leave bandwidth out."
+        )
     return settings, {name: options.get(name) for name in HELD}
 
 
@@ -59,10 +73,12 @@ def from_formulas(request: Request, data: Foreign, scope: Scope) -> Fitted:
     text.sides(request.formula)
     (settings, held), table = _checked(request.options), in_memory(data)
     vocabulary = Vocabulary([*table.names, *table.levels], scope)
-    left, sides = assembly.parse(request, vocabulary.available)
+    left, sides = model_frame.parse(request.formula, request.scale, request.shape, vocabulary)
     codes = [code for terms in sides.values() for term in terms for code in term]
     names = [name for code in codes for name in vocabulary.factor(code).columns]
-    material = assembly.material_of(data, vocabulary, left, names, held, settings.missing)
+    material = model_frame.material_of(data, vocabulary, left, names, held, settings.missing)
+    offsets = [term for name in OFFSETS for term in sides.get(name, ())]
+    validation.check_offsets(offsets, vocabulary, material.cases)
     request, ways = (
         replace(request, options=_options(settings)),
         candidates(material.values, settings),
@@ -71,8 +87,8 @@ def from_formulas(request: Request, data: Foreign, scope: Scope) -> Fitted:
         sample = material.sampled(settings.random_state)
         scores = [Judge(sample, material.values, way).judged(sides).score for way in ways]
         ways = [ways[int(np.argmax(scores))]]
-    record = assembly.assemble(material, request, sides, ways[0])
-    notes = second_thoughts.advised(material, record, sides, ways[0])
+    record = fit.assemble(material, request, sides, ways[0])
+    notes = diagnostics.advised(material, record, sides, ways[0])
     record = replace(record, notes=(*record.notes, *notes))
     return Fitted(record, material.cases, {"data": data, **held})
 
@@ -89,7 +105,7 @@ def from_covariates(
     for name in (response, *given):
         table.column(name)  # refuses what is absent
     vocabulary, left = Vocabulary([*table.names, *table.levels], {}), text.quote(response)
-    material = assembly.material_of(data, vocabulary, left, given, held, settings.missing)
+    material = model_frame.material_of(data, vocabulary, left, given, held, settings.missing)
     sample, values = material.sampled(settings.random_state), material.values
     menu = Menu(sample.cases, sample.vocabulary, given)
     judges = [Judge(sample, values, way) for way in candidates(values, settings)]
@@ -113,7 +129,7 @@ def _first_that_fits(
         location, scale, shape = (written(list(terms)) for terms in one.sides.values())
         request = Request(f"{material.left} {location}", scale, shape, _options(one.settings))
         try:
-            return assembly.assemble(material, request, one.sides, one.settings, one.caution), one
+            return fit.assemble(material, request, one.sides, one.settings, one.caution), one
         except NotEstimable as error:
             failures.append(error)
     raise failures[0]
@@ -157,3 +173,28 @@ def updated(old: Fitted, changes: Mapping[str, Foreign], scope: Scope) -> Fitted
     variables = [v for t in (record.response, *record.terms.values()) for v in t.variables.values()]
     names = ChainMap(*(variable.factor.captured for variable in variables), dict(scope))
     return from_formulas(Request(formula, scale, shape, request.options | changes), data, names)
+
+
+def shares(fitted: Fitted, table: Foreign) -> tuple[Array, pd.Index]:
+    """The probabilities below and above each row of a table, or each fitted row; NaN if unknown.
+
+    A table's rows are censored and truncated as the columns that the fit named say, if it has them.
+    """
+    record, cases, bounds = fitted.record, fitted.cases, None
+    if table is not None:
+        table, bounds = read_bounds(table, record.response.columns[0], record.held, record.used)
+    elif cases is None:
+        raise ValueError(
+            "This result was loaded from a pickle, which does not hold its rows. Pass table=."
+        )
+    else:
+        bounds = cases.bounds
+    rows = record.read(cases.columns if cases and table is None else table, response=True)
+    y, found = np.full(len(rows.index), np.nan), np.full((len(rows.index), 2), np.nan)
+    y[rows.complete] = record.values(rows)
+    distributions, answered = record.laws(rows)
+    if (known := answered & ~np.isnan(y)).any():
+        own, masses = bounds and bounds.take(known), Masses.of_rows(int(known.sum()))
+        response = Response(record.forecaster.outcome, y[known], masses, bounds=own)
+        found[known] = response.shares(distributions.take(known[answered]))
+    return found, cases.index if cases and table is None else rows.index

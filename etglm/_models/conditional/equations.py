@@ -1,22 +1,34 @@
-"""The estimating equation of each block, and those of the score tests."""
+"""The estimating equations of a fit: by least squares, or by the likelihood of intervals.
 
-from dataclasses import dataclass
+Each kind gives the joint covariance of its estimates, and the equation of a further moment of the
+residuals, from which score tests are made.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from etglm._base.caching import cached_property
+from etglm._base.linalg import gram
 from etglm._base.types import Array
+from etglm._models.conditional import stacked
 from etglm._models.conditional.forecaster import BlockName
+from etglm._models.conditional.interval_stages import IntervalStages
 from etglm._models.conditional.location_scale import LocationScale, rho
-from etglm._models.conditional.predictors import Span, gram
+from etglm._models.conditional.pooled import Pooled
+from etglm._models.conditional.predictors import Span
 from etglm._models.conditional.stacked import Equation
-from etglm._models.conditional.stages import Stages
-from etglm._models.conditional.tilting import Tilted
+from etglm._models.conditional.stages import StagedFit, Stages
+from etglm._models.conditional.tilting import Tilted, ascent_inverse
+
+# A shape term is tested on the smoothest functions of the residual, which keep their level.
+TESTED = 4
 
 
 @dataclass(frozen=True)
 class Moment:
-    """A function m of each row's residual, with the means of m'(e) and of e m'(e)."""
+    """A function m of each row's residual, (rows, outputs), with the means of m'(e) and e m'(e)."""
 
     values: Array
     shift: Array
@@ -25,91 +37,252 @@ class Moment:
 
 
 @dataclass(frozen=True)
+class Sandwich:
+    """The covariance of every block's θ, followed by any coefficients of the pooled density."""
+
+    equations: dict[BlockName, Equation]
+    covariance: Array
+    unseen: list[Array]  # for each block, the directions that one cluster decides
+
+
+def _weighted(span: Span, roots: Array, values: Array) -> Equation:
+    """Σ w x r m = 0 for least squares of weight r², in columns that are whitened for it."""
+    masses, columns = span.masses, span.columns
+    if not np.ptp(roots):
+        whitening, z = np.eye(span.width) / roots[0], columns
+    else:
+        information = gram(columns, masses.weights * roots**2) / masses.size
+        whitening = np.linalg.inv(np.linalg.cholesky(information)).T
+        z = columns @ whitening
+        z *= roots[:, None]
+    return Equation(z, values[:, None], masses, whitening / masses.size, whitening=whitening)
+
+
+def _logit(atoms: Tilted) -> Equation:
+    return Equation(atoms.span.columns, atoms.scores, atoms.span.masses, atoms.inverse)
+
+
+def _centred(span: Span, values: Array) -> Array:
+    """Under a ridge, or in a score test, the columns still explain part of m. That is not noise."""
+    explained = span.columns @ span.regress(values)
+    return np.subtract(values, explained, out=explained)
+
+
+@dataclass(frozen=True)
 class Equations:
+    """Of a fit by least squares. Each equation depends only on the estimates before it."""
+
     placed: LocationScale
 
-    @cached_property
-    def whitening(self) -> Array:
-        """From the location's columns over σ to columns of unit mean square."""
-        span = self.placed.location
-        information = gram(span.columns, span.masses.weights / self.placed.sigma**2)
-        return np.asarray(np.linalg.inv(np.linalg.cholesky(information / span.masses.size)).T)
+    @property
+    def sigma(self) -> Array:
+        return self.placed.sigma
 
     @cached_property
     def location(self) -> Equation:
-        placed, masses = self.placed, self.placed.location.masses
-        z = placed.location.columns @ self.whitening / placed.sigma[:, None]
-        return Equation(z, placed.residuals[:, None], masses, self.whitening / masses.size)
+        return _weighted(self.placed.location, 1 / self.sigma, self.placed.residuals)
+
+    @property
+    def mean(self) -> Moment:
+        e = self.placed.residuals[:, None]
+        return Moment(e, np.ones(1), self.placed.location.masses.mean(e), False)
+
+    @cached_property
+    def _rho(self) -> tuple[Array, Array]:
+        """ρ less its mean, and its derivative in e over e."""
+        placed, weights = self.placed, self.placed.scale.masses.weights * self.placed.freedom
+        value, slope = rho(placed.squares * placed.robust**2)
+        return (value - weights @ value / weights.sum()) * placed.freedom, slope * (
+            2 * placed.robust**2
+        )
 
     @cached_property
     def spread(self) -> Moment:
-        placed, masses = self.placed, self.placed.scale.masses
-        value, slope = rho(placed.squares * placed.robust**2)
-        slope *= 2 * placed.robust**2
-        value -= masses.weights @ (value * placed.freedom) / (masses.weights @ placed.freedom)
-        shift, stretch = slope * placed.residuals, slope * placed.squares
-        return Moment((value * placed.freedom)[:, None], shift[:, None], stretch[:, None])
+        placed, (value, slope) = self.placed, self._rho
+        shift, stretch = (
+            np.broadcast_to(placed.scale.masses.mean(slope * one), (len(one), 1))
+            for one in (placed.residuals, placed.squares)
+        )
+        return Moment(value[:, None], shift, stretch)
 
     @cached_property
     def scale(self) -> Equation:
         placed, span, moment = self.placed, self.placed.scale, self.spread
-        rate = float(span.masses.mean(moment.stretch[:, 0]))
+        rate = float(moment.stretch[0, 0])
         information = rate * gram(span.columns, span.masses.weights * placed.freedom)
         bread = np.linalg.inv(information + span.restraint)
         level = (placed.squares - 1) * placed.freedom * rate / 2  # the constant is the log sd
-        leans = (self._on_location(span.columns, moment),)
+        earlier = (self._on_location(span.columns, moment),)
         # A far residual raises its own σ, and so hides part of itself. Leaving it out undoes that.
-        own = np.minimum(span.leverage * moment.stretch[:, 0] / rate, 0.5)
+        own = np.minimum(span.leverage * self._rho[1] * placed.squares / rate, 0.5)
         squares = span.masses.weights * moment.values[:, 0] ** 2
         hidden = float(squares @ (1 - own) ** -2 / max(squares.sum(), 1e-300))
-        return Equation(span.columns, moment.values, span.masses, bread, leans, level, True, hidden)
+        return Equation(
+            span.columns, moment.values, span.masses, bread, earlier, level, True, hidden
+        )
 
     def _slope(self, z: Array, rates: Array, columns: Array, divisor: Array | float) -> Array:
-        masses = self.placed.location.masses
-        return np.kron(gram(z, masses.weights / divisor, columns), -masses.mean(rates)[:, None])
+        weights = self.placed.location.masses.weights / divisor
+        return np.kron(gram(z, weights, columns), -np.atleast_2d(rates)[:1].T)
 
     def _on_location(self, z: Array, moment: Moment) -> tuple[Equation, Array]:
-        placed = self.placed
-        return self.location, self._slope(z, moment.shift, placed.location.columns, placed.sigma)
+        return self.location, self._slope(z, moment.shift, self.placed.location.columns, self.sigma)
 
     def later(self, span: Span, moment: Moment, bread: Array) -> Equation:
         """An equation in residuals that the location and the scale have made."""
         z = span.columns
         on_scale = self.scale, self._slope(z, moment.stretch, self.placed.scale.columns, 1.0)
-        leans = self._on_location(z, moment), on_scale
-        # Under a ridge, or in a score test, z still explains part of m. That part is not noise.
-        left = moment.values - z @ coordinates_in(span, moment.values)
-        return Equation(z, left, span.masses, bread, leans, standard=moment.standard)
-
-    def of(self, stages: Stages) -> dict[BlockName, Equation]:
-        found: dict[BlockName, Equation] = {"location": self.location, "scale": self.scale}
-        if (tilt := stages.tilt) is not None:
-            moment = Moment(tilt.surprise, *stages.slopes())
-            found["shape"] = self.later(tilt.span, moment, tilt.inverse)
-        if stages.atoms is not None:
-            found["atoms"] = logit_equation(stages.atoms)
-        return found
+        earlier, left = (self._on_location(z, moment), on_scale), _centred(span, moment.values)
+        return Equation(z, left, span.masses, bread, earlier, standard=moment.standard)
 
 
-def logit_equation(atoms: Tilted) -> Equation:
-    return Equation(atoms.span.columns, atoms.surprise, atoms.span.masses, atoms.inverse)
+def moment_of(stages: Stages, functions: Pooled) -> Moment:
+    """The columns of `functions.basis`, which are linear between its nodes, at the residuals.
 
-
-def directions(coordinates: Array, tested: Array, given: Array) -> Array:
-    """Orthonormal directions that the `tested` columns add to the `given` ones.
-
-    `coordinates` holds a design's columns in an orthonormal basis.
+    Their means need only the weight that each node has, in linear interpolation.
     """
-    unit = coordinates / np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300)
-    known = _range(unit[:, given], 1e-12)
-    rest = unit[:, tested] - known @ (known.T @ unit[:, tested])
-    return _range(rest - known @ (known.T @ rest), 1e-10)
+    nodes, points, masses = functions.nodes, stages.points, stages.response.masses
+    place = np.interp(points, nodes, np.arange(len(nodes) - 0.0))
+    k = np.minimum(place.astype(np.intp), len(nodes) - 2)
+    place -= k
+    rises, values = np.diff(functions.basis, axis=0), np.empty((len(k), functions.basis.shape[1]))
+    for j, (column, rise) in enumerate(zip(functions.basis.T, rises.T, strict=True)):
+        values[:, j] = (column[k] + rise[k] * place).mean(axis=1)
+    rates, means = np.gradient(functions.basis, nodes, axis=0), []
+    for factor in (np.ones(points.shape[1]), points):
+        weights = masses.weights[:, None] * factor / (masses.size * points.shape[1])
+        whole, upper = (
+            np.bincount(k.ravel(), w.ravel(), len(rises)) for w in (weights, weights * place)
+        )
+        means.append((whole - upper) @ rates[:-1] + upper @ rates[1:])
+    widening = stages.placed.optimism * (stages.response.caution or 1)
+    return Moment(values, means[0] * widening, means[1])
 
 
-def _range(columns: Array, tolerance: float) -> Array:
-    axes, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.asarray(axes[:, lengths > tolerance])
+@dataclass(frozen=True)
+class LikelihoodEquations:
+    """Of a fit to intervals. A further moment's derivative in an estimate is minus its covariance
+    with that estimate's score (Newey and McFadden 1994, section 5.1).
+    """
+
+    stages: IntervalStages
+    sigma = np.ones(1)  # the scores are already divided by it
+
+    def _moment(self, values: Array) -> Moment:
+        return Moment(values, *np.zeros((2, 0)), standard=False)
+
+    @property
+    def mean(self) -> Moment:
+        return self._moment(self.stages.point.index_scores[0][:, None])
+
+    @property
+    def spread(self) -> Moment:
+        return self._moment(self.stages.point.index_scores[1][:, None])
+
+    @property
+    def shape(self) -> Moment:
+        return self._moment(self.stages.working("shape")[0][:, :TESTED])
+
+    @cached_property
+    def _own(self) -> Equation:
+        """The scores of β, γ and a as one equation, whose information is their outer product."""
+        point, masses = self.stages.point, self.stages.response.masses
+        blocks = zip(point.model.designs, point.index_scores, strict=False)
+        scores = np.hstack([*(x * one[:, None] for x, one in blocks), point.cosine_scores])
+        bread = ascent_inverse(gram(scores, masses.weights) + point.model.precision)
+        return Equation(np.ones((len(scores), 1)), scores, masses, bread)
+
+    def _cross(self, z: Array, values: Array) -> Array:
+        """Σ w (z ⊗ m) s', for the scores s of β, γ and a."""
+        own = self._own
+        parts = [gram(z, own.masses.weights * m, own.values) for m in values.T]
+        return np.stack(parts, axis=1).reshape(-1, len(own.bread))
+
+    def later(self, span: Span, moment: Moment, bread: Array) -> Equation:
+        left = _centred(span, moment.values)
+        earlier = ((self._own, -self._cross(span.columns, left)),)
+        return Equation(span.columns, left, span.masses, bread, earlier)
+
+    def sandwich(self) -> Sandwich:
+        """The priors count as observations, so the errors allow for the bias that they bring."""
+        stages, point, equations = self.stages, self.stages.point, {}
+        for k, name in enumerate(("location", "scale")):
+            roots = np.sqrt(stages.row_information(k))
+            span = getattr(stages, name)
+            equations[name] = _weighted(span, roots, point.index_scores[k] / roots)
+        count, ones = len(point.density.a), self._own.z
+        density = Equation(ones, point.cosine_scores, stages.response.masses, np.eye(count))
+        turns = [np.linalg.inv(one.bread.T * one.masses.size) for one in equations.values()]
+        turns.append(np.eye(count))
+        later, rows = [density] * bool(count), point.inverse.copy()
+        # The reported constant of the scale is the log of the standard deviation.
+        own = rows.copy()
+        if count and not point.model.negative_binomial:
+            rows[stages.location.width] += point.density.gradients[1] @ own[-count:]
+        bread, stop = rows, len(rows)
+        for name, part in (("shape", stages.tilt), ("atoms", stages.atoms)):
+            if part is not None:
+                equations[name] = _logit(part)
+                bread = linalg.block_diag(bread, part.inverse)
+                turns.append(np.eye(len(part.inverse)))
+        if (tilt := stages.tilt) is not None:
+            equations["shape"] = replace(
+                equations["shape"], values=_centred(tilt.span, tilt.scores)
+            )
+            cross = self._cross(tilt.span.columns, equations["shape"].values)
+            bread[stop : stop + len(cross), :stop] = -tilt.inverse @ cross @ own
+        listed = list(equations.values())
+        meat, unseen = stacked.meat([*listed[:2], *later, *listed[2:]])
+        turn = linalg.block_diag(*turns)
+        meat = turn @ meat @ turn.T
+        meat[:stop, :stop] += point.model.precision * stages.effect
+        order = np.r_[: stop - count, stop : len(bread), stop - count : stop]
+        del unseen[2 : 2 + len(later)]
+        return Sandwich(equations, bread[order] @ meat @ bread[order].T, unseen)  # type: ignore[arg-type]
 
 
-def coordinates_in(span: Span, design: Array) -> Array:
-    return gram(span.columns, span.masses.weights / span.masses.size, design)
+System = Equations | LikelihoodEquations
+
+
+def system_of(stages: StagedFit) -> System:
+    if isinstance(stages, IntervalStages):
+        return LikelihoodEquations(stages)
+    assert isinstance(stages, Stages)
+    return Equations(stages.placed)
+
+
+def shape_moment(stages: StagedFit, system: System) -> Moment:
+    """The smoothest of the tilt's functions, at the residuals that location and scale leave."""
+    if isinstance(system, LikelihoodEquations):
+        return system.shape
+    assert isinstance(stages, Stages)
+    moment = moment_of(stages, replace(stages.pooled, basis=stages.pooled.basis[:, :TESTED]))
+    moment.values[:] -= stages.response.masses.mean(moment.values)
+    moment.values[:] *= stages.placed.freedom[:, None]
+    return moment
+
+
+def sandwich(stages: StagedFit, density: Moment | None = None) -> Sandwich:
+    """`density` holds functions that are orthonormal under the pooled density of exact values.
+
+    Their means are then the last estimates. A fit to intervals ends with its cosines instead.
+    """
+    if isinstance(system := system_of(stages), LikelihoodEquations):
+        return system.sandwich()
+    assert isinstance(stages, Stages)
+    equations: dict[BlockName, Equation] = {"location": system.location, "scale": system.scale}
+    if (tilt := stages.tilt) is not None:
+        moment = replace(moment_of(stages, stages.pooled), values=tilt.scores)
+        equations["shape"] = system.later(tilt.span, moment, tilt.inverse)
+    if stages.atoms is not None:
+        equations["atoms"] = _logit(stages.atoms)
+    listed, scale = list(equations.values()), stages.placed.scale
+    if density is not None:  # its correlations with the others matter, so all are pure sandwiches
+        constant = replace(scale, columns=scale.columns[:, :1])
+        listed.append(
+            system.later(constant, density, np.eye(len(density.shift)) / scale.masses.size)
+        )
+        listed = [replace(one, standard=False, inflation=1.0) for one in listed]
+    meat, unseen = stacked.meat(listed)
+    bread = linalg.block_diag(*(one.bread for one in listed))
+    return Sandwich(equations, bread @ meat @ bread.T, unseen[: len(equations)])

@@ -3,25 +3,23 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.polynomial import legendre
-from scipy import special, stats
+from scipy import special
 
 from etglm._base.errors import NotEstimable
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Name
-from etglm._models.conditional.distributions import Laws
-from etglm._models.conditional.equations import Equations, Moment, directions
-from etglm._models.conditional.forecaster import BlockName
-from etglm._models.conditional.masses import Masses
-from etglm._models.conditional.predictors import span_of
-from etglm._models.conditional.read import Cases
-from etglm._models.conditional.record import ConditionalRecord
-from etglm._models.conditional.score_tests import COLUMNS, Test, score_tests, shape_moment
-from etglm._models.conditional.stages import Response, Stages
+from etglm._infer.pvalues import TestResult, from_law
+from etglm._models.conditional.distributions import Distributions
+from etglm._models.conditional.equations import Moment, System, shape_moment, system_of
+from etglm._models.conditional.inference import directions
+from etglm._models.conditional.predictors import design_effect, span_of
+from etglm._models.conditional.score_tests import COLUMNS, score_tests
+from etglm._models.conditional.stages import StagedFit
+from etglm._read.masses import Masses
 
 _ORDERS = 6
 
@@ -53,14 +51,16 @@ class Misfit:
 def quantile_residuals(bounds: Array, seed: int) -> Array:
     """Dunn and Smyth's: a value with a probability of its own is placed at random within it."""
     below, above = bounds.T
-    share, mass = np.random.default_rng(seed).random(len(bounds)), np.maximum(1 - below - above, 0)
+    share, mass = np.empty(len(bounds)), np.maximum(1 - below - above, 0)
+    order = np.lexsort(bounds.T.astype("f"))  # so that a row's draw does not depend on its place
+    share[order] = np.random.default_rng(seed).random(len(bounds))
     mass[mass < 1e-12] = 0
     below, above = below + share * mass, above + (1 - share) * mass
     size = -special.ndtri(np.maximum(np.minimum(below, above), 1e-16))
     return np.where(below < above, -size, size)
 
 
-def _normality(bounds: Array, masses: Masses) -> Test:
+def _normality(bounds: Array, masses: Masses) -> TestResult:
     """Neyman's smooth test, which is conservative since the pooled density was fitted."""
     low, high = 2 * bounds[:, 0] - 1, 1 - 2 * bounds[:, 1]
     scores = np.zeros((len(bounds), _ORDERS))
@@ -69,9 +69,8 @@ def _normality(bounds: Array, masses: Masses) -> Test:
             weight / 2 * legendre.legvander(low + (high - low) * (place + 1) / 2, _ORDERS)[:, 1:]
         )
     scores *= np.sqrt(2 * np.arange(1, _ORDERS + 1) + 1)
-    total = masses.size * (masses.mean(scores) ** 2).sum() / masses.design_effect(scores)
-    pvalue = special.chdtrc(_ORDERS, total)
-    return {"df": _ORDERS, "statistic": total / _ORDERS, "df_denom": np.inf, "pvalue": pvalue}
+    total = masses.size * (masses.mean(scores) ** 2).sum() / design_effect(scores, masses)
+    return from_law(total / _ORDERS, _ORDERS)
 
 
 def _bounded(x: Array) -> Array:
@@ -88,7 +87,7 @@ def _probes(columns: Mapping[Name, Foreign], mu: Array, most: int) -> tuple[Arra
             single.append((column.codes[:, None] == common).astype(float))
         else:
             single.append(_bounded(np.asarray(column, float))[:, None])
-            ranks = stats.rankdata(column) / (len(mu) + 1)
+            ranks = pd.Series(column, dtype=float).rank().to_numpy() / (len(mu) + 1)
             curves.append(np.cos(np.pi * ranks[:, None] * np.arange(2, 5)))
     pairs = itertools.islice(itertools.combinations(single, 2), most)
     products = [(a[:, :, None] * b[:, None]).reshape(len(mu), -1) for a, b in pairs]
@@ -96,39 +95,34 @@ def _probes(columns: Mapping[Name, Foreign], mu: Array, most: int) -> tuple[Arra
     return np.hstack(curves)[:, :most], np.hstack([curves[0], *fitted, *products])[:, :most]
 
 
-def _added(system: Equations, moment: Moment, own: list[Array], extra: list[Array]) -> Test:
-    design = np.hstack([*own, *extra])
-    given = np.arange(design.shape[1]) < sum(part.shape[1] for part in own)
-    contrast = partial(directions, tested=~given, given=given)
-    return score_tests(system, moment, design, [contrast])[0]
+def check(stages: StagedFit, columns: Mapping[Name, Foreign], fitted: Distributions) -> Misfit:
+    """`columns` are the covariates that the fit uses, and `fitted` is each row's distribution."""
+    response, system = stages.response, system_of(stages)
 
+    def added(system: System, moment: Moment, own: list[Array], extra: list[Array]) -> TestResult:
+        span = span_of(np.hstack([*own, *extra]), response.masses)
+        given = np.arange(span.coordinates.shape[1]) < sum(part.shape[1] for part in own)
+        return score_tests(system, moment, span, [directions(span.coordinates, ~given, given)])[0]
 
-def check(record: ConditionalRecord, cases: Cases) -> Misfit:
-    rows, forecaster = len(cases.index), record.forecaster
-    designs: dict[BlockName, Array] = record.designs(cases.columns, rows)
-    y, laws = record.response.design(cases.columns, rows)[:, 1], forecaster.laws(designs)
-    response = Response(forecaster.outcome, y, cases.masses)
-    location, scale = (span_of(designs[name], response.masses) for name in ("location", "scale"))
-    stages = Stages(response, response.placed(location, scale), forecaster.pooled)
-    system, placed, x = Equations(stages.placed), stages.placed, location.columns
+    x, scale = (stages.blocks[name][0].columns for name in ("location", "scale"))
     most = int(np.clip(response.masses.independent / 10, 1, 40))
-    curves, products = _probes({c: cases.columns[c] for c in record.used}, laws.mu, most)
-    tilt = [designs["shape"]] if "shape" in designs else []
-    e, sigma = placed.residuals[:, None], placed.sigma[:, None]
-    mean, own = Moment(e, np.ones_like(e), e, False), [part / sigma for part in (x, *tilt)]
+    curves, products = _probes(columns, fitted.mu, most)
+    tilt, sigma = [] if stages.tilt is None else [stages.tilt.span.columns], system.sigma[:, None]
+    own = [part / sigma for part in (x, *tilt)]
     tests = {
-        "location: curvature": _added(system, mean, own, [curves / sigma]),
-        "location: interactions": _added(system, mean, own, [products / sigma]),
-        "spread": _added(system, system.spread, [scale.columns, *tilt], [x, curves[:, ::3]]),
+        "location: curvature": added(system, system.mean, own, [curves / sigma]),
+        "location: interactions": added(system, system.mean, own, [products / sigma]),
+        "spread": added(system, system.spread, [scale, *tilt], [x, curves[:, ::3]]),
     }
     try:
-        wide = response.placed(location, span_of(np.c_[scale.columns, x], response.masses))
-        shape = shape_moment(stages, wide)
-        tests["shape"] = _added(Equations(wide), shape, [x[:, :1], *tilt], [x])
+        wide = stages.with_scale(span_of(np.c_[scale, x], response.masses))
+        system = system_of(wide)
+        tests["shape"] = added(system, shape_moment(wide, system), [x[:, :1], *tilt], [x])
     except NotEstimable:  # the spread cannot be freed, so the shape cannot be told from it
         pass
-    tests["normal residuals"] = _normality(laws.each(Laws.bounds, y), cases.masses)
-    table = pd.DataFrame(list(tests.values()), pd.Index(list(tests), name="check"), COLUMNS)
+    tests["normal residuals"] = _normality(response.shares(fitted), response.everyone)
+    names = pd.Index(list(tests), name="check")
+    table = pd.DataFrame(list(tests.values()), names, COLUMNS)
     table = table.astype(float).dropna(subset="pvalue")
     ordered = np.sort(table["pvalue"])
     combined = (ordered * len(ordered) / np.arange(1, len(ordered) + 1)).min()

@@ -10,8 +10,9 @@ import numpy as np
 
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
+from etglm._base.linalg import gram
 from etglm._base.types import Array
-from etglm._models.conditional.predictors import Span, gram
+from etglm._models.conditional.predictors import Span
 
 _BEND = 1.5  # where ρ turns from a parabola into a line, in standard deviations of a normal
 _TARGET = 0.69975  # c: the mean of ρ under the standard normal
@@ -34,14 +35,15 @@ class LocationScale:
     beta: Array
     gamma: Array
     errors: Array  # the response less its location
-    blur: Array  # the variance within each row's rounding interval
+    blur: Array | float  # the variance within each row's rounding interval
     leverage: Array
     robust: float  # σ over the scale on which ρ is taken
     exact: bool  # the terms reproduce the response, and σ is a little above round-off
+    offset: Array | float  # of log σ
 
     @cached_property
     def sigma(self) -> Array:
-        return _spread(self.scale, self.gamma)
+        return _spread(self.scale, self.gamma) * np.exp(self.offset)
 
     @cached_property
     def residuals(self) -> Array:
@@ -102,42 +104,50 @@ def _scale_step(span: Span, squares: Array, weights: Array, gamma: Array) -> Arr
 
 
 def solve(
-    location: Span, scale: Span, response: Array, blur: Array, tolerance: float
+    location: Span,
+    scale: Span,
+    response: Array,
+    blur: Array | float,
+    tolerance: float,
+    offset: Array | float,
 ) -> LocationScale:
     masses = location.masses
     centre = float(masses.mean(response))
     response = np.where(masses.single > 0, response - centre, 0)
-    beta = masses.mean(location.columns * response[:, None])
+    beta = masses.weights * response @ location.columns / masses.size
     leverage = location.leverage
     errors = response - location.columns @ beta
     pooled = float(masses.mean(errors**2 + blur))
-    if masses.counts @ ((1 - leverage) * (masses.single > 0)) < 1.5:
+    if masses.frequencies @ ((1 - leverage) * (masses.single > 0)) < 1.5:
         raise NotEstimable(
             f"The formula has {location.width} coefficients for "
-            f"{masses.counts @ (masses.single > 0):g} rows, which leaves too few to estimate a "
-            "density from. Use fewer terms."
+            f"{masses.frequencies @ (masses.single > 0):g} rows, which leaves too few to estimate "
+            "a density from. Use fewer terms."
         )
     roundoff = 1e-20 * float(masses.mean(response**2)) + (1e-14 * centre) ** 2
     if exact := pooled <= roundoff:
         errors, pooled, blur = 0 * errors, 1e4 * roundoff, blur + 1e4 * roundoff
     blur = np.maximum(blur, _FLOOR**2 * pooled)
-    gamma = np.r_[np.log(pooled) / 2, np.zeros(scale.width - 1)]
+    unit = np.exp(offset)
+    gamma = np.r_[np.log(pooled / np.mean(unit**2)) / 2, np.zeros(scale.width - 1)]
     damping, last = 1.0, np.inf
     for _ in range(_ROUNDS):
         freedom = np.maximum(1 - leverage, 1e-8)
-        weights, squares = masses.weights * freedom, errors**2 / freedom + blur
+        weights, squares = masses.weights * freedom, (errors**2 / freedom + blur) / unit**2
         step = _scale_step(scale, squares, weights, gamma) - gamma
         change = float(np.abs(step).max())
         damping = damping / 2 if change > last else min(1.25 * damping, 1.0)
         gamma, last = gamma + damping * step, change
         if change < tolerance:
             break
-        if scale.width > 1:
-            beta, leverage = _least_squares(location, response, _spread(scale, gamma))
+        if scale.width > 1 or np.ndim(offset):
+            beta, leverage = _least_squares(location, response, _spread(scale, gamma) * unit)
             errors = response - location.columns @ beta
     if last > 0.02:
         raise NotEstimable("The spread's equations did not converge. Use fewer terms in scale=.")
     robust = float(np.sqrt(weights @ (squares / _spread(scale, gamma) ** 2) / weights.sum()))
     beta[0], gamma[0] = beta[0] + centre, gamma[0] + np.log(robust)
     errors = np.where(masses.single > 0, errors, 0)
-    return LocationScale(location, scale, beta, gamma, errors, blur, leverage, robust, exact)
+    return LocationScale(
+        location, scale, beta, gamma, errors, blur, leverage, robust, exact, offset
+    )

@@ -59,6 +59,33 @@ def score_derivatives(k: Array, mu: Array, log_sigma: Array) -> tuple[Array, lis
     ]
 
 
+def _at(k: Array, mu: Array, log_sigma: Array) -> Array:
+    """c(k), which is infinite at the ends. Where k is (points, batch), repeats are not reworked."""
+    k, mu, log_sigma = np.broadcast_arrays(k, mu, log_sigma)
+    scores, new = np.where(k > 0, np.inf, -np.inf), np.ones(k.shape, bool)
+    if k.ndim == 2:
+        new[1:] = k[1:] != k[:-1]
+    used = new & (k > 0) & (k < 1e100)
+    scores[used] = normal_scores(k[used], mu[used], log_sigma[used])
+    if k.ndim != 2:
+        return scores
+    latest = np.maximum.accumulate(new * np.arange(len(k))[:, None], axis=0)
+    return np.take_along_axis(scores, latest, axis=0)
+
+
+def count_at(e: Array, mu: Array, log_sigma: Array) -> Array:
+    """The count whose interval holds each score, by bisection between growing bounds."""
+    e, mean = np.broadcast_arrays(np.minimum(e, _FARTHEST), np.exp(np.minimum(mu, 60)))
+    low, high = np.zeros(e.shape), np.ceil(2 * mean) + 1
+    while (short := _at(high, mu, log_sigma) < e).any():
+        low, high = np.where(short, high, low), np.where(short, 4 * high, high)
+    while (high - low > np.maximum(1, 1e-12 * high)).any():
+        middle = np.floor((low + high) / 2)
+        short = _at(middle, mu, log_sigma) < e
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return low
+
+
 @dataclass(frozen=True)
 class NormalScores(Line):
     """The batch of counts whose scores have a tabulated density. It is only for `Rounded` to wrap.
@@ -74,31 +101,10 @@ class NormalScores(Line):
     support: tuple[float, float] = (-np.inf, np.inf)
 
     def _scores(self, x: Array) -> Array:
-        return self._at((x - self.first) / self.spacing + 0.5)
-
-    def _at(self, k: Array) -> Array:
-        k, mu, log_sigma = np.broadcast_arrays(k, self.mu, np.log(self.sigma))
-        scores, new = np.where(k > 0, np.inf, -np.inf), np.ones(k.shape, bool)
-        if k.ndim == 2:  # a quadrature repeats each count many times
-            new[1:] = k[1:] != k[:-1]
-        used = new & (k > 0) & (k < 1e100)
-        scores[used] = normal_scores(k[used], mu[used], log_sigma[used])
-        if k.ndim < 2:
-            return scores
-        latest = np.maximum.accumulate(new * np.arange(len(k))[:, None], axis=0)
-        return np.take_along_axis(scores, latest, axis=0)
+        return _at((x - self.first) / self.spacing + 0.5, self.mu, np.log(self.sigma))
 
     def _count(self, e: Array) -> Array:
-        """The value whose interval holds each score, by bisection between growing bounds."""
-        e, mean = np.broadcast_arrays(np.minimum(e, _FARTHEST), np.exp(np.minimum(self.mu, 60)))
-        low, high = np.zeros(e.shape), np.ceil(2 * mean) + 1
-        while (short := self._at(high) < e).any():
-            low, high = np.where(short, high, low), np.where(short, 4 * high, high)
-        while (high - low > np.maximum(1, 1e-12 * high)).any():
-            middle = np.floor((low + high) / 2)
-            short = self._at(middle) < e
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return np.asarray(self.first + self.spacing * low)
+        return np.asarray(self.first + self.spacing * count_at(e, self.mu, np.log(self.sigma)))
 
     def logpdf(self, x: Array) -> Array:
         """Past the nodes, where the mass is negligible, it falls away slowly."""

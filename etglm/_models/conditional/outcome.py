@@ -68,8 +68,3 @@ class Outcome:
         if not self.step:
             return self.forward(y)[:, None]
         return self.forward(y[:, None] + self.reach(y)[:, None] * _POINTS)
-
-    def growth(self, sigma: float) -> tuple[float, float]:
-        """How fast the response grows exponentially with the residual, below and above."""
-        below, above = self.scale.growth
-        return sigma * below, sigma * above

@@ -1,30 +1,43 @@
 """The usable rows of a table, and the same covariates in a new one."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from etglm._base.caching import cached_property
 from etglm._base.errors import DataWarning, warn
 from etglm._base.stored import stored
 from etglm._base.types import Array, ColumnOption, Foreign, Label, Name
 from etglm._models.conditional.masses import Masses
+from etglm._models.conditional.predictors import subsample
+from etglm._read.complete import complete_rows
 from etglm._read.data import columns, tables
-from etglm._read.data.alignment import align
-from etglm._read.data.blocks import COUNTS, WEIGHTS, Argument, Roles, prepare
+from etglm._read.data.arguments import (
+    CENSORED,
+    CLUSTERS,
+    COUNTS,
+    LOWER_LIMIT,
+    STRATA,
+    TRUNCATED,
+    UPPER_LIMIT,
+    WEIGHTS,
+)
 from etglm._read.data.tables import Table
+from etglm._read.intervals.bounds import Bounds, extract
+from etglm._read.intervals.forms import holds_intervals
 from etglm._read.matching import with_unit
 
 Columns = dict[Name, Any]  # floats, booleans or a pandas Categorical
 
-_CLUSTERS, _ROW = Argument("clusters"), Argument("row")
 # A new value is far from the data once it is outside their range by this share of that range.
 _FAR = 0.5
 
 
-@stored("name levels low high typical whole")
+@stored("name levels low high typical whole ordered")
 @dataclass(frozen=True)
 class Covariate:
     """What is remembered of a column. `typical` is its median, or its commonest level's number."""
@@ -35,6 +48,7 @@ class Covariate:
     high: float
     typical: float
     whole: bool  # it was stored as integers
+    ordered: bool = False  # its levels can be compared
 
     def column(self, numbers: Array) -> Array | pd.Categorical:
         """What a formula sees, from the values or from the levels' numbers."""
@@ -42,7 +56,8 @@ class Covariate:
             return numbers
         if all(isinstance(level, bool) for level in self.levels):
             return np.array(self.levels)[numbers.astype(int)]
-        return pd.Categorical.from_codes(numbers.astype(int), pd.Index(self.levels, dtype=object))
+        levels = pd.Index(self.levels, dtype=object)
+        return pd.Categorical.from_codes(numbers.astype(int), levels, self.ordered)
 
     def numbers(self, column: Foreign) -> Array:
         """A new column's values or its levels' numbers, with NaN for what is missing."""
@@ -75,15 +90,42 @@ def ordered_levels(column: Foreign, seen: Sequence[Label]) -> tuple[Label, ...]:
 
 @dataclass(frozen=True)
 class Cases:
-    covariates: dict[Name, Covariate]  # the response's columns too
+    covariates: dict[Name, Covariate]  # the response's columns too, which come first
     columns: Columns
     masses: Masses
     index: pd.Index
     dropped: int
+    bounds: Bounds | None = None  # of the response, if any row is censored or truncated
 
     def take(self, rows: Array) -> "Cases":
-        taken = {name: column[rows] for name, column in self.columns.items()}
-        return replace(self, columns=taken, masses=self.masses.take(rows), index=self.index[rows])
+        return replace(
+            self,
+            columns={name: column[rows] for name, column in self.columns.items()},
+            masses=self.masses.take(rows),
+            index=self.index[rows],
+            bounds=self.bounds and self.bounds.take(rows),
+        )
+
+    @property
+    def _keys(self) -> list[Array]:
+        """What the rows are sorted by. Labels come last, so that their names seldom matter."""
+        own, bounds = self.columns.values(), self.bounds
+        ends = [bounds.low, bounds.high, bounds.floor, bounds.ceiling] if bounds else []
+        numbers = [column for column in own if isinstance(column, np.ndarray)]
+        return [*numbers, *ends, *(c.codes for c in own if isinstance(c, pd.Categorical))]
+
+    @cached_property
+    def ranks(self) -> Array:
+        """Of each row among the distinct rows. They do not depend on the table's order."""
+        order, new = np.lexsort(self._keys[::-1]), np.zeros(len(self.index), bool)
+        for key in self._keys:
+            new[1:] |= key[order[1:]] != key[order[:-1]]
+        ranks = np.empty(len(order), int)
+        ranks[order] = new.cumsum()
+        return ranks
+
+    def subsample(self, most: int, seed: int) -> Array:
+        return subsample([*self._keys, self.masses.weights], self.masses, most, seed)
 
 
 def in_memory(data: Foreign, *others: Foreign) -> Table:
@@ -110,55 +152,55 @@ def read_cases(
     names: Sequence[Name],
     weights: ColumnOption,
     counts: ColumnOption,
-    clusters: ColumnOption,
+    clusters: Foreign,
     missing: str,
+    strata: Foreign = None,
+    limits: tuple[ColumnOption, Foreign] | None = None,
 ) -> Cases:
-    found = table.gather(names, {WEIGHTS: weights, COUNTS: counts, _CLUSTERS: clusters})
+    """With `limits`, which are `censored` and `truncated`, the first name may hold intervals."""
+    arguments = {WEIGHTS: weights, COUNTS: counts, CLUSTERS: clusters, STRATA: strata}
+    found = table.gather(
+        names, arguments | dict(zip((CENSORED, TRUNCATED), limits or (), strict=False))
+    )
     in_memory({}, *found.values())
-    found = align({name: columns.as_column(name, values) for name, values in found.items()})
-    numeric, labels, index = dict(found), {}, _index(found)
-    for name, column in found.items():
-        if name is _CLUSTERS or (name in names and not columns.is_numeric(name, column)):
-            codes, labels[name] = columns.factorize(name, column, limit=False)
-            numeric[name] = np.where(codes < 0, np.nan, codes)
-    numeric[_ROW] = np.arange(len(index))
-    axes = tuple(name for name in numeric if name not in (WEIGHTS, COUNTS))
-    chunk = prepare(numeric, Roles(axes, (), missing)).take(slice(None))
-    values = dict(zip(axes, chunk.values, strict=True))
-    if not len(values[_ROW]):
+    rows = complete_rows(found, missing)
+    own, masses, index, bounds = dict(rows.columns), rows.masses, rows.index, None
+    if limits is not None and len(index):
+        bounds = extract(names[0], own)
+        if not (known := ~np.isnan(np.asarray(own[names[0]]))).all():  # open at both ends
+            own = {name: column[known] for name, column in own.items()}
+            masses, index, bounds = masses.take(known), index[known], bounds.take(known)
+        bounds = bounds.checked(names[0])
+        bounds = bounds.mapped(np.array) if bounds.is_censored or bounds.is_truncated else None
+    if not len(index):
         raise ValueError(
             f"The columns {list(names)} have no usable rows: the data are empty, every row has a "
             "missing value, or the weights or counts are all zero."
         )
     covariates, ready = {}, {}
     for name in names:
-        numbers, levels = values[name].copy(), None
-        if name in labels:
-            seen = [labels[name][code] for code in np.unique(numbers).astype(int)]
-            levels = ordered_levels(found[name], seen)
-            places = {level: number for number, level in enumerate(levels)}
-            numbers = np.array([places.get(v, 0) for v in labels[name]])[numbers.astype(int)]
-        typical = (
-            np.bincount(numbers).argmax() if levels else np.quantile(numbers, 0.5, method="lower")
-        )
-        low, high, whole = numbers.min(), numbers.max(), found[name].dtype.kind in "iu"
-        covariates[name] = Covariate(
-            with_unit(name, table), levels, float(low), float(high), float(typical), whole
-        )
+        whole = columns.as_column(name, found[name]).dtype.kind in "iu"
+        covariates[name], numbers = _described(with_unit(name, table), own[name], whole)
         ready[name] = covariates[name].column(numbers)
-    masses = _masses(len(values[_ROW]), chunk.weights, chunk.counts, values.get(_CLUSTERS))
-    return Cases(covariates, ready, masses, index[values[_ROW].astype(int)], chunk.dropped)
+    fields = {one.name: getattr(masses, one.name) for one in dataclasses.fields(masses)}
+    dropped = rows.dropped + len(rows.index) - len(index)
+    return Cases(covariates, ready, Masses(**fields), index, dropped, bounds)
 
 
-def _masses(rows: int, weights: Array | None, counts: Array | None, units: Array | None) -> Masses:
-    """Sampling weights are scaled to sum to Kish's effective size."""
-    counts = np.ones(rows) if counts is None else counts.copy()
-    single = np.ones(rows) if weights is None else weights / weights.max()
-    single *= (counts @ single) / (counts @ single**2)
-    clusters = None if units is None else np.unique(units, return_inverse=True)[1]
-    if clusters is not None and not clusters.any():
-        raise ValueError("clusters has only one value. Errors need at least two clusters.")
-    return Masses(single, counts, clusters)
+def _described(name: Name, column: Foreign, whole: bool) -> tuple[Covariate, Array]:
+    """With a copy of the column's values, or its levels' numbers."""
+    if columns.is_numeric(name, column):
+        numbers, levels = np.array(column, float), None
+        typical = np.partition(numbers, middle := (len(numbers) - 1) // 2)[middle]
+    else:
+        codes, labels = columns.factorize(name, column, limit=False)
+        levels = ordered_levels(column, labels)
+        places = {level: number for number, level in enumerate(levels)}
+        numbers = np.array([places[label] for label in labels])[codes]
+        typical = np.bincount(numbers).argmax()
+    low, high, ordered = numbers.min(), numbers.max(), getattr(column.dtype, "ordered", False)
+    found = Covariate(name, levels, float(low), float(high), float(typical), whole, bool(ordered))
+    return found, numbers
 
 
 @dataclass(frozen=True)
@@ -199,3 +241,24 @@ def read_new(data: Foreign, wanted: Sequence[Covariate], ranged: Sequence[Name])
             )
     ready = {one.name: one.column(v[complete]) for one, v in zip(wanted, numbers, strict=True)}
     return NewRows(ready, complete, index)
+
+
+def read_bounds(
+    data: Foreign, name: Name, held: Mapping[str, Foreign], others: Sequence[Name]
+) -> tuple[Foreign, Bounds | None]:
+    """A new table with one number for each value of the response `name`, and their bounds."""
+    table = in_memory(as_rows(data))
+    censored, limits = held.get("censored"), held.get("truncated")
+    named = {CENSORED: censored} if isinstance(censored, str) else {}
+    if isinstance(limits, tuple):
+        named |= zip((LOWER_LIMIT, UPPER_LIMIT), limits, strict=True)
+    present = [one for one in named.values() if isinstance(one, str) and one in table]
+    found = table.computed(list(dict.fromkeys([name, *others, *present])))
+    own = {key: found[one] for key, one in named.items() if one in present}
+    rows = len(found[name])
+    own |= {key: np.full(rows, one) for key, one in named.items() if isinstance(one, float)}
+    if not own and not holds_intervals(found[name]):
+        return data, None
+    own[name] = found[name]
+    bounds = extract(name, own)
+    return found | {name: own[name]}, bounds

@@ -1,7 +1,8 @@
-"""All that a conditional result knows. It holds no rows."""
+"""All that a conditional result knows. A pickle of it holds no rows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,25 @@ from etglm._base.errors import DataWarning, warn
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Label, Name
 from etglm._models.conditional.covariate_terms import Terms
-from etglm._models.conditional.distributions import Laws
+from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.forecaster import BlockName, Forecaster
 from etglm._models.conditional.inference import Evidence
 from etglm._models.conditional.read import Covariate, NewRows, read_new
+
+if TYPE_CHECKING:
+    from etglm._models.conditional.goodness import Misfit
+    from etglm._models.conditional.variation import Variation
+
+
+class Later(Protocol):
+    """What is worked out from the rows only when it is asked for. A pickle holds the outcomes."""
+
+    @property
+    def score_tests(self) -> pd.DataFrame: ...
+    @property
+    def misfit(self) -> "Misfit": ...
+    @property
+    def variation(self) -> "Variation | None": ...
 
 
 @stored("formula scale shape options")
@@ -29,8 +45,8 @@ class Request:
 
 
 @stored(
-    "request forecaster response columns terms covariates evidence score_tests nobs size "
-    "dropped held fingerprint carrier bandwidth penalty llf edf search automatic notes"
+    "request forecaster response columns terms covariates evidence later nobs size "
+    "dropped held fingerprint carrier bandwidth penalty llf edf search automatic notes censored"
 )
 @dataclass(frozen=True)
 class ConditionalRecord:
@@ -41,11 +57,11 @@ class ConditionalRecord:
     terms: dict[BlockName, Terms]
     covariates: dict[Name, Covariate]  # the response's columns too
     evidence: Evidence
-    score_tests: pd.DataFrame
+    later: Later
     nobs: float
     size: float  # Kish's effective size
     dropped: int
-    held: dict[str, str | bool]  # weights, counts, clusters, subset: text, or whether given
+    held: dict[str, Foreign]  # weights, clusters and the like: their names, or whether given
     fingerprint: Array  # of the response, to tell whether two fits had the same rows
     carrier: str
     bandwidth: float
@@ -55,6 +71,7 @@ class ConditionalRecord:
     search: pd.DataFrame | None
     automatic: dict[str, Foreign] | None  # the arguments of `auto`, if it chose the request
     notes: tuple[str, ...]
+    censored: float = 0.0  # how many rows are intervals
 
     @cached_property
     def used(self) -> list[Name]:
@@ -88,7 +105,7 @@ class ConditionalRecord:
         names = dict.fromkeys([*self.response.columns * response, *self.used])
         return read_new(table, [self.covariates[name] for name in names], self.numeric)
 
-    def laws(self, rows: NewRows) -> tuple[Laws, Array]:
+    def laws(self, rows: NewRows) -> tuple[Distributions, Array]:
         """The distributions of the rows that have one, and which rows those are."""
         designs = self.designs(rows.columns, int(rows.complete.sum()))
         defined = ~np.any([np.isnan(design[:, 0]) for design in designs.values()], axis=0)

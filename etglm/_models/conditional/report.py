@@ -21,9 +21,12 @@ def _on_scale(record: ConditionalRecord) -> str:
 
 def _titles(record: ConditionalRecord) -> dict[str, str]:
     atoms = " or ".join(f"{atom:g}" for atom in record.forecaster.outcome.atoms)
+    counts = record.forecaster.outcome.negative_binomial
     return {
-        "location": f"location: mean of {_on_scale(record)}",
-        "scale": "scale: log of its sd",
+        "location": "location: log of the mean"
+        if counts
+        else f"location: mean of {_on_scale(record)}",
+        "scale": "scale: log σ, for a variance of m + σ²m²" if counts else "scale: log of its sd",
         "shape": "shape: tilts t1 to t6",
         "atoms": f"atoms: log odds of {atoms}",
     }
@@ -62,16 +65,21 @@ def summarise(record: ConditionalRecord, alpha: float) -> Summary:
     request, outcome, held = record.request, record.forecaster.outcome, record.held
     heading = [("Formula", request.formula), ("Scale", request.scale), ("Shape", request.shape)]
     rule, adjust = request.options["bandwidth"], request.options["adjust"]
-    rule = (rule if isinstance(rule, str) else "given") + f" x {adjust:g}" * (adjust != 1)
+    chosen = "marginal likelihood" if record.carrier.endswith("tilted") else rule
+    rule = (chosen if isinstance(rule, str) else "given") + f" x {adjust:g}" * (adjust != 1)
     left = [
         ("No. Observations", _count(record.nobs)),
         *[("Effective size", f"{record.size:.1f} (weighted)")] * bool(held["weights"]),
         *[("Clusters", _count(record.evidence.units))] * bool(held["clusters"]),
+        *[("Strata", f"{record.evidence.strata}")] * bool(record.evidence.strata),
+        *[("Censored or bracketed", _count(record.censored))] * bool(record.censored),
+        *[("Truncated, within", "({:g}, {:g})".format(*outcome.window))]
+        * bool(held.get("truncated")),
         ("Rows dropped", f"{record.dropped}" + " (missing)" * bool(record.dropped)),
-        *[("Transform", outcome.scale.kind)] * bool(outcome.scale),
+        *[("Transform", str(outcome.scale.name))] * bool(outcome.scale),
         *[("Discrete", f"steps of {outcome.step:g}")] * outcome.discrete,
         ("Carrier", record.carrier),
-        ("Bandwidth", f"{record.bandwidth:.4g} sd ({rule})"),
+        *[("Bandwidth", f"{record.bandwidth:.4g} sd ({rule})")] * (record.bandwidth > 0),
     ]
     right = [
         ("Effective df (edf)", f"{record.edf:.2f}"),
@@ -79,7 +87,7 @@ def summarise(record: ConditionalRecord, alpha: float) -> Summary:
         ("AIC", f"{2 * record.edf - 2 * record.llf:.2f}"),
         ("Covariance", "cluster sandwich" if held["clusters"] else "sandwich"),
     ]
-    notes = [*_score_notes(record.score_tests), *record.notes]
+    notes = [*_score_notes(record.later.score_tests), *record.notes]
     if record.penalty is not None:
         chosen = " (cv)" * (request.options["penalty"] in ("cv", None))
         right.append(("Ridge on the shape", f"{record.penalty:.3g}{chosen}"))

@@ -12,9 +12,10 @@ from etglm._estimate.pipeline import Bandwidth
 from etglm._estimate.settings import Settings
 from etglm._infer.record import Record
 from etglm._models.conditional.location_scale import LocationScale
-from etglm._models.conditional.pooled import Pooled, Warp, pool, warp_of
-from etglm._models.conditional.stages import Response
-from etglm._models.plain import bandwidth_search as ladder
+from etglm._models.conditional.pooled import Pooled, Warp, pool, tail_rates, warp_of
+from etglm._models.conditional.predictors import design_effect
+from etglm._models.conditional.response import Response
+from etglm._models.plain import bandwidth_search
 from etglm._models.plain import fit as fitting
 from etglm._read.matching import Source
 
@@ -35,7 +36,8 @@ class Pooler:
 
     def __call__(self, response: Response, placed: LocationScale) -> Pooled:
         masses, points = response.masses, response.residual_points(placed)
-        effect = masses.design_effect(np.c_[np.cos(3 * points[:, 0]), np.sin(3 * points[:, 0])])
+        angles = 3 * points[: 0 if masses.clusters is None else None, 0]
+        effect = design_effect(np.c_[np.cos(angles), np.sin(angles)], masses)
         weights = masses.weights * np.minimum(2 * placed.freedom, 1)
         used = weights > 0
         weights *= max(weights.sum() / effect, 3) / weights.sum()
@@ -50,8 +52,8 @@ class Pooler:
         def logpdf(x: Array) -> Array:
             return np.asarray(curve.logpdf(warp.forward(x)) + warp.log_slope(x))
 
-        sigma = float(masses.mean(placed.sigma))
-        return pool(logpdf, e, weights, response.outcome.growth(sigma))
+        rates = tail_rates(response.outcome.scale, float(placed.sigma[used].max()))
+        return pool(logpdf, e, weights, rates)
 
     def _fit(self, v: Array, weights: Array, step: float, least: float) -> Record:
         places, which = np.unique(np.round(v / step), return_inverse=True)
@@ -65,7 +67,7 @@ class Pooler:
                 if not isinstance(rule, str):
                     values = np.array([rule])
                 elif rule in ("cv", "aic") and smooths(settings.carrier):
-                    values = np.maximum(ladder.best_bandwidth(pipeline, rule)[0], least)
+                    values = np.maximum(bandwidth_search.best_bandwidth(pipeline, rule)[0], least)
                 else:
                     values = np.maximum(pipeline.by_rule(rule), least)
                 bandwidth = Bandwidth(values * settings.adjust)

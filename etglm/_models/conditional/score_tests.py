@@ -1,51 +1,78 @@
 """Tests of columns that the fit does not have, from its residuals alone."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
+from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
+from etglm._infer.pvalues import NO_TEST, TestResult, wald_test
 from etglm._models.conditional import stacked
-from etglm._models.conditional.equations import Equations, Moment, coordinates_in
-from etglm._models.conditional.inference import TESTED, loads_of
-from etglm._models.conditional.location_scale import LocationScale
-from etglm._models.conditional.predictors import span_of
-from etglm._models.conditional.stages import Stages
+from etglm._models.conditional.equations import Moment, System, shape_moment, system_of
+from etglm._models.conditional.inference import marginal_contrasts
+from etglm._models.conditional.model_frame import Material, Sides
+from etglm._models.conditional.predictors import Span, span_of
+from etglm._models.conditional.stages import StagedFit
+from etglm._read.formula.patsy_bridge import Term
 
-COLUMNS = ["df", "statistic", "df_denom", "pvalue"]
-Test = dict[str, float]
-Contrast = Callable[[Array], Array]  # from the coordinates of a design to the directions tested
-
-
-def shape_moment(stages: Stages, placed: LocationScale) -> Moment:
-    """The smoothest of the tilt's functions, at the residuals that `placed` leaves."""
-    moved = replace(stages, placed=placed)
-    values, (shift, stretch) = stages.pooled.terms(moved.points), moved.slopes()
-    values = (values - placed.location.masses.mean(values)) * placed.freedom[:, None]
-    return Moment(values[:, :TESTED], shift[:, :TESTED], stretch[:, :TESTED])
+COLUMNS = list(TestResult._fields)
 
 
 def score_tests(
-    system: Equations, moment: Moment, design: Array, contrasts: Sequence[Contrast]
-) -> list[Test]:
-    """Whether the moment's mean changes along each contrast of the design's columns."""
-    masses, outputs = system.placed.location.masses, moment.values.shape[1]
-    span = span_of(design, masses)
-    coordinates = coordinates_in(span, design)
-    estimate = coordinates_in(span, moment.values)
+    system: System, moment: Moment, span: Span, contrasts: Sequence[Array]
+) -> list[TestResult]:
+    """Whether the moment's mean changes along each set of directions in the span's columns.
+
+    The moment is regressed on the columns, and the sandwich allows for what the fit estimated.
+    """
+    masses, estimate = span.masses, span.regress(moment.values)
     equation = system.later(span, moment, np.eye(estimate.size) / masses.size)
-    covariance, (blind,) = stacked.covariance([equation])
-    sets, tests = [contrast(coordinates) for contrast in contrasts], []
-    for along, load in zip(sets, loads_of(equation, sets, blind), strict=True):
-        rows = np.kron(along.T, np.eye(outputs))
-        if not len(rows):
-            tests.append({"df": 0.0})
+    meat, (unseen,) = stacked.meat([equation])
+    (width, outputs), tests = estimate.shape, []
+    every = np.hstack(contrasts)
+    blocks = np.tensordot(every.T, meat.reshape(width, outputs, width, outputs), 1)
+    pieces = np.split(blocks / masses.size**2, np.cumsum([one.shape[1] for one in contrasts]))
+    for along, piece, load in zip(
+        contrasts, pieces, equation.loads(contrasts, unseen), strict=False
+    ):
+        if np.isnan(load):
+            tests.append(NO_TEST._replace(df=along.shape[1] * outputs))
             continue
-        wishart = stacked.denominator(
-            along.shape[1], outputs, load, equation.trust, masses.independent
-        )
-        tests.append(
-            stacked.hotelling(rows @ estimate.ravel(), rows @ covariance @ rows.T, wishart)
-        )
+        covariance = np.einsum("iajb,jk->iakb", piece, along).reshape(along.shape[1] * outputs, -1)
+        weight, units = equation.sandwich_weight, masses.independent
+        df = stacked.wishart_df(along.shape[1], outputs, load, weight, units)
+        tests.append(wald_test((along.T @ estimate).ravel(), covariance, df))
     return tests
+
+
+def score_table(material: Material, stages: StagedFit, sides: Sides) -> pd.DataFrame:
+    """Whether spread and shape depend on the location's terms that they lack.
+
+    The shape is tested with the spread set free in all of them, so that it cannot be mistaken for
+    a change of spread.
+    """
+    own, rows = list(sides["location"]), []
+    spans: dict[tuple[Term, ...], Span] = {tuple(own): stages.blocks["location"][0]}
+    freed: Span | None = None
+    blocks: Mapping[str, Sequence[Term]] = {"scale": sides["scale"], "shape": sides["shape"]}
+    for name, had in blocks.items():
+        present = set(map(frozenset, had))
+        if not (new := [term for term in own if frozenset(term) not in present]):
+            continue
+        wide = own if present <= set(map(frozenset, own)) else sorted([*had, *new], key=len)
+        terms = material.terms(wide)
+        if tuple(wide) not in spans:
+            spans[tuple(wide)] = span_of(material.design(terms), stages.response.masses)
+        span, places = spans[tuple(wide)], {frozenset(term): k for k, term in enumerate(wide)}
+        try:
+            stages = stages if freed is None else stages.with_scale(freed)
+        except NotEstimable:
+            break
+        system, freed = system_of(stages), span
+        moment = system.spread if name == "scale" else shape_moment(stages, system)
+        every = marginal_contrasts(terms, span)
+        tests = score_tests(system, moment, span, [every[places[frozenset(t)]] for t in new])
+        rows += [(name, ":".join(term), *test) for term, test in zip(new, tests, strict=True)]
+        del system, moment
+    return pd.DataFrame(rows, columns=["block", "term", *COLUMNS])

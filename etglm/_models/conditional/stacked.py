@@ -1,7 +1,7 @@
-"""The sandwich of stacked estimating equations, each of which may lean on those before it.
+"""The sandwich of stacked estimating equations, each of which may depend on those before it.
 
-Each unit's part is inflated for its leverage, as in Bell and McCaffrey's CR2, and tests refer to
-t or F on Satterthwaite's degrees of freedom.
+Each unit's part is inflated for its leverage, as in Bell and McCaffrey's (2002) CR2, and tests
+refer to t or F on Satterthwaite's degrees of freedom.
 """
 
 import itertools
@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from etglm._base.caching import cached_property
+from etglm._base.linalg import gram
 from etglm._base.types import Array
-from etglm._models.conditional.masses import Masses, Run
-from etglm._models.conditional.predictors import gram
+from etglm._infer.sandwich import design_df, deviations
+from etglm._read.masses import Masses, Run
 
 _FULL = 1 - 1e-6  # the leverage at which a unit's residual is zero, whatever its variance
 _HEAVY = 0.04  # below this leverage, a cluster's directions are not told apart
@@ -24,26 +25,28 @@ _WITHIN = 0.3  # the correlation within clusters that the degrees of freedom all
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """Σ w z ⊗ m = 0, where the columns z have unit mean square, and the estimate is θ."""
+    """Σ w z ⊗ m = 0, for columns z (rows, p) of unit mean square and values m (rows, outputs)."""
 
     z: Array
     values: Array  # m
     masses: Masses
-    bread: Array  # the change in θ for a change in the sum
-    leans: tuple[tuple["Equation", Array], ...] = ()  # the sum's derivative in an earlier θ
+    bread: Array  # the change in the estimate θ for a change in the sum
+    earlier: tuple[tuple["Equation", Array], ...] = ()  # with the sum's derivative in their θ
     constant: Array | None = None  # m for the first column, if it has an equation of its own
     standard: bool = False  # the model gives m much the same variance in every row
     inflation: float = 1.0  # of its variance, for what its own fit hides
+    whitening: Array | None = None  # z is the block's columns, weighted by row, times this
 
     @cached_property
-    def trust(self) -> float:
-        """The weight of the sandwich, against the variance of m pooled over the rows.
+    def sandwich_weight(self) -> float:
+        """Against the variance of m pooled over the rows.
 
         Powers of a skewed residual need many rows before their sandwich is steady.
         """
-        if not self.standard or self.masses.clusters is not None:
+        masses = self.masses
+        if not self.standard or masses.clusters is not None or masses.strata is not None:
             return 1.0
-        return self.masses.independent / (self.masses.independent + _STEADY * self.z.shape[1])
+        return masses.independent / (masses.independent + _STEADY * self.z.shape[1])
 
     def sources(self) -> list[tuple[Array, Array, Array]]:
         """Its sum with the effects of earlier estimates, as pairs z and m with multipliers."""
@@ -52,26 +55,29 @@ class Equation:
         if self.constant is not None:
             first = (self.z[:, :1], self.constant[:, None], own[:, :1])
             found = [first, (self.z[:, 1:], self.values, own[:, 1:])]
-        for earlier, slope in self.leans:
+        for earlier, slope in self.earlier:
             found += [(z, m, slope @ earlier.bread @ onto) for z, m, onto in earlier.sources()]
         return found
 
     @cached_property
     def leverage(self) -> Array:
-        return np.asarray(
-            np.einsum("ij,ij->i", self.z, self.z) * self.masses.single / self.masses.size
-        )
+        squares = np.einsum("ij,ij->i", self.z, self.z)
+        return np.asarray(squares * self.masses.single / self.masses.size)
+
+    @cached_property
+    def _effects(self) -> list[Array]:
+        return [(slope @ earlier.bread).T for earlier, slope in self.earlier]
 
     def score(self, rows: Run, starts: Array | None, known: dict["Equation", Array]) -> Array:
         """Each unit's part in the sum, with its effect through the earlier estimates."""
         if self not in known:
             z = self.z[rows]
-            parts = (z[:, :, None] * self.values[rows, None, :]).reshape(len(z), -1)
+            parts = np.einsum("ij,ik->ijk", z, self.values[rows]).reshape(len(z), -1)
             if self.constant is not None:
                 parts[:, 0] = self.constant[rows]
             total = self.masses.total(parts, rows, starts)
-            for earlier, slope in self.leans:
-                total += earlier.score(rows, starts, known) @ (slope @ earlier.bread).T
+            for (earlier, _), effect in zip(self.earlier, self._effects, strict=True):
+                total += earlier.score(rows, starts, known) @ effect
             known[self] = total
         return known[self]
 
@@ -84,11 +90,11 @@ class Equation:
         width, leverage = self.z.shape[1], self.leverage[rows]
         z, lone = self.z[rows], leverage > _FULL
         alone = z[lone] / np.linalg.norm(z[lone], axis=1, keepdims=True)
-        blind = np.zeros((width, width))
+        unseen = np.zeros((width, width))
         if starts is None:
             inflation = np.where(lone, 1, 1 / np.sqrt(np.maximum(1 - leverage, 1e-6)))
-            return score * inflation[:, None], alone.T @ alone, blind
-        traces = np.add.reduceat(leverage * self.masses.counts[rows], starts)
+            return score * inflation[:, None], alone.T @ alone, unseen
+        traces = np.add.reduceat(leverage * self.masses.frequencies[rows], starts)
         result = score / np.sqrt(1 - np.minimum(traces, _HEAVY) / 2)[:, None]
         z = z * np.sqrt(self.masses.weights[rows] / self.masses.size)[:, None]
         ends = np.r_[starts[1:], len(z)]
@@ -97,58 +103,96 @@ class Equation:
             full, part = roots**2 > _FULL, score[unit].reshape(width, -1)
             gain = np.where(full, 0, 1 / np.sqrt(np.maximum(1 - roots**2, 1e-6)) - 1)
             result[unit] = (part + (axes.T * gain) @ (axes @ part)).ravel()
-            blind += axes[full].T @ axes[full]
-        return result, alone.T @ alone, blind - alone.T @ alone
+            unseen += axes[full].T @ axes[full]
+        return result, alone.T @ alone, unseen - alone.T @ alone
 
-    def loads(self, directions: Sequence[Array]) -> Array:
-        """For each set of orthonormal directions in z, Σ (a unit's share of its variance)².
+    def loads(self, directions: Sequence[Array], unseen: Array) -> Array:
+        """For each set of directions in θ, (p, q), Σ (a unit's share of their variance)².
 
-        Its reciprocal is the degrees of freedom of a single direction.
+        Its reciprocal is Satterthwaite's degrees of freedom of a single direction. It is NaN for
+        a set that is empty, or that one cluster decides.
         """
-        masses, every = self.masses, np.hstack(directions)
-        owner = np.repeat(np.eye(len(directions)), [d.shape[1] for d in directions], axis=0)
-        first, second = np.zeros((2, len(directions)))
+        masses, found = self.masses, np.full(len(directions), np.nan)
+        if not (filled := [k for k, one in enumerate(directions) if one.size]):
+            return found
+        turn = self.whitening
+        sets = [
+            orthonormal(directions[k] if turn is None else turn.T @ directions[k]) for k in filled
+        ]
+        every, widths = np.hstack(sets), np.array([one.shape[1] for one in sets])
+        places, (first, second) = np.cumsum(widths) - widths, np.zeros((2, len(sets)))
+
+        def lengths(along: Array) -> Array:
+            return along**2 if len(sets) == len(every.T) else np.add.reduceat(along**2, places, 1)
+
         for rows, starts in masses.units():
-            along, single = self.z[rows] @ every, masses.single[rows]
-            shares, repeats = (along**2 @ owner) * single[:, None] ** 2, masses.counts[rows]
-            leverage = self.leverage[rows]
+            along, repeats = self.z[rows] @ every, masses.frequencies[rows]
+            shares, leverage = lengths(along), self.leverage[rows]
+            if masses.weighted or not masses.weights.all():
+                shares *= masses.single[rows, None] ** 2
             if starts is not None:
-                together = masses.total(along, rows, starts) ** 2 @ owner
+                together = lengths(masses.total(along, rows, starts))
                 shares = np.add.reduceat(shares * repeats[:, None], starts) + _WITHIN * together
                 leverage = np.minimum(np.add.reduceat(leverage * repeats, starts), 0.5)
                 repeats = np.ones(len(starts))
             first += repeats @ shares
             second += (repeats * (leverage < _FULL) / np.maximum(1 - leverage, 0.25)) @ shares**2
-        widths = owner.sum(axis=0)
-        least = widths**2 / max(masses.independent - 1, 1)
-        return np.asarray(np.maximum(second * (widths / np.maximum(first, 1e-300)) ** 2, least))
+        free = max(masses.independent - 1, 1)
+        loads = np.maximum(second * (widths / np.maximum(first, 1e-300)) ** 2, widths**2 / free)
+        if masses.strata is not None:  # each stratum costs a degree of freedom
+            loads *= max(free / design_df(*units_by_stratum(masses)), 1)
+        decided = np.add.reduceat((every * (unseen @ every)).sum(axis=0), places) > 0.05
+        found[filled] = np.where(decided, np.nan, loads)
+        return found
 
 
-def covariance(equations: Sequence[Equation]) -> tuple[Array, list[Array]]:
-    """The covariance of all the θ, and each equation's directions that one cluster decides."""
-    sizes = [len(one.bread) for one in equations]
-    meat = np.zeros((sum(sizes), sum(sizes)))
-    alone, blind = ([np.zeros((one.z.shape[1],) * 2) for one in equations] for _ in range(2))
-    for rows, starts in equations[0].masses.units():
+def orthonormal(columns: Array) -> Array:
+    if columns.shape[1] == 1:
+        return np.asarray(columns / np.linalg.norm(columns))
+    return np.asarray(np.linalg.qr(columns)[0])
+
+
+def units_by_stratum(masses: Masses) -> tuple[Array, Array | None]:
+    """How often each unit occurs, and its stratum, in the order of `Masses.units`."""
+    if masses.clusters is None:
+        return masses.frequencies, masses.strata
+    firsts = np.unique(masses.clusters, return_index=True)[1]
+    return np.ones(len(firsts)), None if masses.strata is None else masses.strata[firsts]
+
+
+def meat(equations: Sequence[Equation]) -> tuple[Array, list[Array]]:
+    """The covariance of all the sums, and each equation's directions that one cluster decides."""
+    sizes, masses, kept = [len(one.bread) for one in equations], equations[0].masses, []
+    total = np.zeros((sum(sizes), sum(sizes)))
+    alone, unseen = ([np.zeros((one.z.shape[1],) * 2) for one in equations] for _ in range(2))
+    for rows, starts in masses.units():
         known: dict[Equation, Array] = {}
         parts = []
         for k, one in enumerate(equations):
-            part, lone, unseen = one.inflated(one.score(rows, starts, known), rows, starts)
+            part, lone, hidden = one.inflated(one.score(rows, starts, known), rows, starts)
             parts.append(part)
-            alone[k], blind[k] = alone[k] + lone, blind[k] + unseen
-        stacked = np.hstack(parts)
-        meat += stacked.T @ stacked
+            alone[k], unseen[k] = alone[k] + lone, unseen[k] + hidden
+        stacked = np.hstack(parts) if len(parts) > 1 else parts[0]
+        if masses.strata is None:
+            total += stacked.T @ stacked
+        else:
+            kept.append(stacked)
+    if kept:  # the correction for leverage has already allowed for one mean
+        repeats, strata = units_by_stratum(masses)
+        centred = deviations(np.concatenate(kept) / np.sqrt(repeats)[:, None], strata, repeats)
+        total = gram(centred, repeats) * (1 - 1 / repeats.sum())
     for one, lone, end in zip(equations, alone, np.cumsum(sizes), strict=True):
-        own = slice(end - len(one.bread), end)
-        meat[own, own] += np.kron(lone, _variance(one, one.values, one.values) * one.masses.size)
-    trust = np.repeat([one.trust for one in equations], sizes)
-    pooled = [
-        _pooled_meat(one) if one.trust < 1 else np.zeros(one.bread.shape) for one in equations
-    ]
-    meat *= np.sqrt(np.outer(trust, trust))
-    meat += (1 - trust)[:, None] * linalg.block_diag(*pooled)
-    bread = linalg.block_diag(*(one.bread * np.sqrt(one.inflation) for one in equations))
-    return bread @ meat @ bread.T, blind
+        if lone.any():
+            own = slice(end - len(one.bread), end)
+            total[own, own] += np.kron(
+                lone, _variance(one, one.values, one.values) * one.masses.size
+            )
+    weight = np.repeat([one.sandwich_weight for one in equations], sizes)
+    pooled = [_pooled_meat(one) if one.sandwich_weight < 1 else 0 * one.bread for one in equations]
+    total *= np.sqrt(np.outer(weight, weight))
+    total += (1 - weight)[:, None] * linalg.block_diag(*pooled)
+    inflation = np.sqrt(np.repeat([one.inflation for one in equations], sizes))
+    return total * np.outer(inflation, inflation), unseen
 
 
 def _variance(equation: Equation, left: Array, right: Array) -> Array:
@@ -158,31 +202,23 @@ def _variance(equation: Equation, left: Array, right: Array) -> Array:
 
 def _pooled_meat(equation: Equation) -> Array:
     """The variance of the sum, if m has one covariance in all rows."""
-    squares, meat = equation.masses.weights * equation.masses.single, np.zeros(equation.bread.shape)
-    merged: dict[int, tuple[Array, Array, Array]] = {}
+    squares, total = equation.masses.squares, np.zeros(equation.bread.shape)
+    merged: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
     for z, m, onto in equation.sources():  # the location acts both directly and through the scale
-        merged[id(z)] = z, m, onto + merged[id(z)][2] if id(z) in merged else onto
+        key = id(z), id(m)
+        merged[key] = z, m, onto + merged[key][2] if key in merged else onto
     pairs = itertools.combinations_with_replacement(merged.values(), 2)
     for (z, m, onto), (z2, m2, onto2) in pairs:
         part = onto @ np.kron(gram(z, squares, z2), _variance(equation, m, m2)) @ onto2.T
-        meat += part if z is z2 else part + part.T
-    return meat
+        total += part if onto is onto2 else part + part.T
+    return total
 
 
-def denominator(width: int, outputs: int, load: float, trust: float, units: float) -> float:
-    """The degrees of freedom of the Wishart matrix that the estimated covariance resembles."""
+def wishart_df(width: int, outputs: int, load: float, weight: float, units: float) -> float:
+    """Of the Wishart matrix that resembles the estimated covariance of width × outputs contrasts.
+
+    `weight` is the sandwich's, and the pooled variance that has the rest is far steadier.
+    """
     tested = width * outputs
     noise = load * outputs * (outputs + 1) / (tested * (tested + 1))
-    return float(np.maximum(1 / (trust**2 * noise + (1 - trust**2) / (units * width)), 1))
-
-
-def hotelling(estimate: Array, variance: Array, wishart: float) -> dict[str, float]:
-    """The F test that the estimate's expectation is zero."""
-    scales = np.sqrt(np.maximum(variance.diagonal(), 1e-300))
-    values, axes = np.linalg.eigh(variance / np.outer(scales, scales))
-    kept, tested = values > 1e-10 * values.max(), len(estimate)
-    wald = float((((estimate / scales) @ axes)[kept] ** 2 / values[kept]).sum())
-    below = max(wishart - tested + 1, min(wishart, 2))
-    statistic = wald / tested * below / (below + tested - 1) if kept.all() else np.nan
-    pvalue = float(special.fdtrc(tested, below, statistic))
-    return {"df": tested, "statistic": statistic, "df_denom": below, "pvalue": pvalue}
+    return float(np.maximum(1 / (weight**2 * noise + (1 - weight**2) / (units * width)), 1))

@@ -7,33 +7,78 @@ shape and the logit of the atoms are both this model.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
+from etglm._base.newton import maximise
 from etglm._base.types import Array
-from etglm._models.conditional.masses import runs
 from etglm._models.conditional.predictors import Span
+from etglm._read.masses import runs
 
-_STEPS = 60
 _PENALTIES = 0.02 * 2.5 ** np.arange(7)
+_FAILURE = "The tilt did not converge. Use fewer terms, or a smaller penalty=."
+
+
+def ascent_inverse(information: Array) -> Array:
+    """The inverse; but where the objective is not concave, that of the eigenvalues' sizes."""
+    scales = np.sqrt(np.abs(information.diagonal()) + 1e-300)
+    unit = np.nan_to_num(information / np.outer(scales, scales))
+    root, failed = lapack.dpotrf(unit)
+    if failed:
+        values, vectors = np.linalg.eigh(unit)
+        half = vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
+    else:
+        half = lapack.dtrtri(root)[0]
+    half /= scales[:, None]
+    return np.asarray(half @ half.T)
 
 
 @dataclass(frozen=True)
 class Cells:
-    """log P(cell | row) = offset + basis · η(row) - ψ(row)."""
+    """log P(cell | row) = offset + t · η(row) - ψ(row), where `basis` is t, (cells, terms)."""
 
     offset: Array
     basis: Array
 
-    def probabilities(self, eta: Array) -> tuple[Array, Array]:
-        """Rows by cells, and ψ."""
+    def probabilities(self, eta: Array, offset: Array | None = None) -> tuple[Array, Array]:
+        """Rows by cells, and ψ. `offset` stands in for the cells' own."""
         table = eta @ self.basis.T
-        table += self.offset
+        table += self.offset if offset is None else offset
         top = table.max(axis=1)
         table -= top[:, None]
         totals = np.exp(table, out=table).sum(axis=1)
         table /= totals[:, None]
         return table, top + np.log(totals)
+
+    def _tilted(self, eta: Array, offset: Array) -> tuple[Array, Array, Array]:
+        """ψ, the mean of t, and the upper triangle of its covariance, for each row."""
+        table, psi = self.probabilities(eta, offset)
+        mean, (a, b) = table @ self.basis, np.triu_indices(eta.shape[1])
+        products = table @ (self.basis[:, a] * self.basis[:, b])
+        return psi, mean, products - mean[:, a] * mean[:, b]
+
+    def moments(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
+        """Each row's log-likelihood, with its score and its information in η.
+
+        `observed` is t at the row's own value.
+        """
+        psi, mean, covariance = self._tilted(eta, self.offset)
+        return np.einsum("ij,ij->i", eta, observed) - psi, observed - mean, covariance
+
+
+class IntervalCells(Cells):
+    def moments(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
+        """`observed` is the untilted cdf at a row's two ends, and then at its two limits."""
+        edges = np.r_[0, np.exp(self.offset).cumsum()]
+        found = []
+        for low, high in (observed[:, :2].T, observed[:, 2:].T):
+            low = np.minimum(low, edges[-1] - 1e-12)[:, None]
+            high = np.maximum(high[:, None], low + 1e-13)
+            overlap = np.minimum(high, edges[1:]) - np.maximum(low, edges[:-1])
+            found.append(self._tilted(eta, np.log(np.maximum(overlap, 1e-100))))
+        log, score, lost = (inside - seen for inside, seen in zip(*found, strict=True))
+        return log, score, -lost
 
 
 @dataclass(frozen=True)
@@ -42,37 +87,32 @@ class Tilted:
 
     cells: Cells
     span: Span
-    observed: Array  # t at each row's own value
+    observed: Array
     precision: Array  # of the prior on θ, flattened
     theta: Array
 
     @cached_property
     def _pass(self) -> tuple[float, Array, Array]:
-        x, weights, basis = self.span.columns, self.span.masses.weights, self.cells.basis
-        width, terms = self.theta.shape
-        a, b = np.triu_indices(terms)
-        products, surprise = basis[:, a] * basis[:, b], np.empty_like(self.observed)
+        x, weights, (width, terms) = self.span.columns, self.span.masses.weights, self.theta.shape
+        (a, b), scores = np.triu_indices(terms), np.empty((len(x), terms))
         llf, packed = 0.0, np.zeros((width, width * len(a)))
         for rows in runs(len(x), max(min(2048, 2**20 // (width * len(a))), 64)):
-            eta = x[rows] @ self.theta
-            table, psi = self.cells.probabilities(eta)
-            mean = table @ basis
-            llf += weights[rows] @ (np.einsum("ij,ij->i", eta, self.observed[rows]) - psi)
-            surprise[rows] = self.observed[rows] - mean
-            spread = (table @ products - mean[:, a] * mean[:, b]) * weights[rows, None]
-            packed += x[rows].T @ (spread[:, :, None] * x[rows, None, :]).reshape(len(eta), -1)
+            log, scores[rows], own = self.cells.moments(x[rows] @ self.theta, self.observed[rows])
+            llf += weights[rows] @ log
+            own *= weights[rows, None]
+            packed += x[rows].T @ (own[:, :, None] * x[rows, None, :]).reshape(len(own), -1)
         information = np.empty((width, terms, width, terms))
         blocks = packed.reshape(width, len(a), width).transpose(1, 0, 2)
         information[:, a, :, b] = information[:, b, :, a] = blocks
-        return float(llf), surprise, information.reshape(self.theta.size, -1)
+        return float(llf), scores, information.reshape(self.theta.size, -1)
 
     @property
     def llf(self) -> float:
         return self._pass[0]
 
     @property
-    def surprise(self) -> Array:
-        """t less its expectation, for each row."""
+    def scores(self) -> Array:
+        """The score residuals: t less its expectation, for each row."""
         return self._pass[1]
 
     @property
@@ -85,34 +125,30 @@ class Tilted:
 
     @cached_property
     def inverse(self) -> Array:
-        curvature = self.information + self.precision
-        return np.linalg.inv(curvature + 1e-12 * self.span.masses.size * np.eye(len(curvature)))
+        ridge = 1e-12 * self.span.masses.size * np.eye(self.theta.size)
+        return ascent_inverse(self.information + self.precision + ridge)
 
     @property
     def edf(self) -> float:
         return float((self.inverse * self.information).sum())
 
-    def solved(self, steps: int = _STEPS, tolerance: float = 1e-10) -> "Tilted":
-        current, x, weights = self, self.span.columns, self.span.masses.weights
-        for _ in range(steps):
-            score = (x.T @ (current.surprise * weights[:, None])).ravel()
-            score -= self.precision @ current.theta.ravel()
-            step = (current.inverse @ score).reshape(self.theta.shape)
-            if score @ step.ravel() < tolerance:
-                return current
-            least = current.objective - 1e-12 * self.span.masses.size
-            while not (new := current._moved(step)).objective >= least and step.any():
-                step = np.where(np.abs(step) > 1e-14, step / 2, 0)
-            current = new
-        raise NotEstimable("The tilt did not converge. Use fewer terms, or a smaller penalty=.")
+    def newton_step(self) -> tuple[Array, float]:
+        gradient = (self.span.columns.T @ (self.scores * self.span.masses.weights[:, None])).ravel()
+        gradient -= self.precision @ self.theta.ravel()
+        step = self.inverse @ gradient
+        return step.reshape(self.theta.shape), float(gradient @ step)
 
-    def _moved(self, step: Array) -> "Tilted":
-        return replace(self, theta=self.theta + step)
+    def solved(self, steps: int = 60, tolerance: float = 1e-10) -> "Tilted":
+        def at(theta: Array) -> Tilted:
+            return replace(self, theta=theta)
+
+        size = 10 * self.span.masses.size
+        return maximise(at, self, tolerance, _FAILURE, size=size, steps=steps)[0]
 
     def left_out(self) -> float:
         """The log-likelihood of each unit under the fit to the others, to first order."""
         masses, x, optimism = self.span.masses, self.span.columns, 0.0
-        inflated = self.surprise / np.sqrt(1 - np.minimum(self.span.leverage, 0.5))[:, None]
+        inflated = self.scores / np.sqrt(1 - np.minimum(self.span.leverage, 0.5))[:, None]
         for rows, starts in masses.units():
             scores = (x[rows, :, None] * inflated[rows, None, :]).reshape(-1, self.theta.size)
             scores = masses.total(scores, rows, starts)
@@ -130,7 +166,7 @@ def ridge(span: Span, terms: int, penalty: float) -> Array:
 def shape_tilt(
     cells: Cells, span: Span, observed: Array, penalty: float, start: Array | None = None
 ) -> Tilted:
-    terms = observed.shape[1]
+    terms = cells.basis.shape[1]
     theta = np.zeros((span.width, terms)) if start is None else start
     return Tilted(cells, span, observed, ridge(span, terms, penalty), theta).solved(tolerance=1e-6)
 

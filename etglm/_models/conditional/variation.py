@@ -1,0 +1,181 @@
+"""Other conditional fits that the data also allow, and intervals from a function's values on them.
+
+The coefficients of every block, with some that tilt the pooled density, are drawn from the normal
+law that has their sandwich covariance (Krinsky and Robb 1986).
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import legendre
+
+from etglm._base.errors import DataWarning, warn
+from etglm._base.stored import stored
+from etglm._base.types import Array, Foreign
+from etglm._estimate.density.piecewise import Table
+from etglm._infer.estimates import estimate_table, normal_draws, numbers
+from etglm._models.conditional.equations import moment_of, sandwich
+from etglm._models.conditional.interval_stages import IntervalStages
+from etglm._models.conditional.likelihood import cosines
+from etglm._models.conditional.pooled import Pooled
+from etglm._models.conditional.predictors import Predictor
+from etglm._models.conditional.record import ConditionalRecord
+from etglm._models.conditional.stages import StagedFit, Stages
+
+_DEGREE = 24
+_EXAMPLE = "estimate(lambda c: c.given(x=0).median())"
+
+
+@stored("covariance centre standardiser gradients ends")
+@dataclass(frozen=True)
+class Variation:
+    """How θ and the pooled density vary together. log f0 changes by B(e)' a, for K functions B."""
+
+    covariance: Array  # of θ, followed by a
+    centre: Array  # the a that takes the smoothing bias away, (K,)
+    standardiser: Array | None  # B is the cosines of m + s e; or else polynomials in the cdf
+    gradients: Array  # of the mean and the log sd of e in a, where they are taken out, (2, K)
+    ends: Array  # the residuals past which only open intervals lie, or ±∞
+
+    def functions(self, pooled: Pooled) -> Array:
+        if self.standardiser is None:
+            return _polynomials(pooled)
+        return cosines(self.standardiser[0] + self.standardiser[1] * pooled.nodes)[
+            :, : len(self.centre)
+        ]
+
+
+def _polynomials(pooled: Pooled) -> Array:
+    """Legendre's in the cdf, which are orthonormal under the density, at its nodes."""
+    shares = Table(pooled.nodes, pooled.log).cdf(pooled.nodes)
+    own = legendre.legvander(2 * shares - 1, _DEGREE)[:, 1:]
+    return np.asarray(own * np.sqrt(2 * np.arange(1, _DEGREE + 1) + 1))
+
+
+def open_ends(stages: StagedFit) -> list[tuple[float, float]]:
+    """Below and above: the last residual that says where its row lies, and the mass beyond it."""
+    found, bounds = [(-np.inf, 0.0), (np.inf, 0.0)], stages.response.bounds
+    if not isinstance(stages, IntervalStages) or bounds is None:
+        return found
+    ends, table = stages.point.model.ends, Table(stages.pooled.nodes, stages.pooled.log)
+    seen, (low, high) = stages.e[ends.part_signs[ends.part] > 0], stages.response.outcome.scale.ends
+    if (~bounds.exact & (bounds.low <= low)).any():
+        found[0] = seen.min(), float(table.cdf(seen.min(keepdims=True))[0])
+    if (~bounds.exact & (bounds.high >= high)).any():
+        found[1] = seen.max(), float(table.sf(seen.max(keepdims=True))[0])
+    return found
+
+
+def variation_of(stages: StagedFit) -> Variation:
+    ends = np.array(open_ends(stages))[:, 0]
+    if isinstance(stages, IntervalStages):
+        density, own = stages.point.density, stages.as_v(np.array([0.0, 1.0]))
+        gradients = (
+            density.gradients / [[density.sd], [1]] * (not stages.point.model.negative_binomial)
+        )
+        standardiser = np.array([own[0], own[1] - own[0]])
+        return Variation(sandwich(stages).covariance, 0 * density.a, standardiser, gradients, ends)
+    assert isinstance(stages, Stages)
+    masses, moment = (
+        stages.response.masses,
+        moment_of(stages, replace(stages.pooled, basis=_polynomials(stages.pooled))),
+    )
+    covariance = sandwich(stages, moment).covariance
+    # The j-th polynomial resolves a share of about 1 / j² at the ends, and one row is the least.
+    taper = 1 / np.sqrt(1 + (np.arange(1, _DEGREE + 1) ** 2 / (4 * masses.size)) ** 2)
+    factors = np.r_[np.ones(len(covariance) - _DEGREE), taper]
+    if stages.tilt is not None:  # the shape's constant only makes up for the pooled density
+        first = stages.placed.location.width + stages.placed.scale.width
+        factors[first : first + stages.tilt.theta.shape[1]] = 0
+    centre = masses.mean(moment.values) * taper * (stages.tilt is None)
+    return Variation(
+        covariance * np.outer(factors, factors), centre, None, np.zeros((2, _DEGREE)), ends
+    )
+
+
+@dataclass(frozen=True)
+class _Moved(Predictor):
+    """A predictor whose change is not held back by its limits."""
+
+    change: Array
+
+    def __call__(self, design: Array) -> Array:
+        return np.asarray(super().__call__(design) + self._own(design) @ self.change)
+
+
+@dataclass(frozen=True)
+class Draws:
+    record: ConditionalRecord
+
+    @property
+    def _variation(self) -> Variation:
+        if (found := self.record.later.variation) is None:
+            raise ValueError(
+                "This result was stored by an earlier etglm, without what its intervals need. "
+                "Refit it with update(data=...)."
+            )
+        return found
+
+    @property
+    def df(self) -> float:
+        """That of a typical coefficient of the location."""
+        own = self.record.evidence.blocks["location"].df
+        return float(np.median(own[~np.isnan(own)])) if not np.isnan(own).all() else 1.0
+
+    def _with(self, pooled: Pooled, change: Array) -> ConditionalRecord:
+        record, evidence = self.record, self.record.evidence
+        predictors, blocks = dict(record.forecaster.predictors), {}
+        for name, block in evidence.blocks.items():
+            own = change[evidence.places[name]].reshape(block.theta.shape)
+            predictors[name] = _Moved(**vars(predictors[name]), change=block.transform @ own)
+            blocks[name] = replace(block, theta=block.theta + own)
+        forecaster = replace(record.forecaster, pooled=pooled, predictors=predictors)
+        return replace(record, forecaster=forecaster, evidence=replace(evidence, blocks=blocks))
+
+    def records(self) -> Iterator[ConditionalRecord]:
+        variation, pooled = self._variation, self.record.forecaster.pooled
+        functions, size = variation.functions(pooled), len(self.record.evidence.theta)
+        for draw in normal_draws(variation.covariance, self.record.request.options["random_state"]):
+            shift, stretch = variation.gradients @ draw[size:]
+            log = pooled.log + functions @ (variation.centre + draw[size:])
+            yield self._with(
+                replace(pooled, edges=(pooled.edges - shift) * np.exp(-stretch), log=log), draw
+            )
+
+    def with_short_ends(self) -> ConditionalRecord | None:
+        """The fit with the mass of each open end drawn in towards the last residual."""
+        ends, pooled = self._variation.ends, self.record.forecaster.pooled
+        if np.isinf(ends).all():
+            return None
+        log, widths = pooled.log.copy(), np.gradient(pooled.nodes)
+        for beyond in (ends[0] - pooled.nodes, pooled.nodes - ends[1]):
+            if (far := beyond > 0).any():
+                masses, fall = (
+                    np.exp(log[far] - log[far].max()) * widths[far],
+                    8 * (beyond[far] - beyond[far].min()),
+                )
+                log[far] += np.log(masses.sum() / (masses @ np.exp(-fall))) - fall
+        return self._with(replace(pooled, log=log), 0 * self.record.evidence.theta)
+
+
+def intervals(
+    draws: Draws, func: Callable[[ConditionalRecord], Foreign], alpha: float, warns: bool = True
+) -> pd.DataFrame:
+    """The table of `estimate`, with a warning for any number that rests on an open end."""
+    short = draws.with_short_ends()
+    table = estimate_table(func, draws.record, draws.records(), alpha, draws.df, _EXAMPLE)
+    if not warns or short is None or len(other := numbers(func(short), _EXAMPLE)[0]) != len(table):
+        return table
+    own, se = table["estimate"].to_numpy(), np.nan_to_num(table["se"].to_numpy(), nan=np.inf)
+    with np.errstate(invalid="ignore"):
+        rests = np.abs(other - own) > np.minimum(0.5 * se, np.maximum(0.1 * np.abs(own), 0.05 * se))
+    if (rests := rests & (se > 0)).any():
+        warn(
+            f"Row {table.index[rests].tolist()[0]!r} of the estimate rests on the open end, beyond "
+            "the last value that was seen. Its shape is assumed and not measured, so the interval "
+            "may be too narrow. Ask for a quantile or a probability within the range observed.",
+            DataWarning,
+        )
+    return table
