@@ -370,7 +370,7 @@ def _seconds(n: int, groups: int, kind: str) -> float:
         (entry**1.5 + random.exponential(size=n)) ** (1 / 1.5),
         entry + random.exponential(2, n),
     )
-    table = pd.DataFrame({"x": np.minimum(times, limits), "g": (np.arange(n) % groups).astype(str)})
+    table = pd.DataFrame({"x": np.minimum(times, limits), "g": np.arange(n) % groups})
     options = {
         "censored": {"censored": limits < times},
         "truncated": {"censored": limits < times, "truncated": (entry, None)},
@@ -380,7 +380,7 @@ def _seconds(n: int, groups: int, kind: str) -> float:
     if kind == "overlapping":
         table["x"] = pd.IntervalIndex.from_arrays(times * random.random(n), times + limits / 10)
     start = time.process_time()
-    formula = "x ~ poly(x, 2)" + " * g" * (groups > 1)
+    formula = "x ~ poly(x, 2)" + " * C(g)" * (groups > 1)
     etglm.fit(formula, table, support=(0, None), **options).summary()
     return time.process_time() - start
 

@@ -177,12 +177,14 @@ def _with_variance(counts: Counts, root: Array) -> Counts:
     assert counts.units is not None and counts.repeats is not None
     copies = -(-len(root) // len(counts.repeats))
     source = np.arange(len(counts.repeats)).repeat(copies)
-    units, repeats = counts.units[source], counts.repeats[source] / copies
-    which = np.arange(len(source)) % len(root)
-    pushes = (root / np.sqrt(np.bincount(which, repeats))[:, None])[which]
+    repeats, which = counts.repeats[source] / copies, np.arange(len(source)) % len(root)
+    units = counts.units[np.tile(source, 2)]
+    for k, push in enumerate(root / np.sqrt(np.bincount(which, repeats))[:, None]):
+        units[k : len(source) : len(root)] += push
+        units[len(source) + k :: len(root)] -= push
     return replace(
         counts,
-        units=np.r_[units + pushes, units - pushes],
+        units=units,
         repeats=np.tile(repeats / 2, 2),
         strata=None if counts.strata is None else np.tile(counts.strata[source], 2),
     )
