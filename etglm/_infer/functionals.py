@@ -93,18 +93,6 @@ class Draws:
     def _distances(self) -> Array:
         return self.record.bands.beyond(self.record.grid.centres())
 
-    @cached_property
-    def _kept(self) -> Array:
-        """The share of the fit below which no draw goes.
-
-        The counts say nothing of the shape beyond the last row, so the fit's own tails stay, with
-        up to half a row in them.
-        """
-        counts, fitted = self._variation.counts, self._variation.fitted.values
-        half = counts.squares.sum(axis=1) / counts.sizes**2 / 2
-        kept = np.clip(half * reciprocal(fitted @ (self._distances > 0)), _FLOOR, 1)
-        return np.where(self._distances > 0, kept[:, None], _FLOOR)
-
     def _draw(self, weights: Array, tails: float = 1.0) -> Draw:
         variation = self._variation
         corrected, mended = self.record.bands.debiasing.for_functionals
@@ -114,7 +102,7 @@ class Draws:
             own = fitted.values * np.exp(np.clip(change, -50, 5))
         else:
             own = fitted.values * np.maximum(1 + change, _FLOOR)
-        masses = np.maximum(corrected.values + corrected.responses @ weights, self._kept * own)
+        masses = np.maximum(corrected.values + corrected.responses @ weights, _FLOOR * own)
         masses[:, self._distances > 0.5] *= tails
         masses = np.where(mended[:, None] & (fitted.values > 0), masses, own)
         shares = np.maximum(parts.values + parts.responses @ weights, _FLOOR * parts.values)
