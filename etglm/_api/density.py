@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from etglm._api.files import Storable
-from etglm._api.moments import Moments, either
+from etglm._api.moments import FloatOrArray, Moments, either
 from etglm._base.caching import cached_property
 from etglm._base.errors import whole
 from etglm._base.types import Array, Data, Foreign, Name, Numbers, Seed
@@ -17,7 +17,7 @@ from etglm._estimate.density import landmarks
 from etglm._estimate.density.evaluation import distribution, log_density, where_valid
 from etglm._estimate.density.integrals import log_tail
 from etglm._estimate.density.line import Line
-from etglm._estimate.density.surface import Surface
+from etglm._estimate.density.surface import Joint, Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.record import Record
 from etglm._read.data import columns
@@ -52,32 +52,52 @@ class Density(Moments, Storable):
     @property
     def axes(self) -> list[Any]:
         """The names of the axes, in the order that points and `mean()` use."""
-        return self._tabulation.grid.names
+        return self._grid.names
 
     @cached_property
-    def _shape(self) -> Line | Surface:
+    def _shape(self) -> Line | Joint:
         return distribution(self._tabulation)
 
     def _on_axis(self, function: Callable[[Array], Array], x: Data) -> Array:
         values = as_points(self.axes, x)[..., 0]
         return where_valid(function, values, ~np.isnan(values))
 
+    @overload
+    def logpdf(self, x: float) -> float: ...
+    @overload
+    def logpdf(self, x: Data) -> FloatOrArray: ...
     def logpdf(self, x: Data) -> Numbers:
         """The log density. With the Gaussian kernel it is finite all over the support."""
         return log_density(self._shape, as_points(self.axes, x))
 
+    @overload
+    def pdf(self, x: float) -> float: ...
+    @overload
+    def pdf(self, x: Data) -> FloatOrArray: ...
     def pdf(self, x: Data) -> Numbers:
         """The density. At an atom, that of the other rows; for counts, `pmf` over the step."""
         return np.exp(self.logpdf(x))
 
+    @overload
+    def __call__(self, x: float) -> float: ...
+    @overload
+    def __call__(self, x: Data) -> FloatOrArray: ...
     def __call__(self, x: Data) -> Numbers:
         """The density, as calling scipy's `gaussian_kde` gives."""
         return self.pdf(x)
 
+    @overload
+    def logpmf(self, x: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def logpmf(self, x: Data) -> Array: ...
     def logpmf(self, x: Data) -> Numbers:
         """The log of `pmf`."""
         return self._on_axis(self._line("logpmf").logpmf, x)
 
+    @overload
+    def pmf(self, x: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def pmf(self, x: Data) -> Array: ...
     def pmf(self, x: Data) -> Numbers:
         """The probability of exactly `x`: positive at counts and at atoms, and 0 elsewhere."""
         return np.exp(self._on_axis(self._line("pmf").logpmf, x))
@@ -89,40 +109,74 @@ class Density(Moments, Storable):
         index = pd.Index(values, name=self.axes[0])
         return pd.Series(masses, index, name="probability", copy=True)
 
+    @overload
+    def cdf(self, x: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def cdf(self, x: Data) -> Array: ...
     def cdf(self, x: Data) -> Numbers:
         """The probability of a value at most `x`."""
         return self._on_axis(self._line("cdf").cdf, x)
 
+    @overload
+    def sf(self, x: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def sf(self, x: Data) -> Array: ...
     def sf(self, x: Data) -> Numbers:
         """The probability of a value above `x`, precise far into the tail."""
         return self._on_axis(self._line("sf").sf, x)
 
+    @overload
+    def logcdf(self, x: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def logcdf(self, x: Data) -> Array: ...
     def logcdf(self, x: Data) -> Numbers:
         """The log of `cdf`, precise in both tails."""
         return self._on_axis(partial(log_tail, self._line("logcdf"), upper=False), x)
 
+    @overload
+    def logsf(self, x: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def logsf(self, x: Data) -> Array: ...
     def logsf(self, x: Data) -> Numbers:
         """The log of `sf`, precise in both tails."""
         return self._on_axis(partial(log_tail, self._line("logsf"), upper=True), x)
 
+    @overload
+    def hazard(self, x: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def hazard(self, x: Data) -> Array: ...
     def hazard(self, x: Data) -> Numbers:
         """`pdf` over `sf`. NaN where no mass is left."""
         left = self._on_axis(partial(log_tail, self._line("hazard"), upper=True), x)
         return np.exp(self.logpdf(x) - np.where(left > -np.inf, left, np.nan))
 
+    @overload
+    def ppf(self, q: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def ppf(self, q: ArrayLike) -> Array: ...
     def ppf(self, q: ArrayLike) -> Numbers:
         """The quantile function. NaN outside [0, 1]."""
         return _quantiles(self._line("ppf").ppf, q)
 
+    @overload
+    def quantile(self, q: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def quantile(self, q: ArrayLike) -> Array: ...
     def quantile(self, q: ArrayLike) -> Numbers:
         """R's name for `ppf`."""
         return _quantiles(self._line("quantile").ppf, q)
 
+    @overload
+    def isf(self, q: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def isf(self, q: ArrayLike) -> Array: ...
     def isf(self, q: ArrayLike) -> Numbers:
         """The inverse of `sf`."""
         return _quantiles(self._line("isf").isf, q)
 
-    def rvs(self, size: int | Sequence[int] | None = None, random_state: Seed = None) -> Numbers:
+    def rvs(
+        self, size: int | Sequence[int] | None = None, random_state: Seed = None
+    ) -> FloatOrArray:
         """Random draws. With several axes, the coordinates are the last dimension.
 
         As in scipy, `random_state=None` draws from the state that `np.random.seed` sets.
@@ -138,7 +192,7 @@ class Density(Moments, Storable):
 
     def interval(
         self, c: ArrayLike | None = None, *, confidence: ArrayLike | None = None
-    ) -> tuple[Numbers, Numbers]:
+    ) -> tuple[FloatOrArray, FloatOrArray]:
         """The central interval that holds probability `c`, which scipy calls `confidence`."""
         self._line("interval")
         name, given = either(c=c, confidence=confidence)
@@ -157,8 +211,31 @@ class Density(Moments, Storable):
         array([[1.7, 2.3],
                [3.8, 4.9]])
         """
-        self._line("hdi")
-        return landmarks.hdi(self._tabulation, mass)
+        line = self._line("hdi")
+        return landmarks.hdi(self._tabulation.grid.axes[0], line, mass)
+
+    @overload
+    def level(self, x: float) -> float: ...
+    @overload
+    def level(self, x: Data) -> FloatOrArray: ...
+    def level(self, x: Data) -> Numbers:
+        """The mass of the smallest highest-density region that holds `x`.
+
+        It is 0 at the mode, near 1 for an unusual row, and uniform for new rows of the same source.
+        On several axes it is a share of 32,768 fixed draws, so it is good to about 0.005, and to
+        0.0003 near 0.999.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.fit("~ poly(eruptions, 2)", etglm.datasets.faithful())
+        >>> m.level([4.4, 3.0]).round(1)
+        array([0., 1.])
+        """
+        if isinstance(shape := self._shape, Line):
+            return self._on_axis(partial(landmarks.level, self._tabulation.grid.axes[0], shape), x)
+        points = as_points(self.axes, x)
+        return where_valid(shape.level, points, ~np.isnan(points).any(axis=-1))
 
     def modes(self, prominence: float = 0.0) -> pd.DataFrame:
         """The peaks, tallest first: `location`, `density`, and `mass` out to the nearest dips.
@@ -171,22 +248,68 @@ class Density(Moments, Storable):
             The least that a peak must rise above its pass to a taller one, as a share of the
             tallest. 0.05 leaves out the ripples.
         """
-        return landmarks.modes(self._tabulation, prominence)
+        return landmarks.modes(self._tabulation, self._shape, prominence)
 
     def support(self) -> tuple[float, float]:
         """The interval outside which the density is zero."""
         low, high = self._line("support").support
         return float(low), float(high)
 
-    def marginal(self, name: Name) -> "Density":
-        """The density of one axis, with the others integrated out."""
-        if name not in self.axes:
+    def marginal(self, name: Name | Sequence[Name]) -> "Density":
+        """The density of one axis, or of a list of them, with the others integrated out."""
+        several = pd.api.types.is_list_like(name) and not (
+            isinstance(name, tuple) and name in self.axes
+        )
+        places = self._places(list(cast(Sequence[Name], name)) if several else [name])
+        if not places or len(set(places)) < len(places):
+            raise ValueError(f"marginal() takes some of the axes {self.axes}, each once: {name!r}.")
+        return self._marginal(places)
+
+    def given(self, values: Foreign = None, /, **named: float) -> "Density":
+        """The density of the other axes, given a value on each of some.
+
+        Pass the values by name, or as a dict or a Series if a name is not a Python identifier.
+
+        Examples
+        --------
+        >>> import etglm
+        >>> m = etglm.auto(etglm.datasets.faithful(), ["eruptions", "waiting"])
+        >>> round(m.given(eruptions=4.5).median())
+        81
+        """
+        if not (values is None or isinstance(values, Mapping | pd.Series)):
+            raise TypeError(f"given() takes values by name, as in given({{{self.axes[0]!r}: 1}}).")
+        known = {**({} if values is None else dict(values)), **named}
+        places = self._places(list(known))
+        if not 0 < len(places) < len(self.axes):
             raise ValueError(
-                no_such_column(name, self.axes).replace("a column of the data", "an axis")
+                f"given() needs a value for some of the axes {self.axes}, but not for all, as it "
+                "gives the density of the others."
             )
-        if isinstance(self._shape, Line):
-            return Density(self._tabulation)
-        return Density(self._shape.margin(self.axes.index(name)))
+        point = [as_points([self.axes[k]], known[self.axes[k]]).ravel() for k in places]
+        if any(len(one) != 1 or not np.isfinite(one[0]) for one in point):
+            raise ValueError(f"given() needs one finite number for each axis, but has {known}.")
+        if (density := self._given(places, np.concatenate(point))) is None:
+            raise ValueError(
+                f"The density is zero at {known}, so nothing can be given that. Choose values that "
+                "the rows could have: within the support, and on the lattice for counts."
+            )
+        return density
+
+    def _places(self, names: list[Name]) -> list[int]:
+        for name in names:
+            if name not in self.axes:
+                message = no_such_column(name, self.axes)
+                raise ValueError(message.replace("a column of the data", "an axis"))
+        return [self.axes.index(name) for name in names]
+
+    def _marginal(self, axes: list[int]) -> "Density":
+        whole = not isinstance(self._shape, Surface) or axes == list(range(len(self.axes)))
+        return Density(self._tabulation if whole else cast(Surface, self._shape).margin(*axes))
+
+    def _given(self, axes: list[int], values: Array) -> "Density | None":
+        tabulation = cast(Surface, self._shape).given(axes, values)
+        return tabulation and Density(tabulation)
 
     def plot(self, ax: "Axes | None" = None, **keywords: Foreign) -> "Axes":
         """Draw the density. It takes the keywords of `Result.plot`, but has no data or band."""

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from etglm._base.errors import is_number
 from etglm._base.types import Array
-from etglm._estimate.density.evaluation import distribution
 from etglm._estimate.density.line import Line
-from etglm._estimate.density.surface import Surface
+from etglm._estimate.density.surface import Joint, Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Axis
 
@@ -50,9 +50,8 @@ def _continuous_cdf(line: Line, x: Array) -> Array:
 
 def _peaks(logs: Array, prominence: float) -> Array:
     """The places of the peaks that rise this far above the pass that leads to a taller one."""
-    from scipy import signal  # slow to import
-
-    places, found = signal.find_peaks(np.r_[2 * _LOWEST, logs, 2 * _LOWEST], prominence=_RIPPLE)
+    padded = np.r_[2 * _LOWEST, logs, 2 * _LOWEST]
+    places, found = scipy.signal.find_peaks(padded, prominence=_RIPPLE)
     heights = np.exp(logs[places - 1] - logs.max())
     kept = places[-heights * np.expm1(-found["prominences"]) >= prominence] - 1
     # Peaks of equal height do not count as taller than each other, so a level top gives many.
@@ -89,11 +88,12 @@ def _on_a_line(axis: Axis, line: Line, prominence: float) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _on_a_surface(tabulation: Tabulation, surface: Surface, prominence: float) -> pd.DataFrame:
+def _on_a_surface(tabulation: Tabulation, joint: Joint, prominence: float) -> pd.DataFrame:
     """Every cell climbs to a peak; then the peaks that do not stand out join a taller neighbour."""
     grid, live = tabulation.grid, np.flatnonzero(np.isfinite(tabulation.log))
     points = grid.points(live)
     logs = np.full(grid.size, _LOWEST)
+    surface = joint if isinstance(joint, Surface) else Surface(tabulation)
     logs[live] = np.fmax(surface.logpdf(points), _LOWEST)
     ranks = np.argsort(np.argsort(logs, kind="stable"))
     places, parent, edges = np.unravel_index(live, grid.shape), np.arange(grid.size), []
@@ -123,22 +123,21 @@ def _on_a_surface(tabulation: Tabulation, surface: Surface, prominence: float) -
     weights = np.exp(tabulation.log[live] - tabulation.log.max()) * grid.volumes[live]
     table = pd.DataFrame(
         {
-            "location": list(map(tuple, points[np.searchsorted(live, peaks)].tolist())),
-            "density": np.exp(logs[peaks]),
+            "location": list(map(tuple, grid.points(peaks).tolist())),
+            "density": np.exp(joint.logpdf(grid.points(peaks))),
             "mass": np.bincount(merged[basin], weights) / weights.sum(),
         }
     )
     return table[heights[peaks] >= prominence]
 
 
-def modes(tabulation: Tabulation, prominence: float = 0.0) -> pd.DataFrame:
+def modes(tabulation: Tabulation, shape: Line | Joint, prominence: float = 0.0) -> pd.DataFrame:
     """Tallest first. A mode's mass runs to the lowest points between it and its neighbours."""
     if not is_number(prominence) or not 0 <= prominence < 1:
         raise ValueError(
             f"prominence must be a share of the tallest peak, such as 0.05, but is {prominence!r}."
         )
-    shape = distribution(tabulation)
-    if isinstance(shape, Surface):
+    if isinstance(shape, Joint):
         table = _on_a_surface(tabulation, shape, prominence)
     else:
         table = _on_a_line(tabulation.grid.axes[0], shape, prominence)
@@ -162,6 +161,11 @@ def _above(x: Array, logs: Array, level: float) -> Array:
     return np.column_stack(ends)
 
 
+def _ranked(line: Line, x: Array) -> Array:
+    """The log density, tipped so that where it is level the middle comes first."""
+    return np.fmax(line.logpdf(x), _LOWEST) - 1e-6 * np.abs(line.cdf(x) - 0.5)
+
+
 def _continuous_region(axis: Axis, line: Line, mass: float) -> Array:
     x, logs = _profile(axis, line)
     if axis.lattice:
@@ -169,7 +173,7 @@ def _continuous_region(axis: Axis, line: Line, mass: float) -> Array:
         count = np.searchsorted(np.cumsum(shares[order]), mass - 1e-12) + 1
         chosen = np.isin(np.arange(len(x)), order[:count])
         return np.column_stack([x[end] for end in _runs(chosen)])
-    logs = logs - 1e-6 * np.abs(line.cdf(x) - 0.5)  # where it is level, prefer the middle
+    logs = _ranked(line, x)
 
     def excess(level: float) -> float:
         below = _continuous_cdf(line, _above(x, logs, level).ravel())
@@ -177,26 +181,37 @@ def _continuous_region(axis: Axis, line: Line, mass: float) -> Array:
 
     top, level = logs.max(), logs.max() - 700
     if excess(level) > 0:
-        level = optimize.brentq(excess, level, top + 1e-6, xtol=1e-14, maxiter=500)
+        level = scipy.optimize.brentq(excess, level, top + 1e-6, xtol=1e-14, maxiter=500)
     return _above(x, logs, min(level, top))
 
 
-def hdi(tabulation: Tabulation, mass: float = 0.95) -> Array:
+def hdi(axis: Axis, line: Line, mass: float = 0.95) -> Array:
     """The smallest region with this mass, as sorted (low, high) rows. Atoms come first in line."""
     if not is_number(mass) or not 0 < mass < 1:
         raise ValueError(f"mass must be between 0 and 1, such as 0.95, but is {mass!r}.")
-    line, names = distribution(tabulation), tabulation.grid.names
-    if isinstance(line, Surface):
-        raise ValueError(
-            f"hdi() is defined for one axis, but this density has {len(names)}: {names}. Use "
-            f"marginal({names[0]!r}).hdi()."
-        )
     values, probabilities = _atoms(line)
     order = np.argsort(-probabilities, kind="stable")
     taken = order[: np.searchsorted(np.cumsum(probabilities[order]), mass) + 1]
     rest, rows = mass - probabilities[taken].sum(), np.empty((0, 2))
     if rest > 0:
-        rows = _continuous_region(tabulation.grid.axes[0], line, rest)
+        rows = _continuous_region(axis, line, rest)
     alone = [v for v in values[taken] if not ((rows[:, 0] <= v) & (v <= rows[:, 1])).any()]
     rows = np.r_[rows, np.c_[alone, alone]]
     return rows[np.argsort(rows[:, 0])]
+
+
+def level(axis: Axis, line: Line, at: Array) -> Array:
+    """The mass of the smallest `hdi` that holds each value: that of the atoms, and of f >= f(x)."""
+    x, logs = _profile(axis, line)
+    if axis.lattice:
+        masses, order = np.diff(np.r_[0, line.cdf(x)]), np.argsort(-logs)
+        passed = np.searchsorted(-logs[order], 1e-9 - line.logpdf(at), side="right")
+        return np.minimum(np.r_[0, masses[order].cumsum()][passed] + (line.logpdf(at) < -1e5), 1)
+    values, probabilities = _atoms(line)
+    masses = np.maximum(np.diff(_continuous_cdf(line, x)), 0)
+    order = np.argsort(depths := -_ranked(line, x[:-1] / 2 + x[1:] / 2))
+    above = masses[order].cumsum() - masses[order] / 2
+    found = probabilities.sum() + np.interp(-_ranked(line, at), depths[order], above, 0, np.inf)
+    for value, probability in zip(values, probabilities, strict=True):
+        found[at == value] = probabilities[probabilities >= probability].sum()
+    return np.where(line.log_likelihood(at) > -np.inf, np.minimum(found, 1), 1)

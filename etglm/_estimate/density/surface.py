@@ -1,13 +1,57 @@
-"""A continuous density on two or three axes."""
+"""What every density on several axes offers, and one that is tabulated on two or three."""
 
 import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from etglm._base.caching import cached_property
-from etglm._base.types import Array
+from etglm._base.types import Array, Foreign
+from etglm._estimate.density import integrals
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Axis, Grid, outer
+
+_DRAWS = 2**15
+
+
+class Joint(ABC):
+    """Points are (n, d) arrays in x's units, and hold no NaN."""
+
+    @abstractmethod
+    def logpdf(self, points: Array) -> Array: ...
+
+    @abstractmethod
+    def draw(self, count: int, random: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def mean(self) -> Array: ...
+
+    @abstractmethod
+    def cov(self) -> Array: ...
+
+    @abstractmethod
+    def entropy(self) -> float: ...
+
+    def var(self) -> Array:
+        return self.cov().diagonal().copy()
+
+    def _heights(self, points: Array) -> Array:
+        """What `level` ranks points by."""
+        return self.logpdf(points)
+
+    @cached_property
+    def _draws(self) -> Array:
+        return self.draw(_DRAWS, np.random.default_rng(0))
+
+    @cached_property
+    def _drawn_heights(self) -> Array:
+        return np.sort(self._heights(self._draws))
+
+    def level(self, points: Array) -> Array:
+        """P(f(X) >= f(x)), as a share of fixed draws (Hyndman, 1996)."""
+        return 1 - self._drawn_heights.searchsorted(self._heights(points) - 1e-9) / _DRAWS
 
 
 def interpolate(grid: Grid, values: Array, points: Array) -> Array:
@@ -56,7 +100,7 @@ class _Hats:
         )
 
 
-class Surface:
+class Surface(Joint):
     """Multilinear between the centres, so mass, moments, margins and draws are all exact."""
 
     def __init__(self, tabulation: Tabulation) -> None:
@@ -64,8 +108,7 @@ class Surface:
         self._hats = [_Hats(axis) for axis in self.grid.axes]
         self._live = np.isfinite(tabulation.log)
         values = np.exp(tabulation.log - tabulation.log.max()).reshape(self.grid.shape)
-        for k, axis in enumerate(self.grid.axes):
-            values = _sharpened(values, k, axis)
+        values = _sharpened(values, self.grid)
         masses = values.ravel() * outer([hats.areas for hats in self._hats])
         self._values, self._masses = values.ravel() / masses.sum(), masses / masses.sum()
         self._shift = tabulation.log.max() + np.log(masses.sum())
@@ -93,17 +136,15 @@ class Surface:
         return result
 
     @cached_property
-    def _rim(self) -> tuple[object, Array, Array]:
-        from scipy.spatial import KDTree
-
+    def _rim(self) -> tuple[Foreign, Array, Array]:
         assert self._tabulation.tails
         h, cells = np.concatenate(self._tabulation.tails), np.flatnonzero(self._live)
-        return KDTree(self.grid.centres(cells) / h, balanced_tree=False), cells, h
+        return scipy.spatial.KDTree(self.grid.centres(cells) / h, balanced_tree=False), cells, h
 
     def _tail(self, points: Array) -> Array:
         """A Gaussian kernel's fall from the nearest cell, which is 4h from the data."""
         tree, cells, h = self._rim
-        u, nearest = tree.query(np.clip(points, -1e150 * h, 1e150 * h) / h)  # type: ignore[attr-defined]
+        u, nearest = tree.query(np.clip(points, -1e150 * h, 1e150 * h) / h)
         return self._tabulation.log[cells[nearest]] - self._shift - 4 * u - u * u / 2
 
     def _summed(self, *keep: int) -> Array:
@@ -136,17 +177,48 @@ class Surface:
         """The density of two of the axes, at their centres and on their scales."""
         return self._summed(a, b) / np.outer(self._hats[a].areas, self._hats[b].areas)
 
-    def margin(self, k: int) -> Tabulation:
+    def entropy(self) -> float:
+        log, live = self._tabulation.log, np.flatnonzero(self._live)
+        masses = np.exp(log[live] - log.max()) * self.grid.volumes[live]
+        return integrals.entropy(masses, self.logpdf(self.grid.points(live)))
+
+    def margin(self, *axes: int) -> Tabulation:
+        """Of these axes, in this order."""
+        masses = self._summed(*axes).transpose(np.argsort(np.argsort(axes))).ravel()
         with np.errstate(divide="ignore"):
-            log = np.log(self._summed(k) / self._hats[k].areas)
-        tails = self._tabulation.tails
-        return Tabulation(
-            Grid(self.grid.axes[k : k + 1]), log, log, tails and tails[k : k + 1], True
-        )
+            return self._on(axes, np.log(masses / outer([self._hats[k].areas for k in axes])))
+
+    def given(self, axes: Sequence[int], values: Array) -> Tabulation | None:
+        """The density of the other axes. None if these values have none."""
+        rest = [k for k in range(len(self._hats)) if k not in axes]
+        grid = Grid(tuple(self.grid.axes[k] for k in rest))
+        points = np.empty((grid.size, len(self._hats)))
+        points[:, axes], points[:, rest] = values, grid.points()
+        log = self.logpdf(points) - grid.log_slope(points[:, rest])
+        if not np.isfinite(top := log.max()):
+            return None
+        return self._on(rest, np.where(log > top - 600, log - top, -np.inf))
+
+    def _on(self, axes: Sequence[int], log: Array) -> Tabulation:
+        """The density that has these logs at the centres of some of the axes."""
+        grid, tails = Grid(tuple(self.grid.axes[k] for k in axes)), self._tabulation.tails
+        if len(axes) > 1:  # a new surface will sharpen them again, so that is undone beforehand
+            target = np.exp(log - log.max()).reshape(grid.shape)
+            sharp = _sharpened(target, grid)
+            log = (
+                log - np.log(np.divide(sharp, target, np.ones(grid.shape), where=sharp > 0)).ravel()
+            )
+        return Tabulation(grid, log, log, tails and tuple(tails[k] for k in axes), True)
 
 
-def _sharpened(values: Array, k: int, axis: Axis) -> Array:
+def _sharpened(values: Array, grid: Grid) -> Array:
     """Take back the variance that linear binning and linear interpolation each add, Δ²/6."""
+    for k, axis in enumerate(grid.axes):
+        values = _sharpened_along(values, k, axis)
+    return values
+
+
+def _sharpened_along(values: Array, k: int, axis: Axis) -> Array:
     if axis.edges is not None:
         return values
     lines = np.moveaxis(values, k, 0)

@@ -1,121 +1,263 @@
-"""Densities on two or three axes: contours, labelled by the mass that they enclose."""
+"""Densities on several axes: contours, labelled by the mass that they enclose."""
 
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from matplotlib import rc_context, rcParams
+from matplotlib import rc_context, rcParams, ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from etglm._base.caching import cached_property
-from etglm._base.types import Array, Foreign, Interval, Label
+from etglm._base.errors import is_number
+from etglm._base.progress import progress
+from etglm._base.types import Array, Foreign, Interval, Label, Name
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
-from etglm._estimate.grid.cells import Axis
+from etglm._estimate.grid.cells import Axis, Grid
 from etglm._show.plots import histograms, style, view
 from etglm._show.plots.layers import Layer, margin
 from etglm._show.plots.options import Look
-from etglm._show.plots.rulers import Ruler
+from etglm._show.plots.rulers import Ruler, written
 
 _KEY = "_etglm_contours"
 _PLURALS = {"linewidth": "linewidths", "linestyle": "linestyles", "zorder": "zorder"}
 Frame = tuple[Ruler, Interval]
+Pair = tuple[int, int]
+
+
+class Relief(NamedTuple):
+    """Heights of shape (len(x), len(y)), and the height of the contour that holds each share."""
+
+    x: Array
+    y: Array
+    heights: Array
+    levels: Array
+
+
+def levels_holding(heights: Array, masses: Array, shares: Sequence[float]) -> Array:
+    """For each share, the height above which the cells hold it."""
+    order = np.argsort(-heights, axis=None)
+    enclosed = np.cumsum(masses.ravel()[order]) / masses.sum()
+    return heights.ravel()[order][np.minimum(enclosed.searchsorted(shares), len(order) - 1)]
+
+
+class Drawable(Protocol):
+    """One density on several axes."""
+
+    @property
+    def label(self) -> Label | None: ...
+    @property
+    def names(self) -> list[Name]: ...
+    @property
+    def data(self) -> tuple[Grid, Array] | None: ...
+    def layer(self, k: int) -> Layer: ...
+    def relief(self, pair: Pair, frames: Sequence[Frame], shares: Sequence[float]) -> Relief: ...
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A density that is tabulated on cells, with the rows' counts there."""
+
     label: Label | None
     tabulation: Tabulation
     counts: Array | None = None
 
+    @property
+    def names(self) -> list[Name]:
+        return self.tabulation.grid.names
+
+    @property
+    def data(self) -> tuple[Grid, Array] | None:
+        return None if self.counts is None else (self.tabulation.grid, self.counts)
+
     @cached_property
-    def surface(self) -> Surface:
+    def _surface(self) -> Surface:
         return Surface(self.tabulation)
 
     def layer(self, k: int) -> Layer:
-        counts = None if self.counts is None else margin(self.tabulation.grid, self.counts, k)
-        return Layer(self.label, self.surface.margin(k), counts)
+        return Layer(self.label, self._surface.margin(k), self.data and margin(*self.data, k))
+
+    def relief(self, pair: Pair, frames: Sequence[Frame], shares: Sequence[float]) -> Relief:
+        a, b = (self.tabulation.grid.axes[k] for k in pair)
+        heights = self._surface.pair(*pair)
+        levels = levels_holding(heights, heights * np.outer(a.widths, b.widths), shares)
+        (i, x), (j, y) = _nodes(a, frames[0][1]), _nodes(b, frames[1][1])
+        return Relief(x, y, heights[np.ix_(i, j)], levels)
 
 
-def draw(sheets: Sequence[Sheet], ax: Axes | None, look: Look) -> Axes:
-    """Three axes get a panel for each pair. Many groups on two get a panel each."""
-    names = sheets[0].tabulation.grid.names
+def draw(sheets: Sequence[Drawable], ax: Axes | None, look: Look) -> Axes:
+    """Past two axes, a corner plot. Many groups on two get a panel each."""
+    names = sheets[0].names
     if look.ridge or look.band or look.carrier or look.xscale == "log":
         raise ValueError(
             "ridge, band, carrier and xscale='log' are for one axis. For a log axis, fit with "
             f"transform='log'; to draw one axis, use marginal({names[0]!r}).plot()."
         )
-    colours = look.colours([sheet.label for sheet in sheets])
+    colours, asked = (
+        look.colours([sheet.label for sheet in sheets]),
+        _asked(getattr(look, "levels", None)),
+    )
+    margins = [[sheet.layer(k) for sheet in sheets] for k in range(len(names))]
     frames, notes = [], []
-    for k, name in enumerate(names):
-        layers = [sheet.layer(k) for sheet in sheets]
+    for name, layers in zip(names, margins, strict=True):
         ruler = view.asked_for(look.xscale, layers, Ruler())
-        frames.append((ruler, view.choose_span(layers, ruler)))
-        notes += [f"{name}: {note}" for note in [view.note_on_hidden(layers, frames[k][1])] if note]
+        frames.append((ruler, span := view.choose_span(layers, ruler)))
+        found = [view.note_on_hidden(layers, span) * (len(names) == 2), _note_on_atoms(layers[0])]
+        notes += [f"{name}: {note}" for note in found if note]
     if len(names) == 2 and len(sheets) > style.CROWD and look.ridge is None:
-        return _facets(sheets, ax, look, colours, frames)
-    pairs = list(itertools.combinations(range(len(names)), 2))
-    panels = [style.new_axes(ax)] if len(pairs) == 1 else _panels(ax, 1, 3, (12, 4))
-    entries = getattr(panels[0], _KEY, []) if panels[0].has_data() else []
+        return _facets(sheets, ax, look, colours, frames, asked)
+    panels = {(0, 1): style.new_axes(ax)} if len(names) == 2 else _corner(ax, len(names))
+    first = panels[0, 1]
+    entries = getattr(first, _KEY, []) if first.has_data() else []
     if look.color is None:
         colours = style.palette(len(entries) + len(sheets))[len(entries) :]
     crowd = len(sheets) + len(entries)
-    shares = (
-        [0.25, 0.5, 0.75, 0.95] if crowd == 1 else [0.5, 0.9] if crowd <= style.CROWD else [0.5]
-    )
-    shares = [0.5, 0.9, 0.99, 0.999] if look.log else shares
-    for panel, (a, b) in zip(panels, pairs, strict=True):
-        _frame(panel, frames[a], frames[b])
+    shares = [0.5, 0.9] if crowd <= style.CROWD else [0.5]
+    if crowd == 1:
+        shares = [0.25, 0.5, 0.75, 0.95] if len(names) == 2 else [0.5, 0.95]
+    shares = asked or ([0.5, 0.9, 0.99, 0.999] if look.log else shares)
+    labelled = crowd <= 3 and len(names) == 2
+    for (a, b), panel in progress(panels.items(), "plot"):
+        if a == b:
+            _margins(panel, margins[a], frames[a], colours, look)
+            continue
+        shown = _frame(panel, frames[a], frames[b])
         for sheet, colour in zip(sheets, colours, strict=True):
-            _dots(panel, sheet, (a, b), style.DARK if crowd == 1 else colour, look)
-            _contours(panel, sheet, (a, b), colour, shares, look, crowd <= 3)
-        style.label(panel, names[a], names[b])
-    if crowd > 3:
-        notes.append(f"contours enclose {' and '.join(map(style.percent, shares))} of each group")
-    style.remark(panels[-1], "; ".join(notes))
+            _dots(panel, sheet, (a, b), style.DARK if crowd == 1 else colour, look, 18 / len(names))
+            relief = sheet.relief((a, b), shown, shares)
+            _contours(panel, relief, colour, shares, look, labelled, crowd == 1 and not sheet.data)
+    if not labelled:
+        notes.insert(0, _note_on_shares(shares, crowd > 1))
+    if len(names) == 2:
+        style.label(first, *names)
+        style.remark(first, "; ".join(notes))
+    else:
+        _label_corner(panels, names, notes)
     for sheet, colour in zip(sheets, colours, strict=True):
         name = look.title if look.label is None and sheet.label is None else look.name(sheet.label)
         name += " (2)" * (name in [taken for _, taken in entries])
         entries.append((Line2D([], [], color=colour, **look.line), name))
-    setattr(panels[0], _KEY, entries)
+    setattr(first, _KEY, entries)
     if look.legend and (crowd > 1 or look.label is not None):
-        style.legend(panels[-1], entries, outside=True)
-    return panels[0] if ax is None else ax
+        style.legend(panels.get((1, 1), first), entries, outside=True)
+    return first if ax is None else ax
 
 
-def _panels(ax: Axes | None, rows: int, columns: int, size: Interval, **shared: bool) -> list[Axes]:
+def _asked(levels: Foreign) -> list[float]:
+    shares = [] if levels is None else np.ravel(np.array(levels, object)).tolist()
+    if levels is not None and not (shares and all(is_number(s) and 0 < s < 1 for s in shares)):
+        raise ValueError(
+            "levels must list the masses that the contours hold, each between 0 and 1, as in "
+            f"levels=[0.68, 0.95], but is {levels!r}."
+        )
+    return sorted(set(map(float, shares)))
+
+
+def _note_on_shares(shares: Sequence[float], groups: bool) -> str:
+    return (
+        f"contours enclose {' and '.join(map(style.percent, shares))}" + " of each group" * groups
+    )
+
+
+def _note_on_atoms(layer: Layer) -> str:
+    """Beside counts an atom is a value like any other."""
+    values, masses = layer.atoms
+    if not len(values) or layer.axis.lattice:
+        return ""
+    where = " and ".join(map(written, values)) if len(values) < 3 else f"{len(values)} atoms"
+    return f"{style.percent(masses.sum())} at {where}, left out"
+
+
+def _corner(ax: Axes | None, count: int) -> dict[Pair, Axes]:
+    """The panels on and below the diagonal, by the axes that run across and up."""
+    side, places = min(1.2 + 1.6 * count, 8 + 0.5 * count), np.tril_indices(count)
     if ax is None:
-        return style.new_panels(rows, columns, size, **shared)[1]
+        figure, (whole,) = style.new_panels(size=(side, side))
+        whole.remove()
+        grid = figure.add_gridspec(count, count)
+        panels = [figure.add_subplot(grid[i, j]) for i, j in zip(*places, strict=True)]
+    else:
+        style.new_axes(ax).set_axis_off()
+        corners = zip(places[1] / count, 1 - (places[0] + 1) / count, strict=True)
+        panels = [ax.inset_axes((x, y, 0.92 / count, 0.92 / count)) for x, y in corners]
+    return {(j, i): panel for i, j, panel in zip(*places, panels, strict=True)}
+
+
+def _label_corner(panels: dict[Pair, Axes], names: list[Name], notes: list[str]) -> None:
+    size = "medium" if len(names) < 7 else "x-small"
+    for (a, b), panel in panels.items():
+        bottom, left = b == len(names) - 1, a == 0 and b > 0
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize="x-small", labelbottom=bottom, labelleft=left)
+        for axis, name, outer in ((panel.xaxis, names[a], bottom), (panel.yaxis, names[b], left)):
+            axis.set_label_text(str(name) * outer, fontsize=size, **style.LITERAL)
+            axis.offsetText.set(visible=outer, fontsize="x-small")
+        panel.set_in_layout(bottom or a == 0)
+    # The notes go in the empty corner.
+    place: dict[str, Any] = {"xycoords": "axes fraction", "va": "top", "in_layout": False}
+    text = "\n".join(notes)
+    panels[0, 0].annotate(
+        text, (1.2, 1), fontsize="small", color=style.DARK, **place, **style.LITERAL
+    )
+
+
+def _margins(
+    ax: Axes, layers: Sequence[Layer], frame: Frame, colours: list[Any], look: Look
+) -> None:
+    """A panel on the diagonal."""
+    ruler, span = frame
+    ruler.set_up(ax)
+    for layer, colour in zip(layers, colours, strict=True):
+        if view.has_stems(layers, ruler, span):
+            x = layer.values(span)
+            atoms = (np.abs(x[:, None] - layer.atoms[0]) < layer.axis.lattice / 2) @ layer.atoms[1]
+            ax.vlines(x, 0, layer.density(x) * layer.axis.lattice + atoms, color=colour)
+        else:
+            x = layer.points(ruler, span)
+            ax.plot(x, y := ruler.heights(x, layer.density(x)), color=colour, **look.line)
+            ax.fill_between(x, y, color=colour, alpha=0.15 / len(layers), linewidth=0)
+    ax.set(xlim=span, ylim=(0, None))
+    ax.yaxis.set_major_locator(ticker.NullLocator())
+    ax.spines["left"].set_visible(False)
+
+
+def _panels(ax: Axes | None, rows: int, columns: int, size: Interval) -> list[Axes]:
+    if ax is None:
+        return style.new_panels(rows, columns, size)[1]
     style.new_axes(ax).set_axis_off()
-    width, height = (0.9, 0.75) if shared else (0.78, 1)
     return [
-        ax.inset_axes((j / columns, 1 - (i + 1) / rows, width / columns, height / rows))
+        ax.inset_axes((j / columns, 1 - (i + 1) / rows, 0.9 / columns, 0.75 / rows))
         for i, j in itertools.product(range(rows), range(columns))
     ]
 
 
 def _facets(
-    sheets: Sequence[Sheet], ax: Axes | None, look: Look, colours: list[Any], frames: list[Frame]
+    sheets: Sequence[Drawable],
+    ax: Axes | None,
+    look: Look,
+    colours: list[Any],
+    frames: list[Frame],
+    asked: list[float],
 ) -> Axes:
     columns = math.ceil(math.sqrt(1.3 * len(sheets)))
-    rows, names = math.ceil(len(sheets) / columns), sheets[0].tabulation.grid.names
+    rows, names = math.ceil(len(sheets) / columns), sheets[0].names
     side = max(1.5, rcParams["figure.figsize"][0] * 1.25 / columns)
-    panels = _panels(ax, rows, columns, (side * columns, side * rows + 0.4), sharex=False)
-    shares = [0.5, 0.9, 0.99] if look.log else [0.5, 0.9]
+    panels = _panels(ax, rows, columns, (side * columns, side * rows + 0.4))
+    shares = asked or ([0.5, 0.9, 0.99] if look.log else [0.5, 0.9])
     for k, (panel, sheet, colour) in enumerate(zip(panels, sheets, colours, strict=False)):
-        _frame(panel, *frames)
+        relief = sheet.relief((0, 1), _frame(panel, *frames), shares)
         _dots(panel, sheet, (0, 1), style.DARK, look, 4)
-        _contours(panel, sheet, (0, 1), "C0" if colour is None else colour, shares, look, False)
+        _contours(panel, relief, "C0" if colour is None else colour, shares, look, False, False)
         panel.set_title(look.name(sheet.label), fontsize="small", pad=2, **style.LITERAL)
         bottom, left = k + columns >= len(sheets), k % columns == 0
         panel.tick_params(labelsize="x-small", labelbottom=bottom, labelleft=left)
     for panel in panels[len(sheets) :]:
         panel.remove()
-    note = f"contours enclose {' and '.join(map(style.percent, shares))} of each group"
+    note = _note_on_shares(shares, True)
     if ax is not None:
         panels[len(sheets) - 1].set_xlabel(str(names[0]), **style.LITERAL)
         panels[0].set_ylabel(str(names[1]), **style.LITERAL)
@@ -128,24 +270,28 @@ def _facets(
     return panels[0]
 
 
-def _frame(ax: Axes, across: Frame, up: Frame) -> None:
-    used = ax.has_data()
+def _frame(ax: Axes, across: Frame, up: Frame) -> list[Frame]:
+    """Widen the view to hold these, but keep its direction, and any limits that the user set."""
+    used, shown = ax.has_data(), []
     for which, (ruler, span) in zip("xy", (across, up), strict=True):
-        ends = np.r_[span, getattr(ax, f"get_{which}lim")() if used else ()]
-        if not used:
+        limits, key = getattr(ax, f"get_{which}lim")(), f"{_KEY}_{which}"
+        fixed = not getattr(ax, f"get_autoscale{which}_on")() and limits != getattr(ax, key, None)
+        if not used and not (fixed and not ruler.holds(np.array(limits)).all()):
             ruler.set_up(ax, which)
-        ends = ends[Ruler.found_on(ax, which).holds(ends)]
-        getattr(ax, f"set_{which}lim")(ends.min(), ends.max())
+        found = Ruler.found_on(ax, which)
+        ends = np.r_[() if fixed else span, limits if used or fixed else ()]
+        span = ends[found.holds(ends)].min(), ends.max()
+        getattr(ax, f"set_{which}lim")(span[:: 1 if limits[0] < limits[1] else -1])
+        setattr(ax, key, None if fixed else getattr(ax, f"get_{which}lim")())
+        shown.append((ruler, span))
+    return shown
 
 
-def _dots(
-    ax: Axes, sheet: Sheet, pair: tuple[int, int], colour: Foreign, look: Look, area: float = 9
-) -> None:
-    if sheet.counts is None or look.hist is False:
+def _dots(ax: Axes, sheet: Drawable, pair: Pair, colour: Foreign, look: Look, area: float) -> None:
+    if sheet.data is None or look.hist is False:
         return
-    grid = sheet.tabulation.grid
-    a, b = (grid.axes[k] for k in pair)
-    x, y, sizes = histograms.dots(margin(grid, sheet.counts, *pair), a.centres, b.centres)
+    a, b = (sheet.data[0].axes[k] for k in pair)
+    x, y, sizes = histograms.dots(margin(*sheet.data, *pair), a.centres, b.centres)
     areas = area * np.clip(sizes * min(1, 4.5 / sizes.max(), 20 / np.sqrt(sizes.sum())), 0.3, None)
     x, y = a.scale.inverse(x), b.scale.inverse(y)
     ax.scatter(x, y, areas, color=colour, alpha=0.45 if area > 4 else 0.25, linewidths=0)
@@ -164,28 +310,25 @@ def _nodes(axis: Axis, limits: Interval) -> tuple[Array, Array]:
 
 def _contours(
     ax: Axes,
-    sheet: Sheet,
-    pair: tuple[int, int],
+    relief: Relief,
     colour: Foreign,
     shares: list[float],
     look: Look,
     labelled: bool,
+    filled: bool,
 ) -> None:
-    a, b = (sheet.tabulation.grid.axes[k] for k in pair)
-    heights = sheet.surface.pair(*pair)
-    order = np.argsort(-heights, axis=None)
-    enclosed = np.cumsum((heights * np.outer(a.widths, b.widths)).ravel()[order])
-    levels = heights.ravel()[order][np.searchsorted(enclosed / enclosed[-1], shares)]
+    x, y, heights, levels = relief
     names = {level: style.percent(share) for level, share in zip(levels, shares, strict=True)}
-    (i, x), (j, y) = _nodes(a, ax.get_xlim()), _nodes(b, ax.get_ylim())
-    shown = heights[np.ix_(i, j)].T
-    if not (inside := sorted(level for level in names if shown.min() < level < shown.max())):
+    inside = sorted(level for level in names if heights.min() < level < heights.max())
+    if not inside or min(heights.shape) < 2:
         return  # it is level, or out of view
     line: dict[str, Any] = {
         _PLURALS[k]: [v] if k != "zorder" else v for k, v in look.line.items() if k in _PLURALS
     }
     line.setdefault("linewidths", 1.2)
-    drawn = ax.contour(x, y, shown, inside, colors=[colour], **line)
+    for level in inside * filled:
+        ax.contourf(x, y, heights.T, [level, np.inf], colors=[colour], alpha=0.12)
+    drawn = ax.contour(x, y, heights.T, inside, colors=[colour], **line)
     if labelled:
         with rc_context({"text.usetex": False}):  # the labels are measured as they are made
             ax.clabel(drawn, fmt=names, fontsize="x-small", inline_spacing=2)
