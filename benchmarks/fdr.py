@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -113,8 +114,13 @@ def by_locfdr(samples: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def by_statsmodels(z: np.ndarray) -> np.ndarray:
-    null = multitest.NullDistribution(z, estimate_null_proportion=True)
-    return multitest.local_fdr(z, null.null_proportion, null.pdf)
+    """NaN if it fails."""
+    with warnings.catch_warnings(action="ignore"):
+        null = multitest.NullDistribution(z, estimate_null_proportion=True)
+        try:
+            return multitest.local_fdr(z, null.null_proportion, null.pdf)
+        except ValueError:
+            return np.full(len(z), np.nan)
 
 
 def _errors(mixture: Mixture, z: np.ndarray, locfdr: np.ndarray) -> dict[str, float]:
@@ -140,12 +146,12 @@ def _compared(mixtures: list[Mixture], first_seed: int) -> pd.DataFrame:
 
 
 def _row(errors: pd.DataFrame) -> dict[str, str]:
+    """A peer is compared on the samples on which it did not fail."""
     means = errors.mean()
+    pairs = {peer: errors[["etglm", peer]].dropna().mean() for peer in ("locfdr", "statsmodels")}
     return {
         "fdr's error": f"{means['etglm'] ** 0.5:.3f}",
-        **{
-            f"/ {k}": f"{(means['etglm'] / means[k]) ** 0.5:.2f}" for k in ("locfdr", "statsmodels")
-        },
+        **{f"/ {k}": f"{(pair['etglm'] / pair[k]) ** 0.5:.2f}" for k, pair in pairs.items()},
         "effects / oracle": f"{means['effect'] / means['oracle']:.2f}",
         "false share": f"{means['false']:.3f} ± {errors['false'].sem():.3f}",
     }

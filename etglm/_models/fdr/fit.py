@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 from scipy.special import ndtri
 
 from etglm._base.types import Array, Foreign, Scope
@@ -42,30 +41,20 @@ def fitted(
         notes.append(check_clusters(count := int(units.max()) + 1))
         size /= design_effect(np.c_[t < 0, np.abs(t) < 1].astype(float), units)
     binned = _binned(t, cases.design[near], merged=design is None and units is None)
-    fit = best_fit(binned, empirical)
+    fit, unshrunk = best_fit(binned, empirical)
 
     (delta, log_sd), (eta, beta) = fit.theta[:2], np.split(fit.theta[2:], [len(prior.EXPECTED)])
     mean, sd = float(origin + unit * delta), float(unit * np.exp(log_sd))
-    mixture, share = (
-        Mixture(empirical, mean, sd, prior.KNOTS, eta, beta),
-        fit.likelihood.non_null[0],
-    )
-    centres = origin + unit * binned.centres
-    notes.append(validation.check_fit(mixture, 1 - share, centres, binned.by_bin(1.0), size))
-    noise = _noise(fit, units)
-    params, covariance = _reported(fit, mixture, design, noise, float(near.mean()))
-    in_sds = np.r_[unit / sd, np.ones(len(fit.theta) - 1)]
+    mixture = Mixture(empirical, mean, sd, prior.KNOTS, eta, beta)
+    share, centres = 1 - fit.likelihood.non_null[0], origin + unit * binned.centres
+    notes.append(validation.check_fit(mixture, share, centres, binned.by_bin(1.0), size))
+    # The band is for the fit that gives fdr, but it has the doubt that the terms have on their own.
+    noise, in_sds = _noise(unshrunk, units), np.r_[unit / sd, np.ones(len(fit.theta) - 1)]
+    null = pd.Series([mean, sd, share * near.mean()], NULL)
+    params, covariance = _reported(null, unshrunk, design, noise, float(near.mean()))
+    matrix, said = noise.matrix * np.outer(in_sds, in_sds), tuple(filter(None, notes))
     return FdrRecord(
-        formula,
-        response,
-        design,
-        cases,
-        mixture,
-        params,
-        covariance,
-        noise.matrix * np.outer(in_sds, in_sds),
-        count,
-        tuple(filter(None, notes)),
+        formula, response, design, cases, mixture, params, covariance, matrix, count, said
     )
 
 
@@ -102,19 +91,19 @@ def _noise(fit: Penalised, units: Array | None) -> Covariance:
 
 
 def _reported(
-    fit: Penalised, mixture: Mixture, design: Design | None, noise: Covariance, near: float
+    null: pd.Series, fit: Penalised, design: Design | None, noise: Covariance, near: float
 ) -> tuple[pd.Series, Covariance]:
     """`params` and their covariance, by the delta method. `near` is the share of cases fitted."""
-    non_null, gradient = fit.likelihood.non_null
     transform = design.transform if design else np.empty((0, 0))
     names = [design.terms.names[k] for k in design.kept] if design else []
-    null = np.diag([mixture.sd / fit.likelihood.sd, mixture.sd])
-    jacobian = linalg.block_diag(null, -gradient[None, 2 : 2 + len(mixture.eta)], transform)
-    jacobian[2] = -gradient * near
-    share, matrix = (1 - non_null) * near, noise.of(jacobian)
-    matrix[2, 2] += share**2 * (1 - near) / fit.likelihood.size  # the far cases' count is binomial
+    terms = slice(len(fit.theta) - len(names), None)
+    jacobian = np.zeros((3 + len(names), len(fit.theta)))
+    jacobian[0, 0], jacobian[1, 1] = null["sd"] / fit.likelihood.sd, null["sd"]
+    jacobian[2], jacobian[3:, terms] = -near * fit.likelihood.non_null[1], transform
+    matrix = noise.of(jacobian)
+    matrix[2, 2] += null["share"] ** 2 * (1 - near) / fit.likelihood.size  # for the far cases
     df = np.full(len(matrix), noise.most_df)
     df[matrix.diagonal() > 0] = noise.each_df(jacobian[matrix.diagonal() > 0])
-    values = np.r_[mixture.mean, mixture.sd, share, transform @ mixture.beta]
     labels = [*NULL, *(f"I({name})" if name in NULL else name for name in names)]
-    return pd.Series(values, labels), Covariance(matrix, most_df=noise.most_df, coefficient_df=df)
+    params = pd.Series(np.r_[null, transform @ fit.theta[terms]], labels)
+    return params, Covariance(matrix, most_df=noise.most_df, coefficient_df=df)

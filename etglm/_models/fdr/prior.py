@@ -14,7 +14,7 @@ from etglm._base.types import Array
 NEAREST = 1.5
 CAUTION = 0.3  # the log-likelihood loses n · CAUTION · (the share of near effects)²
 PSEUDO_NULLS = 15.0  # imagined cases that are known to be null
-_SYMMETRY = 0.9  # the prior correlation of the log density at u and at -u
+_SYMMETRY = 0.95  # the prior correlation of the log density at u and at -u
 
 # Knots are evenly spaced in asinh(u / 4): 0.4 apart near zero, and a tenth of u far from it.
 _PLACES = np.arange(np.arcsinh(NEAREST / 4), np.arcsinh(80 / 4), 0.1)
@@ -36,16 +36,16 @@ _MEANS = 4 * np.sinh(np.r_[_PLACES, -_PLACES])
 KNOTS = Knots(_MEANS, 1 + (0.06 * _MEANS) ** 2)
 NEARNESS = np.exp(-((_MEANS / NEAREST) ** 2) / 2)
 
-# The prior mean of η: odds of 0.02 in all, and a density whose tails fall as the fourth power.
+# The prior mean of η: odds of 1 to 400 in all, and a density whose tails fall as the fourth power.
 _SHAPE = np.hypot(4, _MEANS) ** -3
-EXPECTED = np.log(0.02 * _SHAPE / _SHAPE.sum())
+EXPECTED = np.log(_SHAPE / _SHAPE.sum() / 400)
 
 
 def roughness(length: float) -> Array:
-    """The spline's penalty, (K, K): the inverse of a Matérn covariance of order 5/2.
+    """The spline's penalty, (K, K): the inverse of a Matérn covariance of order 3/2.
 
     A short `length` goes with a large variance, so that it allows a narrow peak of effects.
     """
-    apart = np.sqrt(5) * np.abs(_PLACES[:, None] - _PLACES) / length
-    one_side = 18 * length**-1.4 * (1 + apart + apart**2 / 3) * np.exp(-apart)
+    apart = np.sqrt(3) * np.abs(_PLACES[:, None] - _PLACES) / length
+    one_side = 25 * length**-1.5 * (1 + apart) * np.exp(-apart)
     return np.kron(np.linalg.inv([[1, _SYMMETRY], [_SYMMETRY, 1]]), np.linalg.inv(one_side))

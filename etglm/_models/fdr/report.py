@@ -32,8 +32,8 @@ def summarise(record: FdrRecord, table: pd.DataFrame, alpha: float) -> Summary:
     ]
     if record.design:
         notes.append(
-            "The terms add to the log odds that a case is null, and are shrunk a little by a "
-            "ridge. share is the mean over the cases."
+            "The terms add to the log odds that a case is null; share is the mean over the cases. "
+            "For fdr and the effects, the terms are shrunk as far as their evidence is weak."
         )
     rows = coefficient_rows(inference.coefficients(record, alpha), alpha)
     tests = [k for k, name in enumerate(rows[0]) if name in ("t", "z", "P>|t|", "P>|z|")]

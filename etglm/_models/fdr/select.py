@@ -13,8 +13,8 @@ from etglm._models.fdr import prior
 from etglm._models.fdr.mixture import Binned, Likelihood, normalised
 from etglm._models.fdr.validation import no_peak
 
-_LENGTHS = (1.6, 0.8, 0.4)  # of the spline's prior
-_SPREADS = (0.4, 1.2, 3.6)  # the prior sd of x'β over the cases
+_LENGTHS = (2.5, 1.1, 0.5)  # of the spline's prior
+_SPREADS = (0.15, 0.45, 1.3, 4.0)  # the prior sd of x'β over the cases
 # The longest step in δ and log σ, and in η. A longer one can leap to another local maximum.
 _NULL_STEP, _SPLINE_STEP = 0.1, 4.0
 
@@ -96,25 +96,31 @@ class Penalised:
 
 def _averaged(
     start: Penalised, precision: Callable[[float], Array], values: Sequence[float]
-) -> Penalised:
-    """The fit at the posterior geometric mean of the `values`, which is smooth in the data."""
+) -> tuple[Penalised, Penalised]:
+    """The fits at the posterior geometric mean of the `values`, and at the last of them.
+
+    Unlike the best of the values, that mean moves smoothly with the data.
+    """
     fits = []
     for value in values:
         fits.append(start := replace(start, precision=precision(value)).solved())
     weights = normalised(np.array([fit.evidence for fit in fits]))[1]
     chosen = precision(float(np.exp(weights @ np.log(values))))
-    return replace(fits[int(weights.argmax())], precision=chosen).solved()
+    return replace(fits[int(weights.argmax())], precision=chosen).solved(), start
 
 
-def best_fit(data: Binned, empirical: bool) -> Penalised:
-    """Choose the spline's penalty without the covariates, and then the ridge on their terms."""
+def best_fit(data: Binned, empirical: bool) -> tuple[Penalised, Penalised]:
+    """Choose the spline's penalty without the covariates, and then the ridge on their terms.
+
+    The second fit has only the weakest ridge, so that its terms can be tested.
+    """
     bins, width = len(data.centres), data.design.shape[1]
     pooled = Binned(data.centres, np.arange(bins), data.by_bin(1.0), np.empty((bins, 0)))
     start = Penalised(pooled, empirical, np.empty(0), np.r_[0, 0, prior.EXPECTED])
-    fit = _averaged(start, prior.roughness, _LENGTHS)
-    if not width:
-        return fit
+    fit = _averaged(start, prior.roughness, _LENGTHS)[0]
     start = replace(fit, data=data, theta=np.r_[fit.theta, np.zeros(width)])
+    if not width:
+        return start, start
     return _averaged(
         start, lambda sd: linalg.block_diag(fit.precision, np.eye(width) * width / sd**2), _SPREADS
     )
