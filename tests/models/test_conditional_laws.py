@@ -14,8 +14,8 @@ from scipy import integrate, special, stats
 
 import etglm
 from etglm._models.conditional import location_scale, tilting
-from etglm._models.conditional.masses import Masses
 from etglm._models.conditional.predictors import span_of
+from etglm._read.masses import Masses
 
 DATA = table()
 
@@ -74,7 +74,7 @@ def test_the_tilt_is_the_stacked_poisson_glm():
     random, rows = np.random.default_rng(0), 40
     cells = tilting.Cells(np.log([0.2, 0.3, 0.4, 0.1]), random.normal(size=(4, 2)))
     seen, design = random.integers(0, 4, rows), np.c_[np.ones(rows), random.normal(size=rows)]
-    span = span_of(design, Masses(np.ones(rows), np.ones(rows), None))
+    span = span_of(design, Masses.of_rows(rows))
     ours = tilting.Tilted(cells, span, cells.basis[seen], np.zeros((4, 4)), np.zeros((2, 2)))
     stacked = np.c_[np.kron(design, cells.basis), np.kron(np.eye(rows), np.ones((4, 1)))]
     offset = np.tile(cells.offset, rows)

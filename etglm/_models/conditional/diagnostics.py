@@ -1,20 +1,24 @@
-"""What `conditional` says when the data call for something other than what it was told."""
+"""A fit against its own rows, and what `conditional` says when they call for something else."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from etglm._base.errors import DataWarning, FormulaWarning, NotEstimable, warn
+from etglm._base.types import Array
 from etglm._base.weighted import moments
 from etglm._estimate.settings import Settings
-from etglm._models.conditional import fit as assembly
+from etglm._infer import agreement
 from etglm._models.conditional.distributions import Distributions
-from etglm._models.conditional.fit import Material, Sides
+from etglm._models.conditional.fit import estimate
+from etglm._models.conditional.model_frame import Material, Sides
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.residual_carrier import Pooler
-from etglm._models.conditional.response_kind import Recorded, are_counts, outcome_of
-from etglm._models.conditional.stages import Response
+from etglm._models.conditional.response import Response
+from etglm._models.conditional.response_kind import Recorded, are_counts
+
+_FEW, _MANY = 100, 20_000  # rows, at the first look and at the second
 
 
 def advised(
@@ -30,8 +34,80 @@ def advised(
                 FormulaWarning,
             )
             break
-    notes = _on_kind(material.values, record.forecaster.outcome)
+    notes = [warn_of(reason)] if (reason := conflict(material, record)) else []
+    if material.bounds is not None:  # the exact values alone do not show what kind it is
+        return notes
+    notes += _on_kind(material.values, record.forecaster.outcome)
     return notes + _on_logs(material, sides, replace(settings, penalty=record.penalty))
+
+
+def conflict(material: Material, record: ConditionalRecord) -> str | None:
+    """How the fit contradicts its own rows, in words; or None.
+
+    A few rows that stand for all of them settle most cases, under half the tolerance.
+    """
+    cases, forecaster = material.cases, record.forecaster
+    response = Response(forecaster.outcome, material.y, cases.masses, bounds=material.bounds)
+    rows, weights = _standing_for_all(response.y, cases.masses.weights, _MANY)
+    columns = {name: cases.columns[name][rows] for name in record.used}
+    fitted, some = forecaster.laws(record.designs(columns, len(rows))), response.take(rows)
+
+    def found(most: int, size: float) -> str | None:
+        return _in_residuals(some, fitted, weights, 5 * most, size) or _in_means(
+            response, fitted, weights, most, size
+        )
+
+    if fitted.sigma.max() < 1e-7 * np.ptp(some.u):  # the residuals are round-off
+        return None
+    size, few = cases.masses.size, max(_FEW, len(rows) // 20)
+    return found(_MANY, size) if len(rows) <= few or found(few, 4 * size) else None
+
+
+def _standing_for_all(key: Array, weights: Array, most: int) -> tuple[Array, Array]:
+    """The middle row of each stretch of the sorted keys, with its stretch's weight.
+
+    The stretches shorten towards both ends, where single rows matter.
+    """
+    if len(key) <= most:
+        return np.arange(len(key)), weights
+    order = np.argsort(key)
+    ends = weights[order].cumsum()
+    cuts = ends[-1] * (1 - np.cos(np.linspace(0, np.pi, most + 1))) / 2
+    return order[ends[:-1].searchsorted((cuts[:-1] + cuts[1:]) / 2)], np.diff(cuts)
+
+
+def _in_residuals(
+    response: Response, fitted: Distributions, weights: Array, most: int, size: float
+) -> str | None:
+    rows, weights = _standing_for_all((response.u - fitted.mu) / fitted.sigma, weights, most)
+    below, above = response.take(rows).shares(fitted.take(rows)).T
+    return agreement.residual_conflict(below, 1 - above, weights, size)
+
+
+def _in_means(
+    response: Response, fitted: Distributions, weights: Array, most: int, size: float
+) -> str | None:
+    if response.bounds is not None:  # the rows then have no mean of their own
+        return None
+    rows, weights = _standing_for_all(fitted.mu + 2 * fitted.sigma, weights, most)
+    means, y = fitted.take(rows).each(Distributions.moments)[:, 0], response.y
+    low, high = y.min(), y.max()
+    distances = np.abs(means - (low + high) / 2)
+    if distances.max() > high - low:
+        far = means[distances.argmax()]
+        return f"it gives a row the mean {far:.4g}, where the rows run from {low:.4g} to {high:.4g}"
+    mean = float(np.average(means, weights=weights))
+    return agreement.mean_conflict(mean, y, response.everyone.weights, size)
+
+
+def warn_of(reason: str) -> str:
+    """Warn of a conflict, and return the same words as a note."""
+    note = (
+        f"The fit contradicts its own rows: {reason}. Try another transform, or other terms in "
+        "scale=; plot_diagnostics() shows where it fails."
+    )
+    warn(note, DataWarning)
+    return note
 
 
 def _on_kind(values: Recorded, outcome: Outcome) -> list[str]:
@@ -64,13 +140,12 @@ def _on_logs(material: Material, sides: Sides, settings: Settings) -> list[str]:
     sample, llfs = material.sampled(settings.random_state), []
     designs, masses = sample.learn(sides)[1], sample.cases.masses
     for way in (settings, replace(settings, transform="log")):
-        response = Response(outcome_of(material.values, way), sample.y, masses, 2e-3)
         try:
-            stages = assembly.estimate(response, designs, way, Pooler(Settings()))
+            fit = estimate(sample.response_for(way, 2e-3), designs, way, Pooler(Settings()))
         except NotEstimable:
             return []
-        laws = stages.forecaster.laws({"atoms": designs["location"], **designs})
-        llfs.append(masses.weights @ laws.each(Distributions.score, sample.y))
+        fitted = fit.forecaster.laws({"atoms": designs["location"], **designs})
+        llfs.append(masses.weights @ fit.response.log_likelihood(fitted))
     if (gain := llfs[1] - llfs[0]) < max(5, (0.01 if settings.discrete else 0.03) * masses.size):
         return []
     note = (

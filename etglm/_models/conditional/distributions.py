@@ -13,10 +13,10 @@ from etglm._estimate.density.piecewise import Table
 from etglm._estimate.density.stepped import Rounded
 from etglm._estimate.density.truncated import Truncated
 from etglm._estimate.density.warped import Warped
-from etglm._models.conditional.masses import Run, runs
 from etglm._models.conditional.negative_binomial import NormalScores
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.pooled import Pooled
+from etglm._read.masses import Run, runs
 
 WALL = 2.5  # past a wall, the lattice starts again this many standard deviations further out
 _RUN = 256  # rows whose tables fit the processor's cache

@@ -144,7 +144,7 @@ def _rows(
     """The fitted rows, and axes to suit them."""
     outcome, levels, y = record.forecaster.outcome, record.levels(by), curves.ravel()
     if cases is not None:
-        some = cases.take(cases.masses.subsample(_POINTS, 0))
+        some = cases.take(cases.subsample(_POINTS, 0))
         y = record.values(NewRows(some.columns, np.ones(len(some.index), bool), some.index))
         x, size = some.columns[by], float(np.clip(300 / np.sqrt(len(y)), 3, 16))
         if levels:

@@ -12,12 +12,12 @@ from etglm._estimate import recognise
 from etglm._estimate.bandwidth.ties import Ties, find_ties
 from etglm._estimate.scale_selection import best_scale, candidate_scales
 from etglm._estimate.settings import Settings
-from etglm._models.conditional.masses import Masses
 from etglm._models.conditional.outcome import Outcome
 from etglm._read.data.blocks import Roles
 from etglm._read.data.rows import select
 from etglm._read.data.sample import Sampler
 from etglm._read.data.tables import Table
+from etglm._read.masses import Masses
 
 _LINE = (-np.inf, np.inf)
 _LONGEST = 20_000
@@ -66,7 +66,7 @@ class Recorded:
 
 def recorded(name: Name, y: Array, masses: Masses) -> Recorded:
     x, which = np.unique(y, return_inverse=True)
-    found = Recorded(name, x, np.bincount(which, masses.counts))
+    found = Recorded(name, x, np.bincount(which, masses.frequencies))
     _ = found.ties  # refuses a constant column
     return found
 

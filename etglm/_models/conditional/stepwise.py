@@ -15,8 +15,8 @@ from etglm._base.caching import cached_property
 from etglm._base.progress import progress
 from etglm._base.types import Array, Name
 from etglm._models.conditional.candidate_terms import CandidateTerms
-from etglm._models.conditional.masses import Masses
 from etglm._read.formula.patsy_bridge import Term
+from etglm._read.masses import Masses
 
 _CURVED, _STEPS, _PAIRS = 5, 3, 12  # the shortlists: of covariates, of each one's steps, of pairs
 _WIDEST_PAIR = 16  # columns
@@ -90,7 +90,7 @@ class Projection:
     def loss(self) -> float:
         """Of the left-out errors e / (1 - h), in nats. If h is 1, the mean predicts that row."""
         target, masses = self.target, self.target.masses
-        own = (self.leverage / np.maximum(masses.counts, 1))[:, None]
+        own = (self.leverage / np.maximum(masses.frequencies, 1))[:, None]
         left_out = self.errors / np.maximum(1 - target.optimism * own, 0.02)
         loss = target.loss(np.where(own > 0.98, target.deviations, left_out))
         if masses.clusters is None:
@@ -99,7 +99,7 @@ class Projection:
         for errors in self.errors.T:
             scores = self.axes * errors[:, None]
             shared = ((target.membership @ scores) ** 2).sum()
-            shared -= errors**2 @ (self.leverage / masses.counts)
+            shared -= errors**2 @ (self.leverage / masses.frequencies)
             loss += target.optimism * shared * masses.size / max(errors @ errors, 1e-300)
         return loss
 
