@@ -6,9 +6,10 @@ from typing import Any, Literal, TypedDict, Unpack, cast, overload
 import numpy as np
 import pandas as pd
 
+from etglm._api import joint  # noqa: F401 (it registers its result)
 from etglm._api.conditional import auto_given
 from etglm._api.conditional_result import ConditionalResult
-from etglm._api.result import Result
+from etglm._api.result import Result, result_of
 from etglm._base import limits
 from etglm._base.progress import working
 from etglm._base.types import (
@@ -143,7 +144,7 @@ def auto(
     source, settings = plain_fit.arguments(data, auto_fit.its_options(options))
     axes = _axes(forms.ready_made(source).data, columns, options)
     with working("auto"):
-        return Result(routing.auto(source, settings, axes), source)
+        return result_of(routing.auto(source, settings, axes), source)
 
 
 def _axes(data: Foreign, columns: Foreign, options: dict[str, Any]) -> list[Any]:

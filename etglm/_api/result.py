@@ -1,6 +1,7 @@
 """The result of a fit: a thin, frozen front for functions that live elsewhere."""
 
 from collections.abc import Mapping
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from etglm._api.checks import Checks
 from etglm._api.coefficients import Coefficients
 from etglm._api.density import Density, Groups
 from etglm._api.displays import Displays
+from etglm._api.moments import FloatOrArray
 from etglm._api.uncertainty import Uncertainty
 from etglm._base.caching import cached_property
 from etglm._base.progress import working
-from etglm._base.types import Array, Foreign, Name, Numbers
+from etglm._base.types import Array, Foreign, Name
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.glm import reported
 from etglm._infer import nesting
@@ -44,11 +46,16 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     def _tabulation(self) -> Tabulation:  # type: ignore[override]
         return self._record.tabulate()
 
+    @property
+    def _origin(self) -> Record:
+        """What says how it was fitted. A joint fit has this even where it has no GLM."""
+        return self._record
+
     def __repr__(self) -> str:
         return summary.brief(self._record)
 
     def __deepcopy__(self, memo: Foreign = None) -> "Result":
-        copy = Result(self._record, self._source)
+        copy = object.__new__(type(self))
         copy.__dict__.update(self.__dict__)
         return copy
 
@@ -57,24 +64,24 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def formula(self) -> str:
         """The formula, as text."""
-        return self._record.formula
+        return self._origin.formula
 
     @property
     def nobs(self) -> float:
         """The number of rows used, or the sum of `counts`."""
-        nobs = self._record.nobs
+        nobs = self._origin.nobs
         return int(nobs) if nobs.is_integer() else nobs
 
     @property
-    def bandwidth(self) -> Numbers:
+    def bandwidth(self) -> FloatOrArray:
         """A float, or an array for several axes. For `"local"`, the geometric mean over rows."""
-        values = self._record.bandwidth
+        values = self._origin.bandwidth
         return float(values[0]) if len(values) == 1 else values.copy()
 
     @property
     def transform(self) -> str | dict[Name, str | None] | None:
         """The scale that was used, or None. For several axes, a dict unless all are plain."""
-        kinds = {a.name: a.scale.kind if a.scale else None for a in self._record.grid.axes}
+        kinds = {a.name: a.scale.kind if a.scale else None for a in self._origin.grid.axes}
         return kinds if len(kinds) > 1 and any(kinds.values()) else kinds[self.axes[0]]
 
     @property
@@ -85,7 +92,7 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def periodic(self) -> bool | dict[Name, bool]:
         """Whether the axis is periodic. For several axes, a dict unless none is."""
-        found = {axis.name: axis.periodic for axis in self._record.grid.axes}
+        found = {axis.name: axis.periodic for axis in self._origin.grid.axes}
         return found if len(found) > 1 and any(found.values()) else found[self.axes[0]]
 
     @property
@@ -106,7 +113,7 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def search(self) -> pd.DataFrame | None:
         """What was tried, with its `score`, by `"cv"`, `"aic"`, `step` or `auto`. Else None."""
-        return None if self._record.search is None else self._record.search.copy()
+        return None if self._origin.search is None else self._origin.search.copy()
 
     @property
     def params(self) -> pd.Series:
@@ -161,17 +168,17 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def edf(self) -> float:
         """Effective degrees of freedom of carrier and correction together: the trace of ∂μ/∂s."""
-        return self._record.edf
+        return self._origin.edf
 
     @property
     def llf(self) -> float:
         """The log-likelihood, Σ log f(xᵢ). On a lattice and at an atom, f is a probability."""
-        return self._record.llf
+        return self._origin.llf
 
     @property
     def aic(self) -> float:
         """-2 llf + 2 edf. Weights, clusters, and an edf near the number of rows cost more."""
-        return self._record.aic
+        return self._origin.aic
 
     @property
     def bic(self) -> float:
@@ -232,7 +239,13 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
         """
         scope = matching.caller_scope()
         with working("update"):
-            return Result(*update(self._record, self._source, formula, changes, scope))
+            return result_of(*update(self._origin, self._source, formula, changes, scope))
+
+
+@singledispatch
+def result_of(record: Foreign, source: Source | None) -> Result:
+    """The front for a record. A joint fit registers its own."""
+    return Result(record, source)
 
 
 def record_of(result: Result) -> Record:

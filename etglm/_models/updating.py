@@ -7,6 +7,7 @@ from etglm._infer.record import Record
 from etglm._models import routing
 from etglm._models.auto import column_kind
 from etglm._models.auto import fit as auto_fit
+from etglm._models.joint.record import JointRecord
 from etglm._models.plain import fit as plain_fit
 from etglm._read import matching
 from etglm._read.formula import parsing, text
@@ -14,8 +15,12 @@ from etglm._read.matching import Source
 
 
 def update(
-    record: Record, old: Source | None, formula: str | None, changes: State, scope: Scope
-) -> tuple[Record, Source]:
+    record: Record | JointRecord,
+    old: Source | None,
+    formula: str | None,
+    changes: State,
+    scope: Scope,
+) -> tuple[Record | JointRecord, Source]:
     columns = {name: held(record, old, name, changes) for name in ("data", *plain_fit.BY_ROW)}
     options = vars(record.settings) | changes | columns
     data, axes = options.pop("data"), record.grid.names
@@ -46,7 +51,7 @@ def update(
     return routing.fit(new, source, settings, ChainMap(record.constants, dict(scope))), source
 
 
-def held(record: Record, old: Source | None, name: str, changes: State) -> Foreign:
+def held(record: Record | JointRecord, old: Source | None, name: str, changes: State) -> Foreign:
     """An argument that is a column: the new one, the old one, or the name that was stored."""
     if name in changes:
         return changes[name]

@@ -12,13 +12,21 @@ from etglm._api.conditional_result import ConditionalResult
 from etglm._api.contrast import Contrast
 from etglm._api.density import Density, tabulation_of
 from etglm._api.fdr import FdrResult
+from etglm._api.joint import JointDensity, JointResult
 from etglm._api.regression import RegressionResult, regression_record
 from etglm._api.result import Result, record_of
 from etglm._base.stored import restore, state_of
 from etglm._base.types import Foreign, State, T
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.regression.record import RegressionRecord
-from etglm._storage import conditional_states, contrast_states, fdr_states, fit_states, plain
+from etglm._storage import (
+    conditional_states,
+    contrast_states,
+    fdr_states,
+    fit_states,
+    joint_states,
+    plain,
+)
 
 FORMAT = 2
 
@@ -64,6 +72,14 @@ def load_fdr(state: State) -> FdrResult:
     return fdr_states.fdr_from(_opened(state))
 
 
+def load_joint(state: State) -> JointResult:
+    return joint_states.result_from(_opened(state))
+
+
+def load_joint_density(state: State) -> JointDensity:
+    return joint_states.density_from(_opened(state))
+
+
 def load_object(address: str, *arguments: Foreign) -> Foreign:
     """A blank instance of any other public class, which pickle then fills."""
     cls = pkgutil.resolve_name(address)
@@ -77,6 +93,8 @@ def _register(cls: type[T], load: Callable[[State], T], dump: Callable[[T], Stat
 _register(Result, load_result, lambda m: fit_states.result_state(record_of(m)))
 _register(ConditionalResult, load_conditional, conditional_states.conditional_state)
 _register(FdrResult, load_fdr, fdr_states.fdr_state)
+_register(JointResult, load_joint, joint_states.result_state)
+_register(JointDensity, load_joint_density, joint_states.density_state)
 _register(Misfit, load_misfit, conditional_states.misfit_state)
 _register(Contrast, load_contrast, contrast_states.contrast_state)
 _register(Density, load_density, lambda d: fit_states.density_state(tabulation_of(d)))

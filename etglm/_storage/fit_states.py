@@ -51,6 +51,17 @@ def _transform_from(value: Foreign) -> Foreign:
     return Scale(*value) if isinstance(value, tuple) else value
 
 
+def settings_state(settings: Settings) -> State:
+    """All but the carrier."""
+    return state_of(settings, "carrier") | {"transform": _transform_state(settings.transform)}
+
+
+def settings_from(state: State, carrier: Carrier) -> Settings:
+    return restore(
+        Settings, state, carrier=carrier, transform=_transform_from(state.get("transform"))
+    )
+
+
 def density_state(tabulation: Tabulation) -> State:
     return {"grid": _grid_state(tabulation.grid), "values": state_of(tabulation, "grid")}
 
@@ -106,8 +117,7 @@ def result_state(record: Record) -> State:
     return _model_state(record.model, *flags) | {
         "record": state_of(record, "settings", "model", "atoms", "intervals")
         | {"constants": constants},
-        "settings": state_of(settings, "carrier")
-        | {"transform": _transform_state(settings.transform)},
+        "settings": settings_state(settings),
         "carrier": carrier,
         "intervals": record.intervals and observed_state(record.intervals),
         "atoms": None if atoms is None else (atoms.values, _model_state(atoms.model, *flags)),
@@ -130,10 +140,8 @@ def _inference_state(inference: Inference) -> State:
 
 def result_from(state: State) -> Result:
     """Format 1 lacks the keys of scales, atoms and clusters, whose defaults then stand."""
-    carrier, options = carrier_from(state["carrier"]), state["settings"]
-    settings = restore(
-        Settings, options, carrier=carrier, transform=_transform_from(options.get("transform"))
-    )
+    carrier = carrier_from(state["carrier"])
+    settings = settings_from(state["settings"], carrier)
     model, atoms = _model_from(state, carrier, settings.kernel), None
     if state.get("atoms") is not None:
         atoms = Atoms(state["atoms"][0], _model_from(state["atoms"][1], Uniform(), "gaussian"))
