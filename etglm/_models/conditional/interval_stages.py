@@ -1,7 +1,7 @@
 """The stages of a fit to intervals: censored, bracketed or truncated rows, and counts.
 
 Location, scale and the pooled density maximise one penalised likelihood. The base of that density
-is the best of a few families, and the marginal likelihood says how far the cosines may bend it.
+is an average of a few families, and the marginal likelihood says how far the cosines may bend it.
 """
 
 from collections.abc import Callable
@@ -31,7 +31,8 @@ from etglm._models.conditional.stages import TUNING_ROWS, Smoothing, StagedFit
 from etglm._models.conditional.tilting import Cells, IntervalCells
 
 # τ, where the j-th cosine has prior sd τ / j². The least leaves the errors some doubt of the base.
-_AMPLITUDES = 0.6 * 2.2 ** np.arange(9)
+_AMPLITUDES = 1.3 * 2.2 ** np.arange(8)
+_TEMPER = 3.0  # of the likelihoods that weigh the bases, as none of them is the truth
 _PREFERENCE = 3.0  # nats by which a shift of log(y + ½) must beat the negative binomial
 _MEAN_DRIFT = 0.01  # the prior sd of the log of the mean count over exp(μ)
 _LONGEST = 1e5  # steps of a lattice that the negative binomial may cover
@@ -282,7 +283,7 @@ def _links(response: Response) -> list[Response]:
 def _best_base(
     response: Response, location: Span, scale: Span, family: Base | None
 ) -> tuple[Response, Point]:
-    """The parametric fit of the highest likelihood."""
+    """The better link, and the parametric fit whose base is the average of those tried."""
     found = []
     for link in _links(response):
         counts = link.outcome.negative_binomial
@@ -296,7 +297,37 @@ def _best_base(
                 start = point.theta if base.name == "logistic" or start is model.centre else start
     if not found:
         raise NotEstimable(_FAILURE)
-    return max(found, key=lambda one: one[0])[1:]
+    _, link, best = max(found, key=lambda one: one[0])
+    rivals = [point for _, other, point in found if other is link]
+    return link, best if len(rivals) == 1 else Point(
+        replace(best.model, base=_averaged(best, rivals)), best.theta
+    )
+
+
+def _averaged(best: Point, rivals: list[Point]) -> Base:
+    """The mixture of the fitted bases, in the residuals of the best, weighted by likelihood."""
+    logs = special.log_softmax([one.objective / _TEMPER for one in rivals])
+    rivals, logs = (
+        [one for one, log in zip(rivals, logs, strict=True) if log > -12],
+        logs[logs > -12],
+    )
+    mu, log_sigma = np.array(
+        [
+            [np.average(p, weights=best.model.weights) for p in one.predictors]
+            for one in (best, *rivals)
+        ]
+    ).T
+    slopes, shifts = np.exp(log_sigma[0] - log_sigma[1:]), (mu[0] - mu[1:]) / np.exp(log_sigma[1:])
+    middle, densities = best.density.mean, [one.density for one in rivals]
+
+    def logpdf(v: Array) -> Array:
+        parts = zip(densities, slopes, shifts, logs + np.log(slopes), strict=True)
+        own = [
+            f.logpdf(f.mean + shift + slope * (v - middle)) + log for f, slope, shift, log in parts
+        ]
+        return np.asarray(np.logaddexp.reduce(own))
+
+    return Base(best.model.base.name, logpdf)
 
 
 def _best_amplitude(

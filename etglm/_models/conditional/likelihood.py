@@ -85,7 +85,7 @@ class ResidualDensity:
     a: Array
 
     def logpdf(self, v: Array) -> Array:
-        own = self.base.logpdf(v) + cosines(v)[:, : len(self.a)] @ self.a
+        own = self.base.logpdf(v) + (cosines(v) @ self.a if len(self.a) else 0)
         return np.asarray(own - self._normalised[1])
 
     @cached_property
