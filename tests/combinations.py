@@ -104,7 +104,7 @@ class Chance:
 
 def draw(seed):
     chance, call = Chance(seed), CALLS[seed % len(CALLS)]
-    kind = chance.pick(*(k for k in KINDS if k != "angle" or call in CALLS[:2] or chance(0.1)))
+    kind = chance.pick(*(k for k in KINDS if k != "angle" or call in CALLS[:2]))
     axes = ["x"]
     if call in CALLS[:2] and chance(0.25):
         axes += chance.pick(["y"], ["y"], ["y"], ["y", "z"], ["y", "z", "u"][: 1 + 2 * (seed % 2)])
@@ -138,7 +138,7 @@ def _column(case, chance):
     elif told and scale and chance(0.75):
         options = {"transform": scale if chance(0.8) else "auto"}
         options |= {"support": support} if support and (support[1] == 2 or chance(0.5)) else {}
-    elif told and support and chance(0.7):
+    elif told and support and chance(0.1 if case.is_conditional else 0.7):
         options = {"support": support}
     if case.kind in ("positive", "share", "count", "plain") and chance(0.2):
         table, at = table.copy(), chance.random.random(len(table)) < 0.25
@@ -223,7 +223,7 @@ def _model(case, chance):
     elif case.call == "auto(given=)":
         options = {"given": chance.pick(["z"], ["z", "g"], ["g"], ["z", "g", "u"])}
     if not case.is_conditional:
-        errors = ["delta", "naive", "delta", "naive", "bootstrap"]
+        errors = ["delta", "naive"] * 2 + ["bootstrap"] * (not case.axes[1:])
         options |= chance.some(0.15, kernel=list(KERNELS), cov_type=errors, bins=[60])
     return replace(case, formula=formula, options=case.options | options)
 

@@ -81,7 +81,7 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
     @property
     def transform(self) -> str | dict[Name, str | None] | None:
         """The scale that was used, or None. For several axes, a dict unless all are plain."""
-        kinds = {a.name: a.scale.kind if a.scale else None for a in self._origin.grid.axes}
+        kinds = {a.name: a.scale.name for a in self._origin.grid.axes}
         return kinds if len(kinds) > 1 and any(kinds.values()) else kinds[self.axes[0]]
 
     @property
