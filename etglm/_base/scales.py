@@ -171,9 +171,9 @@ def rounded(value: float, size: float) -> float:
     return float(round(float(value), 1 - int(np.floor(np.log10(size))))) + 0.0
 
 
-def needs_data(kind: object) -> bool:
-    """Whether this `transform` takes its centre and width from the data."""
-    return kind == "asinh"
+def needs_data(kind: object, support: Interval = _LINE) -> bool:
+    """Whether this `transform` takes its centre and width, or its direction, from the data."""
+    return kind == "asinh" or (kind == "log" and support[0] == -np.inf and 0 < support[1] < np.inf)
 
 
 def needs_ends(kind: object) -> bool:
@@ -194,10 +194,14 @@ def spanning(support: Interval) -> Scale:
 def make_scale(
     kind: str, support: Interval, x: Array | None = None, weights: Array | None = None
 ) -> Scale:
-    """Logs and logits measure from the ends of the support; asinh from the data's middle."""
+    """Logs and logits measure from the ends of the support; asinh from the data's middle.
+
+    Given only an upper end, a log measures down from it if any x is negative, and else up from 0.
+    """
     low, high = support
     if kind == "log":
-        if low == -np.inf and high <= 0:
+        negative = high <= 0 or (x is not None and x.min() < 0)
+        if low == -np.inf and high < np.inf and negative:
             return spanning(support)
         return spanning((low if low > -np.inf else 0.0, np.inf))
     if kind == "logit":

@@ -33,7 +33,7 @@ def prepare(
     transforms = per_axis("transform", settings.transform, rows.roles.axes)
     supports, recoding = _supports(settings, rows.roles.axes), _recoding(rows, settings)
     periods = recoding.periods
-    looks = any(one == "auto" or needs_data(one) for one in transforms)
+    looks = "auto" in transforms or any(map(needs_data, transforms, supports))
     if seen is None and (looks or settings.discrete or not any(transforms)):
         seen = Sampler(rows.recoded(recoding))
     kinds = []

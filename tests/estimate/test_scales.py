@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import etglm
 from etglm._base.scales import PLAIN, Scale, needs_ends, spanning
 
 SUPPORTS = [(-np.inf, np.inf), (0, np.inf), (-3, np.inf), (-np.inf, 0), (-np.inf, 100), (2, 5)]
@@ -23,3 +24,10 @@ def test_a_spanning_scale_has_the_ends_asked_for():
     assert [scale.ends for scale in scales] == SUPPORTS and scales[0] == PLAIN
     assert [scale.logarithmic for scale in scales] == [False, True, True, True, True, False]
     assert [scale.is_log_of_x for scale in scales] == [False, True, False, False, False, False]
+
+
+@pytest.mark.parametrize("high", [-3, 0, 2])
+def test_a_log_measures_down_from_an_upper_end(high):
+    x, at = np.random.default_rng(0).lognormal(size=200), np.array([0.3, 1, 4])
+    m = etglm.fit("x ~ 1", high - x, transform="log", support=(None, high))
+    assert m.sf(high - at) == pytest.approx(etglm.fit("x ~ 1", x, transform="log").cdf(at), 1e-3)

@@ -109,10 +109,9 @@ def _on_ends(sample: Sample, settings: Settings) -> list[float]:
     """Rows on an end of the scale that the user chose can only be atoms."""
     if not needs_ends(scale := settings.transform):
         return []
-    ends = (
-        scale if isinstance(scale, Scale) else make_scale(scale, settings.support or _LINE)
-    ).ends
-    return [end for end in ends if end in (sample.low[0], sample.high[0])]
+    if not isinstance(scale, Scale):
+        scale = make_scale(scale, settings.support or _LINE, sample.x)
+    return [end for end in scale.ends if end in (sample.low[0], sample.high[0])]
 
 
 def _atoms_of_rounded(seen: Sampler) -> tuple[float, ...]:
