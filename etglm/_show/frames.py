@@ -1,22 +1,49 @@
 """A result's tables: cells and regrouped residuals."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from etglm._base.types import Array
+from etglm._base.types import Array, Foreign
 from etglm._infer.record import Record
 
 
-class Wide(pd.DataFrame):
+class _Call:
+    """It is unpickled as the result of a call."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Foreign) -> None:
+        self._call = function, arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._call
+
+
+def _without_arrow(values: pd.Index | pd.Series) -> Foreign:
+    if isinstance(values, pd.MultiIndex):
+        levels = [_without_arrow(values.get_level_values(k)) for k in range(values.nlevels)]
+        return _Call(pd.MultiIndex.from_arrays, levels)
+    if isinstance(values.dtype, pd.StringDtype):
+        return _Call(pd.Index, values.tolist(), None, False, values.name)
+    return values if isinstance(values, pd.Index) else values.array
+
+
+class Portable(pd.DataFrame):
+    """It is unpickled as a plain DataFrame, even without pyarrow, in which pandas 3 keeps text."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not self.columns.is_unique:
+            return pd.DataFrame, (pd.DataFrame(self),)
+        data = {name: _without_arrow(column) for name, column in self.items()}
+        return pd.DataFrame, (data, *map(_without_arrow, self.axes))
+
+
+class Wide(Portable):
     """A DataFrame that prints all its columns, however narrow the terminal."""
 
     def __repr__(self) -> str:
         return str(self.to_string(float_format="{:.4g}".format, max_rows=200))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pd.DataFrame, (pd.DataFrame(self),)
 
 
 def labelled(record: Record, groups: Array | None, points: Array) -> pd.Index:

@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import re
 from functools import cache
 
 from etglm._base.types import Foreign
@@ -29,6 +30,8 @@ _TABLE = (
     f"font-size:inherit;font-variant-numeric:tabular-nums;border-bottom:{_RULE}"
 )
 _CELL = "border:none;background:none;padding:0.2em 0.7em;vertical-align:top;text-align:"
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+|inf)(e[+-]?\d+)?")
+_FORMULA = re.compile(r'(^|[;\t\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 
 
 def tex(text: str) -> str:
@@ -82,17 +85,26 @@ def as_latex(cells: Cells, header: bool) -> str:
 
 def as_csv(cells: Cells) -> str:
     file, width = io.StringIO(), max(map(len, cells))
-    csv.writer(file, lineterminator="\n").writerows(r + [""] * (width - len(r)) for r in cells)
+    rows = ([*map(_inert, row), *[""] * (width - len(row))] for row in cells)
+    csv.writer(file, lineterminator="\n").writerows(rows)
     return file.getvalue()
 
 
+def _inert(cell: str) -> str:
+    """An apostrophe before what a spreadsheet would run, whichever separator it splits at."""
+    return cell if _NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", cell.replace("\r", "\n"))
+
+
 def simple_table(cells: Cells, header: bool, title: str = "") -> Foreign:
-    """statsmodels' `SimpleTable`, whose own HTML and LaTeX would not escape the user's text."""
+    """statsmodels' `SimpleTable`, whose own HTML and LaTeX would not escape the user's text.
+
+    Pickles of such tables name this function, so it cannot move.
+    """
     width = max(map(len, cells))
     full = [row + [""] * (width - len(row)) for row in cells]
     if not header:
         return _escaping()(full, title=title, txt_fmt={"data_aligns": "l"})
-    return _escaping()([r[1:] for r in full[1:]], full[0][1:], [r[0] for r in full[1:]])
+    return _escaping()([r[1:] for r in full[1:]], full[0][1:], [r[0] for r in full[1:]], title)
 
 
 @cache
@@ -114,6 +126,6 @@ def _escaping() -> Foreign:
             return as_csv(self._cells()[0])
 
         def __reduce_ex__(self, protocol: Foreign) -> tuple[Foreign, ...]:
-            return SimpleTable, (self.data, None, None, self.title)
+            return simple_table, (*self._cells(), self.title)
 
     return Table

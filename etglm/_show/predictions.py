@@ -5,10 +5,11 @@ import pandas as pd
 
 from etglm._base.types import Array, Foreign, Name
 from etglm._estimate.density.evaluation import distribution, log_density, where_valid
-from etglm._estimate.density.surface import Surface
+from etglm._estimate.density.line import Line
 from etglm._infer.record import Record
-from etglm._read.data import columns, tables
+from etglm._read.data import columns, lazy, tables
 from etglm._read.data.columns import is_from
+from etglm._read.data.levels import positions
 from etglm._read.data.points import as_points
 from etglm._show.frames import labelled, listed_cells
 
@@ -25,17 +26,20 @@ def _members(record: Record, found: dict[Name, Foreign]) -> tuple[Array, list[pd
     """Each row's group, and its label of each factor."""
     coded = [columns.factorize(name, found[name], limit=False) for name in record.factors]
     kinds, kind = np.unique([codes for codes, _ in coded], axis=1, return_inverse=True)
-    known = {label: group for group, label in enumerate(record.labels)}
-    groups, labels = [], []
-    for codes in kinds.T:
-        label = tuple(None if k < 0 else seen[k] for k, (_, seen) in zip(codes, coded, strict=True))
-        if label not in known and None not in label:
+    labels = [
+        tuple(None if k < 0 else seen[k] for k, (_, seen) in zip(codes, coded, strict=True))
+        for codes in kinds.T
+    ]
+    groups = []
+    for k, group in enumerate(positions(labels, record.labels)):
+        if group is None and None not in labels[k]:
             raise ValueError(
-                f"newdata has {dict(zip(record.factors, label, strict=True))}, which is not one "
-                f"of the fitted groups, {record.group_keys}. Drop that row, or the group columns."
+                f"newdata has {dict(zip(record.factors, labels[k], strict=True))}, which is not "
+                f"one of the fitted groups, {record.group_keys}. Drop that row, or the group "
+                "columns."
             )
-        groups.append(known.get(label, _MISSING))
-        labels.append(record.labels[known[label]] if label in known else label)
+        groups.append(_MISSING if group is None or None in labels[k] else group)
+        labels[k] = labels[k] if groups[-1] == _MISSING else record.labels[groups[-1]]
     by_factor = ([label[k] for label in labels] for k in range(len(coded)))
     levels = [pd.Index(one, object if None in one else None)[kind.ravel()] for one in by_factor]
     return np.array(groups, int)[kind.ravel()], levels
@@ -108,7 +112,7 @@ def _in_memory(record: Record, data: Foreign) -> Foreign:
     """Computed once, so that the new columns land on their own rows."""
     if is_from("polars", data) and hasattr(data, "collect"):
         return data.collect()
-    data = data.compute() if is_from("dask", data) else data
+    data = lazy.compute(data)[0] if is_from("dask", data) else data
     if (table := tables.as_table(data)) is None:
         points = as_points(record.grid.names, data).reshape(-1, len(record.grid.names))
         index = data.index if isinstance(data, pd.Series) and len(data) == len(points) else None
@@ -132,7 +136,7 @@ def row_values(record: Record, data: Foreign) -> dict[str, Array]:
         shape, x = record.distribution(_group(record, group)), points[mine, 0]
         added["logpdf"][mine] = logs = log_density(shape, points[mine])
         added["density"][mine] = np.exp(logs)
-        if not isinstance(shape, Surface):
+        if isinstance(shape, Line):
             added["logpdf"][mine] = where_valid(shape.log_likelihood, x, ~np.isnan(x))
             added["cdf"][mine] = where_valid(shape.cdf, x, ~np.isnan(x))
     return added

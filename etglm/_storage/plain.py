@@ -1,13 +1,16 @@
 """Arrays and tables as built-in values, so that a pickle does not depend on numpy's or pandas'."""
 
 import datetime
+import importlib
 import numbers
 import re
+import sys
 import uuid
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,7 @@ from etglm._read.formula.names import AxisName
 _ARRAY, _TABLE, _INDEX = "__array__", "__table__", "__index__"
 _OBJECTS, _SERIES, _TEXT, _NAME = "__objects__", "__series__", "__text__", "__axis__"
 _TZFILE = r"tzfile\('(?:.*zoneinfo/)?(.*)'\)"
+_LIBRARIES = {"numpy", "pandas", "patsy", "scipy", *sys.stdlib_module_names} - {"__main__"}
 
 # Single values that their own text gives back exactly. A subclass comes before its base.
 _FROM_TEXT: dict[type, Callable[[str], Any]] = {
@@ -158,6 +162,29 @@ def _level_from(name: Name, values: Foreign, zone: Foreign, more: State | None =
         with suppress(ValueError):  # a calendar with holidays is not in its text
             level = type(level)(level, freq=more["freq"], name=name)
     return level
+
+
+def library_address(value: Foreign) -> str | None:
+    """`module:name` for a module or member of the standard library, or of one that etglm needs."""
+    if isinstance(value, ModuleType):
+        return f"{value.__name__}:" if value.__name__.partition(".")[0] in _LIBRARIES else None
+    name = getattr(value, "__name__", None) or getattr(value, "name", None)
+    home = getattr(value, "__module__", None) or ""
+    public = re.sub(r"\._.*", "", home)  # a private module may move
+    for module in ("numpy", "scipy.special", public, home):
+        is_known = isinstance(name, str) and module.partition(".")[0] in _LIBRARIES
+        if is_known and module in sys.modules and vars(sys.modules[module]).get(str(name)) is value:
+            return f"{module}:{name}"
+    return None
+
+
+def at_address(address: str) -> Foreign:
+    """The inverse of `library_address`. Format 2 has `pandas`, and numpy's names bare."""
+    module, colon, name = address.partition(":")
+    if not colon:
+        module, name = ("pandas", "") if address == "pandas" else ("numpy", address)
+    found = importlib.import_module(module)
+    return getattr(found, name) if name else found
 
 
 def small_constants(constants: State) -> State:

@@ -30,7 +30,7 @@ def align(found: dict[Any, Any]) -> dict[Any, Any]:
         aligned[name] = column
     if chosen is None:
         return aligned
-    rows = _numbers(chosen, len(first)) if numbered else _flags(aligned.pop(SUBSET))
+    rows = _numbers(chosen, len(first)) if numbered else flags(aligned.pop(SUBSET))
     return {k: v.iloc[rows] if isinstance(v, pd.Series) else v[rows] for k, v in aligned.items()}
 
 
@@ -68,7 +68,7 @@ def subset_column(subset: Foreign, first: Column) -> Column:
     return np.asarray(index.isin(subset))
 
 
-def _flags(column: Column) -> Array:
+def flags(column: Column) -> Array:
     """As in R, a row for which the condition is unknown is left out."""
     if column.dtype == bool:
         return np.asarray(column)

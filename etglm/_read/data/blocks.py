@@ -14,6 +14,7 @@ from etglm._base.scales import Scale
 from etglm._base.types import Array, Foreign, Label, Name, T
 from etglm._read.data import coding, columns, halves, tables
 from etglm._read.data.arguments import CLUSTERS, COUNTS, STRATA, WEIGHTS, Argument, parts_of
+from etglm._read.data.levels import Order
 from etglm._read.data.recoding import Recoding
 from etglm._read.formula.names import is_computed
 
@@ -67,7 +68,7 @@ class Block:
     weights: Array | None
     clusters: Array | None = None  # a key for each row's stratum and cluster; zero if missing
     strata: Array | None = None  # likewise, for its stratum
-    orders: tuple[list[Any], ...] = ()  # each factor's categories; none if it is not categorical
+    orders: tuple[Order, ...] = ()  # one for each factor
     chunk: int = _CHUNK
 
     def __len__(self) -> int:
@@ -243,8 +244,7 @@ def prepare(found: Mapping[Any, Any], roles: Roles) -> Block:
         None if key not in ready else _as_amounts(key, ready[key]) for key in (COUNTS, WEIGHTS)
     )
     groups, labels = coding.combinations(ready, roles.groups) if roles.groups else (None, [])
-    categories = (getattr(ready[name].dtype, "categories", ()) for name in roles.groups)
-    orders = tuple(list(map(columns.plain, levels)) for levels in categories)
+    orders = tuple(Order.of(ready[name]) for name in roles.groups)
     strata = clusters = None
     if STRATA in ready:
         strata = coding.joined_keys(STRATA, parts_of(STRATA, ready))

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from etglm._base import limits
 from etglm._base.types import Label, Name
 from etglm._read.data import columns, passes
 from etglm._read.data.blocks import Block, Chunk
+from etglm._read.data.levels import Order
 from etglm._read.data.tally import PEEK, Tally, distinct, merge
 
 Labels = tuple[tuple[Label, ...], ...]
@@ -21,7 +21,7 @@ Labels = tuple[tuple[Label, ...], ...]
 class Census:
     labels: Labels
     top_weight: float  # zero if there are no weights
-    orders: tuple[list[Any], ...]  # each factor's categories; none if it is not categorical
+    orders: tuple[Order, ...]  # one for each factor
     counted: Tally | None = None  # the first axis, by these labels and with this top weight
 
     def counted_as(self, labels: Labels, top_weight: float) -> Tally | None:
@@ -81,7 +81,7 @@ def joined(parts: Sequence[Census]) -> Census:
     labels = tuple(dict.fromkeys(chain(*(part.labels for part in parts))))
     top = max(part.top_weight for part in parts)
     by_factor = zip(*(part.orders for part in parts), strict=True)
-    orders = tuple(list(dict.fromkeys(chain(*lists))) for lists in by_factor)
+    orders = tuple(map(Order.joined, by_factor))
     tallies = [t for part in parts if (t := part.counted_as(labels, top)) is not None]
     return Census(labels, top, orders, merge(tallies) if tallies else None)
 
@@ -89,21 +89,21 @@ def joined(parts: Sequence[Census]) -> Census:
 def in_order(
     found: Census, names: Sequence[Name], declared: Collection[Name]
 ) -> tuple[Labels, pd.DataFrame]:
-    """The groups in the order of their categories, or else sorted; also as a table."""
+    """The groups in the order of their categories, or else sorted; also as a table.
+
+    There an ordered factor keeps its unused categories, since a formula may compare it with them.
+    """
     if len(found.labels) > limits.GROUPS:
         raise columns.too_many_groups(list(names), len(found.labels))
-    levels = []
-    for name, given, seen in zip(names, found.orders, zip(*found.labels, strict=True), strict=True):
-        present = set(seen)
-        if given and present <= set(given):
-            levels.append([level for level in given if level in present])
-            continue
-        levels.append(sorted(present, key=lambda label: (isinstance(label, str), label)))
-        if not given and name not in declared:
-            columns.refuse_numbers_as_text(name, levels[-1])
-    codes = sorted(tuple(map(list.index, levels, label)) for label in found.labels)
-    table = {
-        name: pd.Categorical.from_codes(column, pd.Index(categories, dtype=object))
-        for name, categories, column in zip(names, levels, zip(*codes, strict=True), strict=True)
-    }
-    return tuple(tuple(map(list.__getitem__, levels, row)) for row in codes), pd.DataFrame(table)
+    levels = list(map(Order.arrange, found.orders, zip(*found.labels, strict=True)))
+    labels = tuple(sorted(found.labels, key=lambda label: tuple(map(list.index, levels, label))))
+    table = {}
+    for k, (name, order, own) in enumerate(zip(names, found.orders, levels, strict=True)):
+        if not order.declared and name not in declared:
+            columns.refuse_numbers_as_text(name, own)
+        categories = order.categories if order.ordered else own
+        codes = [categories.index(label[k]) for label in labels]
+        table[name] = pd.Categorical.from_codes(
+            codes, pd.Index(categories, dtype=object), order.ordered
+        )
+    return labels, pd.DataFrame(table)

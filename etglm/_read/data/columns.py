@@ -1,6 +1,5 @@
 """One column of any library, as numbers or as group labels."""
 
-import sys
 from collections.abc import Collection
 from functools import cache
 from typing import Any
@@ -11,7 +10,7 @@ from pandas.api import types
 
 from etglm._base import limits
 from etglm._base.types import Array, Foreign, Name
-from etglm._read.data import remedies
+from etglm._read.data import arrow, remedies
 
 Column = Any  # a one-dimensional ndarray or a pandas Series
 
@@ -61,9 +60,9 @@ def in_native_order(column: Column) -> Column:
 
 def _from_library(name: Name, values: Foreign) -> Foreign:
     if is_from("polars", values):
-        return _from_polars(name, values)
+        return arrow.from_polars(name, values)
     if is_from("pyarrow", values):
-        return _from_arrow(values)
+        return arrow.from_arrow(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         return values.iloc[:, 0]
     if is_from("xarray", values) and values.ndim == 1 and values.dims[0] in values.indexes:
@@ -82,10 +81,9 @@ def _marked(series: pd.Series, matched_by: str) -> pd.Series:
 
 
 def _native(series: pd.Series) -> pd.Series:
-    """pandas keeps the order of its own categoricals, but not of Arrow's."""
     dtype = series.dtype
-    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        return pd.Series(_from_arrow(series.array.__arrow_array__()), series.index)
+    if isinstance(dtype, pd.ArrowDtype) and arrow.is_foreign_to_pandas(dtype.pyarrow_dtype):
+        return pd.Series(arrow.from_arrow(series.array.__arrow_array__()), series.index)
     return in_native_order(series)
 
 
@@ -113,6 +111,8 @@ def as_array(name: Name, values: Foreign) -> Array:
         )
     if isinstance(values, list | tuple):
         return _from_list(name, values)
+    if is_from("polars", values) and str(getattr(values, "dtype", "")).endswith("Int128"):
+        return _from_list(name, values.to_list())
     return np.asarray(values.magnitude if is_from("pint", values) else values)
 
 
@@ -135,38 +135,6 @@ def _from_list(name: Name, values: Foreign) -> Array:
                 f"{name!r} mixes values whose units do not agree. Give them all one unit, or none."
             ) from None
     return np.array(values, dtype=object)
-
-
-def _from_polars(name: Name, series: Foreign) -> Foreign:
-    polars = sys.modules["polars"]
-    if isinstance(series, polars.LazyFrame | polars.Expr):
-        raise TypeError(
-            f"{name!r} is a polars query, whose rows may come in any order. Add it to the data "
-            "with with_columns(), and pass its name."
-        )
-    if isinstance(series, polars.DataFrame):
-        return _from_polars(name, series.to_series()) if series.width == 1 else series.to_numpy()
-    if series.dtype == polars.Enum:
-        codes = series.to_physical().cast(polars.Int32).fill_null(-1).to_numpy()
-        return pd.Categorical.from_codes(codes, series.dtype.categories.to_list())
-    if series.dtype == polars.Categorical:
-        series = series.cast(polars.String)
-    if series.dtype == polars.String and len(series) > 2**16 and series.head(2**12).n_unique() < 64:
-        labels = series.drop_nulls().unique().to_list()  # one object for each, and not for each row
-        codes = series.cast(polars.Enum(labels)).to_physical().cast(polars.Int32).fill_null(-1)
-        return np.array([*labels, None], object)[codes.to_numpy()]
-    if series.dtype.is_integer() and series.null_count():
-        return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
-    return series.to_numpy()
-
-
-def _from_arrow(values: Foreign) -> Foreign:
-    if hasattr(values, "column_names"):
-        return _from_arrow(values.column(0)) if values.num_columns == 1 else np.asarray(values)
-    if sys.modules["pyarrow"].types.is_integer(values.type) and values.null_count:
-        return pd.arrays.IntegerArray(np.array(values.fill_null(0)), np.array(values.is_null()))
-    series = values.to_pandas()
-    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
 
 def is_numeric(name: Name, column: Column) -> bool:

@@ -1,8 +1,9 @@
 """Two threads, for passes over many rows."""
 
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 
 from etglm._base.types import T
 
@@ -18,6 +19,20 @@ def in_halves(work: Callable[[slice], T], rows: int) -> list[T]:
     """Apply to all the rows or, if they are many, to both halves at once."""
     if not shares_out(rows):
         return [work(slice(0, rows))]
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(work, slice(rows // 2, rows))
+    other: Future[T] = Future()
+
+    def second() -> None:
+        try:
+            other.set_result(work(slice(rows // 2, rows)))
+        except BaseException as error:
+            other.set_exception(error)
+
+    # A plain thread, since a pool takes no work once the main thread has ended.
+    try:
+        threading.Thread(target=second).start()
+    except RuntimeError:  # no thread can start
+        second()
+    try:
         return [work(slice(0, rows // 2)), other.result()]
+    finally:
+        other.exception()  # waits for it, even if the first half failed

@@ -1,5 +1,6 @@
 """Dask columns, kept together so that one run of the graph gives whole rows."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,14 @@ from etglm._base.types import Foreign, Name
 from etglm._read.data.columns import as_column, is_from
 
 _BY_NAME = "put every column in one Dask DataFrame and pass weights and counts by name."
+
+
+def compute(*values: Foreign) -> tuple[Any, ...]:
+    """Dask's own pool of threads takes no work once the main thread has ended."""
+    import dask
+
+    alone = not threading.main_thread().is_alive() and dask.config.get("scheduler", None) is None
+    return tuple(dask.compute(*values, scheduler="sync" if alone else None))
 
 
 def selectable(frame: Foreign) -> Foreign:
@@ -25,7 +34,7 @@ def _unchanged(part: Foreign) -> Foreign:
 
 def first_values(column: Foreign) -> pd.Series:
     for part in np.ravel(column.to_delayed()):
-        values = pd.Series(part.compute()).dropna()
+        values = pd.Series(compute(part)[0]).dropna()
         if len(values):
             break
     return values

@@ -98,7 +98,7 @@ def reduce(
         results = [
             delayed(partial(_merged, merge))(results[k : k + _MERGED_AT_ONCE]) for k in starts
         ]
-    result, partitions.trace = results[0].compute()
+    result, partitions.trace = lazy.compute(results[0])[0]
     if before is not None and not before.matches(partitions.trace):
         raise ValueError(
             "The data changed while being read: two passes over the partitions gave different "

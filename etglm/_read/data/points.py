@@ -11,7 +11,12 @@ from etglm._read.data import columns, tables, units
 
 def as_floats(name: str, values: Foreign) -> Array:
     """Numbers of any shape, with NaN for whatever is missing."""
-    whole = isinstance(values, list | tuple) or np.ndim(values) or hasattr(values, "mask")
+    whole = (
+        isinstance(values, list | tuple)
+        or hasattr(values, "mask")
+        or columns.is_from("polars", values)
+        or np.ndim(values)
+    )
     array = columns.as_array(name, values) if whole else np.asarray(values)
     if array.dtype.kind not in "fiub":
         array = columns.as_numbers(name, array.ravel()).reshape(array.shape)

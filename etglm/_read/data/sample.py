@@ -16,18 +16,16 @@ from etglm._read.data.passes import tally
 from etglm._read.data.recoding import Recoding
 from etglm._read.data.rows import Rows
 from etglm._read.data.tally import BUDGET, Tally, merge, power_of_two
+from etglm._read.masses import Masses
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Distinct points with their frequencies, and weights that sum to Kish's effective size."""
+@dataclass(frozen=True, kw_only=True)
+class Sample(Masses):
+    """Distinct points with their masses. Equal rows merge, so it knows nothing of clusters."""
 
     names: tuple[Name, ...]
     points: Array
     groups: Array
-    frequencies: Array
-    weights: Array
-    squares: Array  # the sum of squared weights at each point
     unit: float  # what a raw weight was multiplied by
     step: Array  # how far values were rounded; zero if they were not
     low: Array
@@ -35,10 +33,6 @@ class Sample:
     dropped: int
     _margins: tuple["Sample", ...] = ()
     deflation: float = 1.0  # every mass was divided by this, as clustered rows count for less
-
-    @cached_property
-    def size(self) -> float:
-        return float(self.weights.sum())
 
     @cached_property
     def x(self) -> Array:
@@ -62,7 +56,7 @@ class Sample:
             self,
             frequencies=self.frequencies / factor,
             weights=weights,
-            squares=weights if self.squares is self.weights else self.squares / factor,
+            squares=self.squares / factor if self.weighted else weights,
             _margins=tuple(margin.deflated(factor) for margin in self._margins),
             deflation=self.deflation * factor,
         )
@@ -84,27 +78,26 @@ class Sample:
             groups=new.groups,
             frequencies=frequencies,
             weights=weights,
-            squares=weights if self.squares is self.weights else squares,
+            squares=squares if self.weighted else weights,
             low=new.low,
             high=new.high,
         )
 
     def _margin(self, axis: int) -> "Sample":
         values, inverse = np.unique(self.points[:, axis], return_inverse=True)
-        masses = (np.bincount(inverse, m) for m in (self.frequencies, self.weights, self.squares))
-        only = slice(axis, axis + 1)
+        weights, only = np.bincount(inverse, self.weights), slice(axis, axis + 1)
         return Sample(
-            self.names[only],
-            values[:, None],
-            np.zeros(len(values), int),
-            next(masses),
-            next(masses),
-            next(masses),
-            self.unit,
-            self.step[only],
-            self.low[only],
-            self.high[only],
-            self.dropped,
+            names=self.names[only],
+            points=values[:, None],
+            groups=np.zeros(len(values), int),
+            frequencies=np.bincount(inverse, self.frequencies),
+            weights=weights,
+            squares=np.bincount(inverse, self.squares) if self.weighted else weights,
+            unit=self.unit,
+            step=self.step[only],
+            low=self.low[only],
+            high=self.high[only],
+            dropped=self.dropped,
         )
 
     @cached_property
@@ -122,20 +115,21 @@ def _sample(names: tuple[Name, ...], counted: Tally) -> Sample:
     if len(counted.masses) > 1 and len(counted):
         unit = counted.masses[1].sum() / counted.masses[2].sum()
         weights, squares = counted.masses[1] * unit, counted.masses[2] * unit**2
+    points = counted.points
     return Sample(
-        names,
-        counted.points
+        names=names,
+        points=points
         if counted.exact
-        else np.minimum(np.maximum(counted.points, counted.low), counted.high),
-        counted.groups,
-        frequencies,
-        weights,
-        squares,
-        unit,
-        counted.step,
-        counted.low,
-        counted.high,
-        counted.dropped,
+        else np.minimum(np.maximum(points, counted.low), counted.high),
+        groups=counted.groups,
+        frequencies=frequencies,
+        weights=weights,
+        squares=squares,
+        unit=unit,
+        step=counted.step,
+        low=counted.low,
+        high=counted.high,
+        dropped=counted.dropped,
     )
 
 

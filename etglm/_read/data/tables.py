@@ -172,9 +172,7 @@ def _subset(subset: Foreign, first: Foreign) -> Foreign:
 def _in_memory(found: dict[Any, Any]) -> dict[Any, Any]:
     if not any(is_from("dask", values) for values in found.values()):
         return align({name: columns.as_column(name, values) for name, values in found.items()})
-    import dask
-
-    parts = [_in_memory(part) for part in dask.compute(*lazy.delayed_columns(found))]
+    parts = [_in_memory(part) for part in lazy.compute(*lazy.delayed_columns(found))]
     return {name: pd.concat([pd.Series(part[name]) for part in parts]) for name in found}
 
 

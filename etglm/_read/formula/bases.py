@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import patsy
-from scipy.interpolate import BSpline
+import scipy
 
 from etglm._base.types import Array, Foreign, State
 
@@ -45,7 +45,7 @@ def _recurrence(family: State, x: Array) -> Array:
 
 def _spline(state: State, x: Array, *_: Foreign) -> Array:
     """Continued as straight lines beyond the boundary knots."""
-    spline = BSpline(state["knots"], state["coefficients"], state["degree"])
+    spline = scipy.interpolate.BSpline(state["knots"], state["coefficients"], state["degree"])
     inside = np.clip(x, spline.t[0], spline.t[-1])
     return spline(inside) + (x - inside)[:, None] * (spline(inside, 1) if spline.k else 0)
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from etglm._base.stored import stored
-from etglm._base.types import Array, Foreign, Interval
-from etglm._read.formula import patsy_bridge
+from etglm._base.types import Array, Foreign, Interval, Name
+from etglm._read.formula import jumps, patsy_bridge
 from etglm._read.formula.factors import Factor
 from etglm._read.formula.parsing import Formula
 from etglm._read.formula.patsy_bridge import Term
@@ -76,9 +77,32 @@ def _agree(again: Foreign, value: Foreign) -> bool:
     if np.shape(again) != np.shape(value):
         return False
     if _numbers(value) is None or _numbers(again) is None:
-        return bool((np.asarray(again, object) == np.asarray(value, object)).all())
+        one, other = np.asarray(again, object), np.asarray(value, object)
+        known = ~pd.isna(one)
+        return bool((known != pd.isna(other)).all() and (one[known] == other[known]).all())
     expected = value.astype(float)
     return bool((np.abs(again - expected) <= 1e-9 * np.abs(expected).max(axis=0, initial=0)).all())
+
+
+def factor_values(
+    factors: Mapping[str, Factor], data: Mapping[Any, Any], labels: pd.DataFrame
+) -> dict[str, Any]:
+    """Ready to be coded: a group's column has no category that `labels`, the groups, lack."""
+    values = {code: factor(data) for code, factor in factors.items()}
+    for code, value in values.items():
+        inner = _rows_of(value)
+        if not (
+            isinstance(inner, pd.Categorical | pd.Series) and getattr(inner.dtype, "ordered", 0)
+        ):
+            continue
+        for name in factors[code].columns:
+            if name in labels and labels[name].dtype == inner.dtype:
+                used = labels[name].cat.remove_unused_categories().dtype
+                if inner is value:
+                    values[code] = inner.astype(used)
+                else:
+                    value.data = inner.astype(used)
+    return values
 
 
 class Basis:
@@ -121,7 +145,7 @@ class Basis:
     def design(self, points: Array, groups: Array) -> Design:
         """Evaluate every term at these points, each in its own group."""
         formula, data = self.formula, self._data(points, groups)
-        values = {code: factor(data) for code, factor in formula.factors.items()}
+        values = self._values(data)
         for code, factor in formula.factors.items():
             self._check(factor, values[code], points, "the grid")
             check_pointwise(factor, data)
@@ -135,17 +159,42 @@ class Basis:
             design = design.select(order)
         return self._without_absent_groups(design) if formula.groups else design
 
-    def _values(self, points: Array, groups: Array) -> dict[str, Any]:
-        data = self._data(points, groups)
-        return {code: factor(data) for code, factor in self.formula.factors.items()}
+    def _values(self, data: Mapping[Any, Any]) -> dict[str, Any]:
+        return factor_values(self.formula.factors, data, self._labels)
 
     def at(self, points: Array, groups: Array, columns: tuple[str, ...]) -> Array:
         """These columns of a design, at other points. A level that they lack gives zeros."""
         terms = self.formula.constants + self.formula.terms
-        matrix, names, _ = patsy_bridge.build(terms, self._values(points, groups), len(points))
+        values = self._values(self._data(points, groups))
+        matrix, names, _ = patsy_bridge.build(terms, values, len(points))
         return np.asarray(
             pd.DataFrame(matrix, columns=names).reindex(columns=columns, fill_value=0.0)
         )
+
+    def jump(self) -> tuple[str, Name, float] | None:
+        """A term common to all groups that is discontinuous among the data; its axis, and where."""
+        formula = self.formula
+        for term in formula.terms:
+            factors = [formula.factors[code] for code in term]
+            used = {column for factor in factors for column in factor.columns}
+            if used & set(formula.groups) or not any(map(jumps.may_jump, factors)):
+                continue
+            for axis in (k for k, name in enumerate(formula.axes) if name in used):
+                x = np.unique(self._points[:, axis])
+                x = np.unique(np.r_[x[:: len(x) // 64 + 1], np.linspace(x[0], x[-1], 65)])
+                if (at := jumps.find(partial(self._along, factors, axis), x)) is not None:
+                    return ":".join(term), formula.axes[axis], at
+        return None
+
+    def _on_line(self, axis: int, x: Array) -> dict[Any, Any]:
+        """These values of one axis, with the others at a typical row's."""
+        points = np.tile(self._typical, (len(x), 1))
+        points[:, axis] = x
+        return self._data(points, np.zeros(len(x), int))
+
+    def _along(self, factors: list[Factor], axis: int, x: Array) -> Array:
+        data = self._on_line(axis, x)
+        return np.prod([jumps.as_one_number(_rows_of(factor(data))) for factor in factors], axis=0)
 
     def label(self, group: int) -> Foreign:
         label = tuple(self._labels.iloc[group])
@@ -153,7 +202,7 @@ class Basis:
 
     def _without_absent_groups(self, design: Design) -> Design:
         """Drop the columns that only a combination of groups with no rows would identify."""
-        combinations = np.prod([len(column.cat.categories) for _, column in self._labels.items()])
+        combinations = np.prod([column.nunique() for _, column in self._labels.items()])
         if design.constants == combinations == len(self._labels):
             return design
         keep: list[int] = []
@@ -176,9 +225,7 @@ class Basis:
         return self._end(axis, low, low - high), self._end(axis, high, high - low)
 
     def _defined(self, axis: int, x: Array) -> Array:
-        points = np.tile(self._typical, (len(x), 1))
-        points[:, axis] = x
-        data, good = self._data(points, np.zeros(len(x), int)), np.ones(len(x), bool)
+        data, good = self._on_line(axis, x), np.ones(len(x), bool)
         for factor in self.formula.factors.values():
             try:
                 value = _numbers(factor(data))

@@ -24,6 +24,11 @@ def is_setting(name: str, scope: Scope) -> bool:
     return name in ("np", "pi", "TRUE", "FALSE") or name in CONTRASTS
 
 
+def _uncoded(column: pd.Series) -> pd.Series:
+    unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.dtype.ordered
+    return column.astype(object).infer_objects() if unordered else column
+
+
 class Factor:
     """An expression whose names are bound to the data's columns and the caller's values.
 
@@ -71,7 +76,11 @@ class Factor:
             try:
                 return self._evaluate([data[column].copy() for column in self.columns])
             except (AttributeError, TypeError):  # it may use a pandas method
-                return self._evaluate([pd.Series(data[c], copy=True) for c in self.columns])
+                series = [pd.Series(data[column], copy=True) for column in self.columns]
+            try:
+                return self._evaluate(series)
+            except TypeError:  # it may compare labels that have no order of their own
+                return self._evaluate(list(map(_uncoded, series)))
         except NotEstimable as error:
             raise NotEstimable(f"In the term {self.code}, {error}.") from None
         except Exception as error:  # the expression is the user's code

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from etglm._base import limits
 from etglm._base.errors import NotEstimable, choice, whole
@@ -127,7 +127,7 @@ def ns(
     inner = 0 if df is None else whole("df of ns()", df, 1, limits.COEFFICIENTS) - 1
     sequence = _knots(x, weights, inner, knots, 3, lower_bound, upper_bound)
     columns = np.eye(len(sequence) - 4)[:, 1:]
-    curvature = BSpline(sequence, columns, 3)(sequence[[0, -1]], 2)
+    curvature = scipy.interpolate.BSpline(sequence, columns, 3)(sequence[[0, -1]], 2)
     straight_ends = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
     return Learned(kind="spline", knots=sequence, coefficients=columns @ straight_ends, degree=3)
 
