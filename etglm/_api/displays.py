@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from etglm._api.density import group_key
 from etglm._base.errors import level
 from etglm._base.types import Foreign, Label
 from etglm._infer.record import Record
+from etglm._read.data.levels import positions
 from etglm._show import summary
 from etglm._show.page import Summary
 
@@ -29,6 +29,7 @@ class Displays:
         ax: "Axes | None" = None,
         alpha: float | None = 0.05,
         *,
+        kind: Literal["pdf", "cdf", "sf", "hazard"] = "pdf",
         simultaneous: bool = False,
         color: Foreign = None,
         label: str | None = None,
@@ -40,6 +41,7 @@ class Displays:
         groups: Sequence[Label] | None = None,
         ridge: bool | None = None,
         legend: bool = True,
+        levels: Sequence[float] | None = None,
         **line: Foreign,
     ) -> "Axes":
         """Draw the density and its band over the data.
@@ -51,9 +53,13 @@ class Displays:
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw. What is there stays in view, and keeps its scale.
+            Where to draw. What is there stays in view, and keeps its scale, its direction and
+            any limits that were set. On polar axes, a period is one turn.
         alpha : float or None
             One minus the band's level, and not an opacity. None leaves the band out.
+        kind : str
+            `"pdf"`, or on one axis `"cdf"`, `"sf"` or `"hazard"`. The cdf and the survival function
+            are drawn over the data's own steps, which for censored rows are Kaplan and Meier's.
         simultaneous : bool
             Whether the band covers the whole curve at once.
         color, label
@@ -71,6 +77,8 @@ class Displays:
             A baseline for each group. By default, for more than six.
         legend : bool
             Whether to draw one.
+        levels : list of float, optional
+            On several axes, the masses that the contours hold, such as `[0.68, 0.95]`.
         **line
             Any property of a matplotlib line, such as `linewidth` or `ls`.
 
@@ -86,6 +94,7 @@ class Displays:
 
         parts = {"hist": hist, "band": band, "carrier": carrier, "legend": legend, "ridge": ridge}
         keywords = line | parts | {"color": color, "label": label, "log": log, "xscale": xscale}
+        keywords |= {"kind": kind, "levels": levels}
         chosen, alpha = _numbers(self._record, groups), alpha if alpha is None else level(alpha)
         return dispatch.of_record(self._record, ax, chosen, alpha, bool(simultaneous), keywords)
 
@@ -109,8 +118,10 @@ def _numbers(record: Record, labels: Foreign) -> list[int]:
     keys = record.group_keys
     if labels is None:
         return list(range(len(keys) or 1))
-    one = not pd.api.types.is_list_like(labels) or (isinstance(labels, tuple) and labels in keys)
-    wanted = [group_key(label) for label in ([labels] if one else labels)]
-    if not wanted or any(key not in keys for key in wanted):
+    is_key = isinstance(labels, tuple) and positions([labels], keys) != [None]
+    wanted = positions(
+        labels if pd.api.types.is_list_like(labels) and not is_key else [labels], keys
+    )
+    if not wanted or None in wanted:
         raise ValueError(f"groups must list some of the fitted groups, {keys}, but is {labels!r}.")
-    return [keys.index(key) for key in wanted]
+    return [number for number in wanted if number is not None]

@@ -58,7 +58,10 @@ def draw(
     canvas.finish(look.log, least, top=1.02 if canvas.bounded else None)
     if canvas.plots == 1:
         style.label(ax, layers[0].axis.name, _HEIGHTS[look.kind])
-    style.remark(ax, view.note_on_open_ends(layers))
+    low, high = canvas.span or span
+    beyond = {f"{x:g}" for layer in layers for x in layer.atoms[0] if not low <= x <= high}
+    notes = [f"the step at {' and '.join(sorted(beyond))} is out of view"] * bool(beyond)
+    style.remark(ax, "; ".join(filter(None, [*notes, view.note_on_open_ends(layers)])))
     legends.finish(canvas, extras, look)
     return ax
 
@@ -100,5 +103,6 @@ def _steps(canvas: Canvas, layer: Layer, kind: str, colour: Foreign) -> State:
         x[before], held[before] = min(canvas.span[0], x[before + 1]), True
     y = below if kind == "cdf" else 1 - below
     (line,) = canvas.ax.plot(canvas.turn * x[held], y[held], **look)
-    name = steps.name
-    return {name: line if colour is None else Line2D([], [], **(look | {"color": style.DARK}))}
+    return {
+        steps.name: line if colour is None else Line2D([], [], **(look | {"color": style.DARK}))
+    }

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from etglm._base.scales import PLAIN, Scale
 from etglm._base.types import Array
 from etglm._show.plots import style
+from etglm._show.plots.limits import Limits, radians_per_unit
 from etglm._show.plots.rulers import LOG, Ruler
 
 _RATIOS_SHOWN = 1000.0
@@ -23,19 +24,22 @@ def plot(
     if table.index.nlevels > 2:
         raise ValueError("A contrast on three axes has no plot. Read its table, or fit two axes.")
     ax, band = style.new_axes(ax), f"simultaneous {100 * (1 - alpha):g}% band"
+    limits = Limits(ax)
+    radians_per_unit(ax, None, table.index.get_level_values(0))
     differs = (table["lower"] > equal) | (table["upper"] < equal)
     if table.index.nlevels == 2:
         _map(ax, table["estimate"], differs, name, bool(equal), band)
         return ax
-    x, shown = table.index.to_numpy(), table
+    x, shown, heights = table.index.to_numpy(), table, None
     Ruler.along(_spacing(x, atoms.index.to_numpy())).set_up(ax)
     if equal:
         both = pd.concat([table, atoms]) if len(atoms) else table
         ends = both[["lower", "upper"]].clip(1 / _RATIOS_SHOWN, _RATIOS_SHOWN).to_numpy()
-        ax.set(yscale="log", ylim=(min(ends.min(), 1) / 1.2, max(ends.max(), 1) * 1.2))
+        heights = min(ends.min(), 1) / 1.2, max(ends.max(), 1) * 1.2
+        ax.set_yscale("log")
         ax.yaxis.set_minor_formatter(ticker.NullFormatter())
         ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        if np.ptp(np.log10(ax.get_ylim())) < 2:
+        if np.ptp(np.log10(heights)) < 2:
             ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         shown, atoms = (part.clip(1e-9, 1e9) for part in (table, atoms))
     area = ax.fill_between(
@@ -57,9 +61,10 @@ def plot(
         if not equal:
             side.spines["top"].set_visible(False)
             side.set_ylabel("difference in probability", **style.LITERAL)
-            for part in (ax, side):
+            for part in (ax, side):  # so that their zeros are level
                 reach = np.abs(part.get_ylim()).max()
-                part.set_ylim(-reach, reach)
+                Limits(part).show(y=(-reach, reach))
+    limits.show(y=heights)
     style.legend(ax, entries)
     style.label(ax, table.index.name, name)
     return ax

@@ -13,11 +13,24 @@ from etglm._estimate.density.line import Line
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Axis, Grid
+from etglm._infer import cumulative
 from etglm._infer.record import Record
 from etglm._show import predictions
 from etglm._show.plots.rulers import Ruler
 
 Bars = tuple[Array, Array, Array]  # their lower and upper ends, and the probability in each
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The share of the rows at or below each x, with no model."""
+
+    name: str
+    x: Array
+    below: Array
+    at_edges: bool = False  # nothing is known between the x
+    first: float = -np.inf  # nor before this,
+    last: float = np.inf  # nor after this
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,8 @@ class Layer:
     rounding: tuple[float, float] = (0.0, 0.0)  # the origin and step of the data's lattice
     brackets: Bars | None = None
     band: Callable[[Array], tuple[Array, Array]] | None = None
-    last_seen: float = np.inf  # above this lie only rows in an open end
+    seen: Interval = (-np.inf, np.inf)  # beyond these lie only rows in an open end
+    product_limit: Callable[[], Steps] | None = None
 
     @property
     def axis(self) -> Axis:
@@ -42,6 +56,23 @@ class Layer:
         line = distribution(replace(self.tabulation, atoms=None))
         assert isinstance(line, Line)
         return line
+
+    @cached_property
+    def whole(self) -> Line:
+        line = distribution(self.tabulation) if self.tabulation.atoms else self.rest
+        assert isinstance(line, Line)
+        return line
+
+    def steps(self) -> Steps | None:
+        if self.counts is None:
+            return self.product_limit() if self.product_limit else None
+        axis, filled = self.axis, self.counts > 0
+        coarse = axis.edges is not None and len(axis) <= 100 and not axis.lattice
+        x = axis.scale.inverse(axis.centres + axis.widths / 2) if coarse else axis.values
+        x = np.r_[x[filled], self.atoms[0]]
+        masses = np.r_[self.counts[filled] * (self.share / self.counts.sum()), self.atoms[1]]
+        order = np.argsort(x)
+        return Steps("data", x[order], np.minimum(masses[order].cumsum(), 1), coarse)
 
     @property
     def atoms(self) -> tuple[Array, Array]:
@@ -103,20 +134,32 @@ def of_group(record: Record, group: int | None, k: int = 0) -> Layer:
         mine = counts.pooled if group is None else counts.values[group]
         on_axis = margin(record.grid, mine, k) * record.design_effect
         return replace(layer, counts=on_axis, rounding=record.lattices[k])
-    link = record.intervals.spreading.link
-    ends = np.r_[link.wide.ends, link.grid.axes[0].centres[link.exact.any(axis=0)]]
-    layer = replace(layer, last_seen=float(layer.axis.scale.inverse(ends.max())))
+    layer = replace(
+        layer, seen=record.intervals.seen(group), product_limit=partial(_steps, record, group)
+    )
     if (bars := record.intervals.bars(group)) is None:
         return layer
     return replace(layer, brackets=(bars[0], bars[1], bars[2] * (bars[1] - bars[0])))
 
 
-def with_band(record: Record, group: int, alpha: float, simultaneous: bool) -> Layer:
-    return replace(of_group(record, group), band=partial(_band, record, group, alpha, simultaneous))
+def _steps(record: Record, group: int | None) -> Steps:
+    observed = record.intervals
+    assert observed is not None
+    at_edges = not record.censored and observed.bars(group) is not None
+    name = "Kaplan-Meier" if record.censored or record.truncated else "data"
+    return Steps(name, *observed.steps(group), at_edges, *observed.seen(group))
 
 
-def _band(
-    record: Record, group: int, alpha: float, simultaneous: bool, x: Array
-) -> tuple[Array, Array]:
-    curve = predictions.curve(record, x[:, None], group, alpha, simultaneous)
-    return curve["lower"], curve["upper"]
+def with_band(record: Record, group: int, kind: str, alpha: float, simultaneous: bool) -> Layer:
+    def band(x: Array) -> tuple[Array, Array]:
+        if kind == "pdf":
+            curve = predictions.curve(record, x[:, None], group, alpha, simultaneous)
+            return curve["lower"], curve["upper"]
+        own = group if record.labels else None
+        lower, upper = cumulative.band(record, kind, x, own, alpha, simultaneous)
+        if kind == "hazard" and (step := record.grid.axes[0].lattice):
+            # From the share of X >= x that is at x, to its odds, which `hazard()` gives.
+            lower, upper = (h / np.maximum(1 - h * step, 1e-6) for h in (lower, upper))
+        return lower, upper
+
+    return replace(of_group(record, group), band=band)

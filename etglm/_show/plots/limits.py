@@ -21,7 +21,8 @@ def siblings(ax: Axes, which: str) -> list[Axes]:
 
 def in_view(ax: Axes, which: str) -> Interval | None:
     """The axis's limits in increasing order, if anything drawn has a place along it."""
-    extents = [getattr(one.dataLim, f"interval{which}") for one in siblings(ax, which)]
+    used = [one for one in siblings(ax, which) if not one.ignore_existing_data_limits]
+    extents = [getattr(one.dataLim, f"interval{which}") for one in used]
     return getattr(ax, f"get_{which}bound")() if np.isfinite(extents).any() else None
 
 
@@ -46,7 +47,8 @@ class Limits:
             setattr(ax.dataLim, f"interval{which}", (low, high))
             ax.ignore_existing_data_limits = False
             for one in siblings(ax, which):
-                getattr(one.patch.sticky_edges, which)[:] = low, high
+                for artist in [*one.lines, *one.collections][:1]:
+                    getattr(artist.sticky_edges, which)[:] = low, high
             getattr(ax, f"set_{which}bound")(low, high)
 
 

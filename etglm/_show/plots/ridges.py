@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from etglm._base.types import Array, Foreign
 from etglm._show.plots import canvas as canvases
 from etglm._show.plots import style, view
+from etglm._show.plots.canvas import Canvas
 from etglm._show.plots.layers import Layer
 from etglm._show.plots.options import Look
 from etglm._show.plots.overlay import Pen
@@ -22,6 +23,8 @@ def draw(layers: Sequence[Layer], ax: Axes | None, look: Look | None = None, by:
     look, (width, height) = look or Look(), rcParams["figure.figsize"]
     colours = look.colours([layer.label for layer in layers])
     ax = style.new_axes(ax, (width, max(height, 1.2 + 0.2 * len(layers))))
+    if ax.name == "polar":
+        raise ValueError("Ridges cannot be drawn on polar axes. Pass ridge=False.")
     canvas = canvases.on(ax, layers, look.xscale)
     slot, pen = canvas.stems, Pen.on(canvas, layers, 1)
     curves = [pen.curve(layer) for layer in layers]
@@ -65,17 +68,19 @@ def draw(layers: Sequence[Layer], ax: Axes | None, look: Look | None = None, by:
         for value, mass in zip(*layer.atoms, strict=True):
             _atom(ax, canvas.at_atom(value, slot, ax.transData), -row, mass, colour)
     _rows(
-        ax,
-        canvas.rows,
+        canvas,
         1.05 * max(reach, 1.7 * (canvas.plots > 1)) * (1 + 0.4 * bool(look.band or look.hist)),
     )
     style.label(ax, layers[0].axis.name, by or ax.get_ylabel())
     notes = view.remarks(layers, canvas.span or pen.span)
     notes += ["each ridge is scaled to its own peak"] * (not shared) + ["log heights"] * look.log
     style.remark(ax, "; ".join(notes))
-    canvas.entries.append((drawn, look.title if look.label is None else str(look.label)))
-    if look.legend and (look.label is not None or canvas.plots > 1):
-        style.legend(ax, canvas.entries, outside=True)
+    if not look.unlisted:
+        canvas.entries.append((drawn, look.title if look.label is None else str(look.label)))
+    if canvas.entries and (look.label is not None or canvas.plots > 1):
+        style.set_labels(canvas.entries)
+        if look.legend:
+            style.legend(ax, canvas.entries, outside=True)
     return ax
 
 
@@ -87,11 +92,14 @@ def _atom(ax: Axes, place: tuple[float, Foreign], base: int, mass: float, colour
     ax.annotate(style.percent(mass), (x, base), (3, 1), where, "offset points", **text)
 
 
-def _rows(ax: Axes, names: list[str], headroom: float) -> None:
+def _rows(canvas: Canvas, headroom: float) -> None:
+    ax, names = canvas.ax, canvas.rows
     room = 72 * ax.bbox.height / ax.figure.dpi / (len(names) + headroom)
     size = min(0.9 * rcParams["font.size"], max(0.95 * room, 4))
+    chosen = ax.get_ylim()  # ticks widen the view
     ax.set_yticks(-np.arange(len(names)), names, fontsize=size, va="bottom", **style.LITERAL)
-    ax.set_ylim(0.7 - len(names), headroom)
+    ax.set_ylim(chosen, auto=None)
+    canvas.limits.show(canvas.across, (0.7 - len(names), headroom))
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="y", color="0.5", alpha=0.3, linewidth=0.5)
     ax.spines["left"].set_visible(False)

@@ -48,9 +48,9 @@ class Ruler:
         return density * np.exp(-self.unit.log_slope(x)) if self.unit else density
 
     def height_name(self, name: object) -> str:
-        if self.unit.kind == "log":
+        if self.unit.logarithmic:
             return f"density of {self.unit.code(str(name))}"
-        return f"density on the {self.unit.kind} scale" if self.unit else "density"
+        return f"density on the {self.unit.name} scale" if self.unit else "density"
 
     def set_up(self, ax: Axes, which: str = "x", margins: Interval = (0, 0)) -> None:
         """`margins` are the shares of the axis, at each end, that get no ticks."""
@@ -63,6 +63,17 @@ class Ruler:
             axis.set_major_locator(_RoundValues(self, margins))
             axis.set_minor_locator(ticker.NullLocator())
             axis.set_major_formatter(_in_radians if _is_turn(self.period) else written)
+
+    def set_up_polar(self, ax: Foreign, clear: float) -> None:
+        """Mark the heights at the angle `clear`, and the angles in the period's own unit."""
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(3, prune="lower"))
+        ax.set_rlabel_position(clear)
+        if self.period is None or (length := np.ptp(self.period)) == 360 or _is_turn(self.period):
+            return
+        steps = [1, 2, 3, 5, 6, 10] if length % 12 == 0 else [1, 2, 5, 10]
+        values = np.asarray(ticker.MaxNLocator(12, steps=steps).tick_values(*self.period))
+        values = values[(values >= self.period[0]) & (values < self.period[1])]
+        ax.set_thetagrids(360 * values / length % 360, list(map(written, values)))
 
     def _finite_place(self, x: Array) -> Array:
         return np.clip(self.place(x), -1e3, 1e3)

@@ -8,6 +8,7 @@ from matplotlib import colormaps, pyplot, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.patches import Patch
 
 from etglm._base.types import Foreign
 from etglm._show.markup import tex
@@ -15,7 +16,9 @@ from etglm._show.markup import tex
 GREY, DARK = "0.82", "0.42"
 BAND = 0.22  # a band's opacity
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for every piece of text
+FEW = 3  # more groups than this get no bars or bands, unless those are asked for
 CROWD = 6  # more groups than this are not overlaid
+_OURS = "_etglm_label"
 
 Entries = Sequence[tuple[Any, Any]]  # a legend's handles and names
 
@@ -55,9 +58,19 @@ def percent(share: float) -> str:
     return f"{100 * share:.{2 if share < 0.985 else 4}g}%" if share >= 5e-5 else "0%"
 
 
+def neutral_band() -> Patch:
+    """In a legend, it stands for bands of several colours."""
+    return Patch(color=DARK, alpha=BAND, linewidth=0)
+
+
 def label(ax: Axes, x: Foreign, y: Foreign, title: str | None = None) -> None:
-    ax.set_xlabel(str(x), **LITERAL)
-    ax.set_ylabel(str(y), **LITERAL)
+    """An axis that the user has labelled keeps its label."""
+    for axis, text in ((ax.xaxis, str(x)), (ax.yaxis, str(y))):
+        if axis.get_label_text() in ("", getattr(axis, _OURS, "")):
+            axis.set_label_text(text, **LITERAL)
+            setattr(axis, _OURS, text)
+    if ax.name == "polar":
+        ax.yaxis.labelpad = 32  # to clear the labels of the angles
     if title is not None:
         ax.set_title(title, **LITERAL)
 
@@ -71,15 +84,29 @@ def remark(ax: Axes, text: str) -> None:
         ax.annotate(text, (1, 1), fontsize="x-small", color=DARK, gid="remark", **place, **LITERAL)
 
 
+def set_labels(entries: Entries) -> None:
+    """Name the artists themselves, for a caller who draws a legend later."""
+    for handle, name in entries:
+        text = tex(name_of(name)) if rcParams["text.usetex"] else name_of(name).replace("$", r"\$")
+        # matplotlib would hide a group whose name starts with an underscore.
+        handle.set_label(" " * text.startswith("_") + text)
+        setattr(handle, _OURS, (handle.get_label(), name_of(name)))
+
+
 def legend(ax: Axes, entries: Entries, outside: bool = False, **options: Foreign) -> Legend:
-    """A long legend goes to the right of the axes, where it covers nothing."""
-    handles, names = [handle for handle, _ in entries], [name_of(name) for _, name in entries]
-    for handle, name in zip(handles, names, strict=True):  # for a caller who redraws the legend
-        handle.set_label(tex(name) if rcParams["text.usetex"] else name.replace("$", r"\$"))
-    if outside or len(names) > 10:
-        options = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(names) // 22}
-    box = ax.legend(handles, ["x"] * len(names), frameon=False, fontsize="small", **options)
+    """With whatever else on the axes has a label. A long one goes where it covers nothing."""
+    set_labels(entries)
+    ours = {id(handle) for handle, _ in entries}
+    handles = [one for one in ax.get_legend_handles_labels()[0] if id(one) not in ours]
+    handles += [handle for handle, _ in entries]
+    if outside or len(handles) > 10:
+        options = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(handles) // 22}
+    box = ax.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **options)
     box.get_title().set(**LITERAL)
-    for text, name in zip(box.get_texts(), names, strict=True):
-        text.set(text=name, **LITERAL)
+    for text, handle in zip(box.get_texts(), handles, strict=False):
+        escaped, name = getattr(handle, _OURS, (None, None))
+        if escaped == handle.get_label():
+            text.set(text=name, **LITERAL)
+        else:  # the caller's own, to be read as matplotlib reads it
+            text.set_text(handle.get_label())
     return box

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from etglm._base.scales import PLAIN
 from etglm._base.types import Array, Interval
 from etglm._base.weighted import quantiles
-from etglm._show.plots import style
+from etglm._show.plots import limits, style
 from etglm._show.plots.layers import Layer
 from etglm._show.plots.rulers import LOG, Ruler
 
 STEMS = 200  # a lattice with more values in view is drawn as a curve
+_OPEN = 0.02  # this much mass in an open end shapes the view, and gets a remark
 _LEVELS = np.linspace(0.001, 0.999, 500)
 
 
@@ -30,7 +32,8 @@ def choose_ruler(layers: Sequence[Layer]) -> Ruler:
     if has_stems(layers, plain, span):
         return plain
     squashed = _spikiness(layers, plain) > max(12, 2 * _spikiness(layers, warped))
-    if squashed or (hidden(layers, span) > 0.01 and not from_zero):
+    cut_short = from_zero or np.isfinite(_open_ends(layers)).any()
+    if squashed or (hidden(layers, span) > 0.01 and not cut_short):
         return Ruler(warped.spacing, warped.unit, step=axis.lattice)
     return plain
 
@@ -70,8 +73,11 @@ def _fences(places: Array, weights: Array, level: float, reach: float, least: fl
     return np.array([low, high]) + np.array([-reach, reach]) * max(high - low, least)
 
 
-def choose_span(layers: Sequence[Layer], ruler: Ruler) -> Interval:
-    """The data's range and a margin, short of outliers that would squash every group's bulk."""
+def choose_span(layers: Sequence[Layer], ruler: Ruler, from_bound: bool = False) -> Interval:
+    """The data's range and a margin, short of outliers that would squash every group's bulk.
+
+    `from_bound` reaches back to a lower bound that is near, as a survival curve starts at zero.
+    """
     axis = layers[0].axis
     if axis.period is not None and not ruler.spacing:
         low, high = axis.support if axis.lattice else axis.period
@@ -95,6 +101,14 @@ def choose_span(layers: Sequence[Layer], ruler: Ruler) -> Interval:
     room = max(0.2 * (high - low), 2 * least)
     low = max(min(low, fitted.min()), low - room)
     high = min(max(high, fitted.max()), high + room)
+    # A fit can put an open end's mass far away. The view ends soon after what was seen.
+    below, above = ruler.place(_open_ends(layers))
+    seen = min(high, above) - max(low, below)
+    if seen > 0:
+        low = below - 0.15 * seen if below > -1e300 else low
+        high = above + 0.15 * (above - max(low, below)) if above < 1e300 else high
+    if from_bound and low - ruler.place(axis.bounds[0]) < 0.3 * (high - low):
+        low = float(ruler.place(axis.bounds[0]))
     pad = 0.02 * (high - low) or max(abs(low), 1) / 2
     ends = np.clip(ruler.value([low - pad, high + pad]), *axis.bounds)
     if axis.lattice:
@@ -103,6 +117,16 @@ def choose_span(layers: Sequence[Layer], ruler: Ruler) -> Interval:
         half = step * np.array([-1, 1]) * (0.25 if ruler.spacing else 0.7)
         ends = np.where(ruler.holds(ends + half), ends + half, ends)
     return float(ends[0]), float(ends[1])
+
+
+def _open_ends(layers: Sequence[Layer]) -> Array:
+    """The first and last values seen, on each side where much lies beyond. Otherwise infinite."""
+    first, last = min(one.seen[0] for one in layers), max(one.seen[1] for one in layers)
+    if first > -np.inf and max(one.rest.cdf(np.array([first]))[0] for one in layers) <= _OPEN:
+        first = -np.inf
+    if last < np.inf and max(one.rest.sf(np.array([last]))[0] for one in layers) <= _OPEN:
+        last = np.inf
+    return np.array([first, last])
 
 
 def hidden(layers: Sequence[Layer], span: Interval) -> float:
@@ -131,12 +155,24 @@ def note_on_hidden(layers: Sequence[Layer], span: Interval) -> str:
     return f"{amount} of the {'data lie' if data else 'mass lies'} out of view"
 
 
+def note_on_open_ends(layers: Sequence[Layer]) -> str:
+    ends = zip(("below", "above"), _open_ends(layers), strict=True)
+    where = " and ".join(f"{side} {float(f'{x:.3g}'):g}" for side, x in ends if np.isfinite(x))
+    return f"the shape {where} is the model's alone" * bool(where)
+
+
 def remarks(layers: Sequence[Layer], span: Interval) -> list[str]:
     """What the eye would otherwise take wrongly from the picture."""
-    notes, last = [note_on_hidden(layers, span)], layers[0].last_seen
-    if max(layer.rest.sf(np.array([last]))[0] for layer in layers) > 0.02:
-        notes.append(f"the shape above {float(f'{last:.3g}'):g} is the model's alone")
-    return [note for note in notes if note]
+    return [note for note in (note_on_hidden(layers, span), note_on_open_ends(layers)) if note]
+
+
+def xscale_for_curves(layers: Sequence[Layer], ax: Axes) -> str | None:
+    """Survival curves are read on a plain axis, unless half of their fall would be at its edge."""
+    if limits.in_view(ax, "x") is not None or ax.get_xscale() != "linear":
+        return None
+    low, high = choose_span(layers, Ruler(step=layers[0].axis.lattice))
+    median = np.median([layer.rest.ppf(np.array([0.5])) for layer in layers])
+    return "linear" if median - low > 0.06 * (high - low) else None
 
 
 def asked_for(xscale: str | None, layers: Sequence[Layer], found: Ruler) -> Ruler:
