@@ -59,7 +59,7 @@ def _found(address: str) -> Foreign:
     return getattr(import_module(home), name) if name else import_module(home)
 
 
-def _variable_state(variable: Variable) -> State:
+def variable_state(variable: Variable) -> State:
     factor = variable.factor
     constants = small_constants(factor.captured)
     libraries = {k: _address(v) for k, v in factor.captured.items() if k not in constants}
@@ -77,7 +77,7 @@ def _variable_state(variable: Variable) -> State:
     }
 
 
-def _variable_from(code: str, state: State) -> Variable:
+def variable_from(code: str, state: State) -> Variable:
     found = {name: _found(address) for name, address in state["libraries"].items()}
     factor = Factor(code, state["columns"], state["constants"] | found)
     factor.learned = state["learned"]
@@ -86,12 +86,12 @@ def _variable_from(code: str, state: State) -> Variable:
 
 def terms_state(terms: Terms) -> State:
     return state_of(terms) | {
-        "variables": {c: _variable_state(v) for c, v in terms.variables.items()}
+        "variables": {c: variable_state(v) for c, v in terms.variables.items()}
     }
 
 
 def terms_from(state: State) -> Terms:
-    variables = {code: _variable_from(code, one) for code, one in state["variables"].items()}
+    variables = {code: variable_from(code, one) for code, one in state["variables"].items()}
     return restore(Terms, state, variables=variables)
 
 
@@ -169,3 +169,4 @@ def conditional_from(state: State) -> ConditionalResult:
 
 
 _terms_state, _terms_from = terms_state, terms_from
+_variable_state, _variable_from = variable_state, variable_from

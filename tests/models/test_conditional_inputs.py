@@ -120,7 +120,7 @@ def test_a_response_that_wants_logs_is_told():
         str(etglm.conditional("price ~ x", DATA).summary()).split()
     )
     with pytest.warns(etglm.DataWarning, match="transform='log' would"):
-        etglm.conditional("visits ~ age + plan", etglm.datasets.health()[::20], discrete=True)
+        etglm.conditional("visits ~ x", DATA, discrete=True)
 
 
 def test_heaps_counts_and_a_removed_constant_are_pointed_out():

@@ -7,20 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from etglm._base.errors import NotEstimable
 from etglm._base.types import Array, Foreign, Name, Scope
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.settings import Settings, checked
-from etglm._models.conditional import diagnostics, fit, model_frame, validation
-from etglm._models.conditional import select as finalists
-from etglm._models.conditional.candidate_terms import Menu
+from etglm._models.conditional import diagnostics, fit, model_frame, search, validation
 from etglm._models.conditional.covariate_terms import Vocabulary
-from etglm._models.conditional.model_frame import HELD, Material
+from etglm._models.conditional.model_frame import HELD
 from etglm._models.conditional.read import Cases, in_memory, read_bounds
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.response import Response
-from etglm._models.conditional.response_kind import candidates
-from etglm._models.conditional.select import Finalist, Judge, written
 from etglm._models.conditional.stages import OFFSETS
 from etglm._models.conditional.variation import Draws
 from etglm._read.formula import text
@@ -79,16 +74,10 @@ def from_formulas(request: Request, data: Foreign, scope: Scope) -> Fitted:
     material = model_frame.material_of(data, vocabulary, left, names, held, settings.missing)
     offsets = [term for name in OFFSETS for term in sides.get(name, ())]
     validation.check_offsets(offsets, vocabulary, material.cases)
-    request, ways = (
-        replace(request, options=_options(settings)),
-        candidates(material.values, settings),
-    )
-    if len(ways) > 1:
-        sample = material.sampled(settings.random_state)
-        scores = [Judge(sample, material.values, way).judged(sides).score for way in ways]
-        ways = [ways[int(np.argmax(scores))]]
-    record = fit.assemble(material, request, sides, ways[0])
-    notes = diagnostics.advised(material, record, sides, ways[0])
+    request = replace(request, options=_options(settings))
+    settings = search.best_kind(material, sides, settings)
+    record = fit.assemble(material, request, sides, settings)
+    notes = diagnostics.advised(material, record, sides, settings)
     record = replace(record, notes=(*record.notes, *notes))
     return Fitted(record, material.cases, {"data": data, **held})
 
@@ -106,53 +95,12 @@ def from_covariates(
         table.column(name)  # refuses what is absent
     vocabulary, left = Vocabulary([*table.names, *table.levels], {}), text.quote(response)
     material = model_frame.material_of(data, vocabulary, left, given, held, settings.missing)
-    sample, values = material.sampled(settings.random_state), material.values
-    menu = Menu(sample.cases, sample.vocabulary, given)
-    judges = [Judge(sample, values, way) for way in candidates(values, settings)]
-    tried = finalists.compete(menu, judges)
-    record, chosen = _first_that_fits(material, tried)
+    record = search.from_covariates(material, settings, given, _options)
     kept = {name: value for name, value in _options(settings).items() if name not in _CHOSEN}
     record = replace(
-        record,
-        search=finalists.table_of(tried, chosen),
-        automatic={"response": response, "given": list(given), "options": kept},
-        notes=(*_decisions(record, settings, menu), *record.notes),
+        record, automatic={"response": response, "given": list(given), "options": kept}
     )
     return Fitted(record, material.cases, {"data": data, **held})
-
-
-def _first_that_fits(
-    material: Material, tried: list[Finalist]
-) -> tuple[ConditionalRecord, Finalist]:
-    failures = []
-    for one in tried:
-        location, scale, shape = (written(list(terms)) for terms in one.sides.values())
-        request = Request(f"{material.left} {location}", scale, shape, _options(one.settings))
-        try:
-            return fit.assemble(material, request, one.sides, one.settings, one.caution), one
-        except NotEstimable as error:
-            failures.append(error)
-    raise failures[0]
-
-
-def _decisions(record: ConditionalRecord, asked: Settings, menu: Menu) -> list[str]:
-    outcome, notes = record.forecaster.outcome, []
-    if asked.discrete == "auto" and outcome.discrete:
-        notes.append(f"auto took {outcome.name} for counts; discrete=False overrules that.")
-    if asked.atoms == "auto" and len(outcome.atoms):
-        listed = ", ".join(f"{atom:g}" for atom in outcome.atoms)
-        notes.append(f"auto gave {listed} a probability of its own; atoms=None overrules that.")
-    if asked.transform == "auto" and outcome.scale:
-        notes.append(f"auto chose the {outcome.scale.kind} scale; transform=None overrules that.")
-    if unusable := [str(name) for name in menu.names if name not in menu.forms]:
-        notes.append(f"Not used, being constant or having too many levels: {', '.join(unusable)}.")
-    if idle := [str(name) for name in menu.forms if name not in record.used]:
-        notes.append(f"auto found no gain from: {', '.join(idle)}.")
-    return [
-        *notes,
-        "auto chose the terms by cross-validation (see .search); update() can change them. The "
-        "p-values ignore that search.",
-    ]
 
 
 def updated(old: Fitted, changes: Mapping[str, Foreign], scope: Scope) -> Fitted:

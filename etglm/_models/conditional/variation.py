@@ -4,8 +4,10 @@ The coefficients of every block, with some that tilt the pooled density, are dra
 law that has their sandwich covariance (Krinsky and Robb 1986).
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+import pickle
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,18 +15,21 @@ from numpy.polynomial import legendre
 
 from etglm._base.errors import DataWarning, warn
 from etglm._base.stored import stored
-from etglm._base.types import Array, Foreign
+from etglm._base.types import Array, Foreign, Name
 from etglm._estimate.density.piecewise import Table
 from etglm._infer.estimates import estimate_table, normal_draws, numbers
 from etglm._models.conditional.equations import moment_of, sandwich
+from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.interval_stages import IntervalStages
 from etglm._models.conditional.likelihood import cosines
 from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor
+from etglm._models.conditional.read import NewRows
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.stages import StagedFit, Stages
 
 _DEGREE = 24
+_REMEMBERED = 200
 _EXAMPLE = "estimate(lambda c: c.given(x=0).median())"
 
 
@@ -105,9 +110,33 @@ class _Moved(Predictor):
         return np.asarray(super().__call__(design) + self._own(design) @ self.change)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Drawn(ConditionalRecord):
+    """A function asks every draw about the same rows, so the draws read and code them once."""
+
+    memory: dict[Foreign, Foreign]
+
+    def read(self, table: Foreign, response: bool) -> NewRows:
+        try:
+            key = pickle.dumps(table), response
+        except Exception:  # any object of the user's may refuse
+            return super().read(table, response)
+        if key not in self.memory:
+            if len(self.memory) > _REMEMBERED:
+                self.memory.clear()
+            self.memory[key] = super().read(table, response)
+        return cast(NewRows, self.memory[key])
+
+    def designs(self, columns: Mapping[Name, Foreign], rows: int) -> dict[BlockName, Array]:
+        if id(columns) not in self.memory:  # they are kept too, so that the id stays theirs
+            self.memory[id(columns)] = super().designs(columns, rows), columns
+        return dict(self.memory[id(columns)][0])
+
+
 @dataclass(frozen=True)
 class Draws:
     record: ConditionalRecord
+    _memory: dict[Foreign, Foreign] = field(default_factory=dict, init=False)
 
     @property
     def _variation(self) -> Variation:
@@ -128,11 +157,13 @@ class Draws:
         record, evidence = self.record, self.record.evidence
         predictors, blocks = dict(record.forecaster.predictors), {}
         for name, block in evidence.blocks.items():
-            own = change[evidence.places[name]].reshape(block.theta.shape)
-            predictors[name] = _Moved(**vars(predictors[name]), change=block.transform @ own)
-            blocks[name] = replace(block, theta=block.theta + own)
+            step = change[evidence.places[name]].reshape(block.theta.shape)
+            predictors[name] = _Moved(**vars(predictors[name]), change=block.transform @ step)
+            blocks[name] = replace(block, theta=block.theta + step)
         forecaster = replace(record.forecaster, pooled=pooled, predictors=predictors)
-        return replace(record, forecaster=forecaster, evidence=replace(evidence, blocks=blocks))
+        own = {one.name: getattr(record, one.name) for one in fields(ConditionalRecord)}
+        own |= {"forecaster": forecaster, "evidence": replace(evidence, blocks=blocks)}
+        return _Drawn(**own, memory=self._memory)
 
     def records(self) -> Iterator[ConditionalRecord]:
         variation, pooled = self._variation, self.record.forecaster.pooled
