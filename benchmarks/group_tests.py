@@ -1,7 +1,9 @@
 """Tests between groups: level and power in percent ± the Monte Carlo error, and real columns."""
 
+import itertools
 import time
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -93,15 +95,53 @@ def dependence(replicates: int) -> None:
     show("No difference: rejections at 5%", pd.DataFrame(rows, columns=["design", "rejections"]))
 
 
-def large(replicates: int) -> None:
-    random, who = np.random.default_rng(0), np.arange(10**6) // 10
-    data = {"x": random.normal(size=10**6) + random.normal(size=10**5)[who] / 2, "g": who % 2 == 0}
+def _cpu(job: Callable[[], object]) -> float:
     start = time.process_time()
-    m = etglm.fit(CROSSED, data, clusters=who)
-    fitted = time.process_time()
-    m.summary(), etglm.anova(m)
-    seconds = {"fit": fitted - start, "summary and anova": time.process_time() - fitted}
-    show("A million rows in 100,000 clusters: CPU seconds", pd.DataFrame([seconds]).round(1))
+    job()
+    return time.process_time() - start
+
+
+def _groups(sizes: np.ndarray, skewed: bool = False) -> dict[str, np.ndarray]:
+    random, g = np.random.default_rng(0), np.arange(len(sizes)).repeat(sizes)
+    x = random.normal(size=len(g)) + random.normal(0, 0.15, len(sizes))[g]
+    return {"x": np.exp(x / 2) if skewed else x, "g": pd.Categorical(g)}
+
+
+def _over_ks(sizes: np.ndarray, skewed: bool) -> float:
+    data = _groups(sizes, skewed)
+    pairs = list(itertools.combinations(np.split(data["x"], np.cumsum(sizes)[:-1]), 2))
+    ours = min(_cpu(etglm.fit(CROSSED, data).pairwise) for _ in range(2))
+    return ours / min(_cpu(lambda: [stats.ks_2samp(*pair) for pair in pairs]) for _ in range(2))
+
+
+def speed(replicates: int) -> None:
+    """Skewed groups are slower, since nearly every pair is then permuted."""
+    warnings.simplefilter("ignore", etglm.EtglmWarning)
+    cases = {
+        "40 × 200, normal": (np.full(40, 200), False),
+        "40 × 200, skewed": (np.full(40, 200), True),
+        "40 of 180 to 219, skewed": (np.arange(180, 220), True),
+    }
+    rows = [(name, round(_over_ks(*case), 1)) for name, case in cases.items()]
+    show("pairwise() over ks_2samp on every pair", pd.DataFrame(rows, columns=["groups", "ratio"]))
+
+
+def _seconds(data: dict[str, np.ndarray], **options: object) -> dict[str, float]:
+    fits = []
+    found = {"fit": _cpu(lambda: fits.append(etglm.fit(CROSSED, data, **options)))}
+    jobs = {name: getattr(fits[0], name) for name in ("summary", "pairwise", "predict")}
+    jobs["anova"] = lambda: etglm.anova(fits[0])
+    return found | {name: _cpu(job) for name, job in jobs.items()}
+
+
+def growth(replicates: int) -> None:
+    warnings.simplefilter("ignore", etglm.EtglmWarning)
+    _seconds(_groups(np.full(2, 200)))  # loads the libraries
+    rows = {f"{k} groups of 200": _seconds(_groups(np.full(k, 200))) for k in (10, 100)}
+    for number in (10**4, 10**5):
+        data, who = _groups(np.full(2, 5 * number)), np.arange(10 * number) // 10
+        rows[f"{number:,} clusters of 10"] = _seconds(data, clusters=who)
+    show("CPU seconds", pd.DataFrame(rows).T.rename_axis("data").round(2))
 
 
 def real(replicates: int) -> None:
@@ -131,4 +171,4 @@ def real(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, level, power, dependence, large, real, replicates=600)
+    run_parts(__doc__, level, power, dependence, speed, growth, real, replicates=600)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from etglm._api.coefficients import Coefficients
 from etglm._api.result import Result, record_of
+from etglm._base.progress import working
 from etglm._base.types import Foreign
 from etglm._infer import nesting
 from etglm._show.frames import Wide
@@ -49,7 +50,8 @@ def anova(*models: Coefficients) -> pd.DataFrame:
     """
     if len({anova_of.dispatch(type(model)) for model in models}) != 1:
         raise TypeError(_USAGE)
-    return anova_of(*models)
+    with working("anova"):
+        return anova_of(*models)
 
 
 @singledispatch

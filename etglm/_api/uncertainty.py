@@ -10,6 +10,7 @@ from etglm._api.contrast import Contrast, Kind, contrast
 from etglm._api.density import Density, Groups
 from etglm._base.caching import cached_property
 from etglm._base.errors import DataWarning, choice, level, warn
+from etglm._base.progress import working
 from etglm._base.types import Array, Data, Foreign, Label
 from etglm._infer.estimates import estimate_table, numbers
 from etglm._infer.functionals import TRACE, Draw, Draws
@@ -101,7 +102,8 @@ class Uncertainty:
         """
         if not isinstance(simultaneous, bool | np.bool_):
             raise TypeError(f"simultaneous must be True or False, but is {simultaneous!r}.")
-        return predictions.predict(self._record, newdata, level(alpha), bool(simultaneous))
+        with working("predict"):
+            return predictions.predict(self._record, newdata, level(alpha), bool(simultaneous))
 
     def augment(self, table: Data) -> Foreign:
         """The table, in its own order, with `density`, `logpdf` and `cdf` for each row.
@@ -183,4 +185,5 @@ class Uncertainty:
         if first == second:
             raise ValueError(f"a and b are both {a!r}. Name two of the groups {list(groups)}.")
         name = choice("kind", kind, get_args(Kind))
-        return contrast(self._record, (first, second), name, level(alpha))
+        with working("contrast"):
+            return contrast(self._record, (first, second), name, level(alpha))

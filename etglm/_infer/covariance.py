@@ -1,10 +1,11 @@
-"""The covariance of the coefficients, and Wald tests that allow for its own noise."""
+"""The covariances of the Poisson GLM's θ, by `cov_type`."""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
+from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.carriers.derivative import batch_size
@@ -36,6 +37,7 @@ def resolution(influence: Influence) -> Array:
 
 
 def _naive(influence: Influence, seed: int) -> Covariance:
+    """(X'DX)⁻¹, as if the carrier were known."""
     return Covariance(influence.root @ influence.root.T)
 
 
@@ -45,6 +47,7 @@ def _live_clusters(problem: Problem) -> Units | None:
 
 
 def _delta(influence: Influence, seed: int) -> Covariance:
+    """A Var(s) A', with A = ∂θ/∂s."""
     problem, gradient = influence.model.problem, influence.gradient
     floor = resolution(influence) if smooths(problem.carrier) else 0
     if units := _live_clusters(problem):
@@ -54,7 +57,12 @@ def _delta(influence: Influence, seed: int) -> Covariance:
 
 
 def _jackknife(influence: Influence, seed: int) -> Covariance:
-    """Remove one row or cluster, rebuild the carrier to first order, and take one Newton step."""
+    """Remove one row or cluster, rebuild the carrier to first order, and take one Newton step.
+
+    In the basis where the information is I, the step without unit u is -(I - H_u)⁻¹ z_u, with z_u
+    its score and H_u its share of the information. The covariance is (m - 1) / m times the sum of
+    the centred steps' outer products, as in the HC3 and CR3 sandwiches.
+    """
     problem, root = influence.model.problem, influence.root
     clustered = _live_clusters(problem)
     units = clustered or single_rows(problem.counts).within(np.arange(problem.groups), problem.live)
@@ -85,14 +93,15 @@ def _lost_information(influence: Influence, white: Array, units: sparse.csr_matr
     """The information that each unit supplies: Σ_k L_kj μ_k X_k X_k' over its cells j."""
     problem, width = influence.model.problem, white.shape[1]
     cells = problem.counts.grid.size
-    pooled = sparse.csr_matrix(
-        (units.data, problem.cells[units.indices], units.indptr), (units.shape[0], cells)
-    )
+    parts = units.data, problem.cells[units.indices], units.indptr
+    pooled = sparse.csr_matrix(parts, (units.shape[0], cells))
+    if pooled.nnz > 0.1 * units.shape[0] * cells:  # as the effects of intervals are
+        pooled = pooled.toarray()
     lost, live = np.empty((units.shape[0], width, width)), problem.live
     by_cell = (white * np.sqrt(influence.model.fitted)[:, None]).reshape(-1, len(live), width)
     by_cell = np.ascontiguousarray(by_cell.transpose(1, 2, 0))  # cells by columns by groups
     batch = max(batch_size(cells) // width, 1)
-    for start in range(0, width, batch):
+    for start in progress(range(0, width, batch), "jackknife"):
         rows, rest = slice(start, start + batch), slice(start, None)
         products = by_cell[:, rows] @ by_cell[:, rest].transpose(0, 2, 1)
         on_grid = np.zeros((cells, products[0].size))

@@ -1,6 +1,8 @@
-"""Taking the smoothing bias out of a fit, by smoothing what it left of the counts.
+"""Robust bias correction: smooth what a fit left of the counts, and allow for the noise of that.
 
-This needs nothing of the carrier, so it also mends what a blend or a shared carrier missed.
+The idea is that of Calonico, Cattaneo and Farrell (2018). It needs nothing of the carrier, so it
+also mends what a blend or a shared carrier missed. Below, f is the fit, s the observed shares, and
+S a Gaussian smoother.
 """
 
 from collections.abc import Callable
@@ -12,6 +14,7 @@ from scipy import special
 
 from etglm._base.caching import cached_property
 from etglm._base.kernels import KERNELS
+from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.grid.smoother import GridSmoother
@@ -22,7 +25,7 @@ from etglm._infer.probes import signed_sums
 # pooled counts, and the rest on each group's own.
 _POOLED_COST, _COST = 1.3, 1.45
 _LADDER = 2 ** np.array([-1, -0.5, 0, 0.5, 1, 2, 3, 4])  # multiples of a group's bandwidth
-_THOROUGH = 0.7
+_THOROUGH = 0.7  # the multiple at which a kernel estimate's correction costs about `_COST`
 _SMALL = 1500  # cells
 _PLAIN_MISFIT = (3.5, 4.0, 4.5)  # in standard errors, by number of axes
 _PROBABLE_MISFIT = 0.05  # a p-value
@@ -180,7 +183,7 @@ class Debiasing:
         counts, fitted = variation.counts, variation.fitted
         values, responses = fitted.values.copy(), fitted.responses.copy()
         rows = np.zeros(values.shape)
-        for group, size in enumerate(counts.sizes):
+        for group, size in enumerate(progress(counts.sizes, "bands")):
             if self._trusted(group):
                 continue
             h, observed, first = self.bandwidths(group), variation.observed[group], start(group)

@@ -73,7 +73,7 @@ def estimate_table(
             f"func must be a function of a density, but is {func!r}. For example: {example}."
         )
     (estimates, index), rows = numbers(func(fit), example), []
-    for draw in progress(draws, "estimate"):
+    for draw in progress(draws, "estimate", DRAWS):
         rows.append(numbers(func(draw), example)[0])
         if len(rows[-1]) != len(estimates):
             raise ValueError(

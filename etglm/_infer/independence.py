@@ -55,7 +55,9 @@ class Units:
         A unit outside them still belongs to its stratum, so with strata it stays, as a zero.
         """
         width = self.matrix.shape[1] // self.groups
-        matrix = self._by_cell[:, (groups[:, None] * width + cells).ravel()].tocsr()
+        columns, matrix = (groups[:, None] * width + cells).ravel(), self.matrix
+        if not np.array_equal(columns, np.arange(matrix.shape[1])):
+            matrix = self._by_cell[:, columns].tocsr()
         if self.strata is not None:
             return Units(matrix, self.repeats, len(groups), self.strata)
         used = np.flatnonzero(np.diff(matrix.indptr))
@@ -73,7 +75,16 @@ def clusters(counts: Counts) -> Units | None:
     """None for independent rows, which the counts describe by themselves."""
     if counts.units is None:
         return None
-    matrix = sparse.csr_matrix(counts.units)
+    if isinstance(matrix := counts.units, np.ndarray):  # much quicker than scipy's conversion
+        rows, width = matrix.shape
+        parts = (
+            matrix.ravel(),
+            np.tile(np.arange(width, dtype="i4"), rows),
+            np.arange(rows + 1) * width,
+        )
+        matrix = sparse.csr_matrix(parts, matrix.shape, copy=True)
+        matrix.eliminate_zeros()
+    matrix = sparse.csr_matrix(matrix)
     repeats = np.ones(matrix.shape[0]) if counts.repeats is None else np.asarray(counts.repeats)
     return Units(matrix, repeats, len(counts.values), counts.strata)
 

@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 from etglm._base.caching import cached_property
 from etglm._base.linalg import nested
-from etglm._base.progress import progress
+from etglm._base.progress import progress, working
 from etglm._base.types import Array
 from etglm._estimate.glm import reported
 from etglm._estimate.glm.influence import Influence
@@ -43,7 +43,8 @@ class Inference:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return COVARIANCES[self.cov_type](self.influence, self.seed)
+        with working("standard errors"):
+            return COVARIANCES[self.cov_type](self.influence, self.seed)
 
     @cached_property
     def edf(self) -> float:

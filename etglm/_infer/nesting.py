@@ -51,7 +51,7 @@ def term_by_term(record: Record) -> tuple[list[Row], list[str]]:
         for k, term in list(enumerate(part.model.design.terms))[place:]
     ]
     rows = [_row(parts, None, None)]
-    for place, current, _ in steps:
+    for place, current, _ in progress(steps, "anova"):
         verdict, parts[place] = _verdict(parts[place], current), current
         rows.append(_row(parts, rows[-1], verdict))
     if not steps:

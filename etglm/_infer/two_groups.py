@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.density.evaluation import distribution, log_density
@@ -12,6 +13,7 @@ from etglm._estimate.density.line import Line
 from etglm._infer.bands import on_lattice
 from etglm._infer.debiasing import bulk
 from etglm._infer.envelopes import critical_value
+from etglm._infer.estimates import DRAWS
 from etglm._infer.functionals import Draw, Draws
 from etglm._infer.influence import Varying
 from etglm._infer.pvalues import t_quantile
@@ -137,7 +139,10 @@ def quantiles(record: Record, groups: tuple[int, int], alpha: float) -> pd.DataF
         assert isinstance(a, Line) and isinstance(b, Line)
         return a.ppf(levels) - b.ppf(levels)
 
-    estimate, values = shift(record), np.array([shift(draw) for draw in draws])
+    estimate, values = (
+        shift(record),
+        np.array([shift(draw) for draw in progress(draws, "contrast", DRAWS)]),
+    )
     centre, se = values.mean(axis=0), (values - values[0]).std(axis=0)
     z = t_quantile(critical_value((values - centre).T, alpha), draws.degrees_of_freedom(values))
     columns = {

@@ -1,0 +1,77 @@
+"""Each adjustment to the bands and the tests, on a case that goes wrong without it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from statsmodels.api import Logit
+
+import etglm
+from etglm import anova, fit
+from etglm.theory import marron_wand
+
+pytestmark = pytest.mark.filterwarnings("ignore::etglm.EtglmWarning")
+QUADRATIC, CROSSED = "~ poly(x, 2)", "~ (x + I(x**2)) * g"
+LEVELS = np.linspace(0.01, 0.99, 99)
+
+
+def coverage(m, truth, **group):
+    x = truth.ppf(LEVELS)
+    band = m.predict(pd.DataFrame({"x": x} | group))
+    return np.mean((band["lower"] <= truth.pdf(x)) & (truth.pdf(x) <= band["upper"]))
+
+
+def test_the_band_of_a_steady_fit_is_corrected_only_as_far_as_it_can_afford(z):
+    band = etglm.auto(z).predict(np.linspace(-1, 1, 9))
+    assert np.mean((band["upper"] - band["lower"]) / (3.92 * band["se"])) < 1.7
+
+
+def test_a_group_that_its_terms_misfit_is_corrected_in_full():
+    truth, g = marron_wand(6), np.arange(1000) < 500
+    fits = (fit(CROSSED, {"x": truth.rvs(1000, seed) + g, "g": g}) for seed in range(4))
+    assert np.mean([coverage(m, truth, g=False) for m in fits]) > 0.88
+
+
+def test_the_bias_of_a_shared_carrier_is_taken_from_all_groups_rows():
+    truth, g = marron_wand(7), pd.Categorical(np.arange(1000) % 5)
+    fits = (fit("~ x * g", {"x": truth.rvs(1000, s), "g": g}, bandwidth=0.35) for s in range(3))
+    assert np.mean([coverage(m, truth, g=k) for m in fits for k in range(5)]) > 0.94
+
+
+def test_a_band_does_not_follow_a_bandwidth_that_is_far_too_wide():
+    truth = marron_wand(6)
+    assert coverage(fit(QUADRATIC, truth.rvs(500, 0), bandwidth=1.5), truth) > 0.7
+
+
+def test_a_band_does_not_show_the_rounding():
+    band = fit(QUADRATIC, np.random.default_rng(0).normal(size=3000).round()).predict([0, 0.5])
+    assert (band["upper"] - band["lower"]).max() < 0.08
+
+
+def test_gof_forgives_a_kernel_that_all_but_returns_the_counts():
+    samples = np.random.default_rng(0).poisson(1, (15, 2000))
+    assert min(fit("~ x", x, discrete=True, bandwidth=0.25).gof(19).pvalue for x in samples) > 0.05
+
+
+def test_groups_of_few_clusters_gain_power_from_a_pooled_variance():
+    who, found = np.arange(24).repeat(8), []
+    for random in map(np.random.default_rng, range(12)):
+        x = 0.45 * random.normal(size=24)[who] + 0.9 * random.normal(size=192) + 1.2 * (who < 6)
+        m = fit(QUADRATIC + " * g", {"x": x, "g": pd.Categorical(who // 6)}, clusters=who)
+        found.append(m._record.inference.difference().pvalue)
+    assert stats.gmean(found) < 0.008
+
+
+def test_one_outlier_does_not_decide_a_later_term():
+    x = np.random.default_rng(0).normal(size=2020)
+    x[[0, 100, 101]] = 9, -9, -9
+    assert fit(CROSSED, {"x": x, "g": np.arange(2020) < 20}).pvalues.iloc[-1] > 0.005
+
+
+def test_a_later_term_loses_a_degree_of_freedom_for_each_kept_one():
+    x, g = np.random.default_rng(0).normal(size=16), np.arange(16) < 8
+    columns = np.vander(x, 3, increasing=True)
+    at, full = np.r_[Logit(g, columns[:, :2]).fit(disp=0).params, 0], Logit(g, columns)
+    score = -full.score(at) @ np.linalg.solve(full.hessian(at), full.score(at))
+    found = anova(fit(CROSSED, {"x": x, "g": g}))["statistic"].iloc[-1]
+    assert found == pytest.approx(score * 14 / 16, rel=0.03)
