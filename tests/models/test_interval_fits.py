@@ -196,3 +196,44 @@ def test_any_short_table_is_reproduced(brackets, start, unit, is_open):
     errors = np.sqrt(shares * (1 - shares) / counts.sum())
     assert (np.abs(np.diff(m.cdf(edges)) - shares) < 3 * errors).all()
     assert np.isfinite([m.mean(), m.std(), m.aic]).all()
+
+
+def test_a_shift_of_the_origin_changes_nothing():
+    table = followed(200)
+    near, far = (
+        etglm.fit(
+            "~ poly(x, 2)", table.assign(x=table["x"] + s), censored="open", support=(s, None)
+        )
+        for s in (0, 100)
+    )
+    assert far.ppf([0.5, 0.95]) - 100 == pytest.approx(near.ppf([0.5, 0.95]), rel=1e-6)
+    m = etglm.auto(([305, 30, 30], [1000, 1001, 1006, np.inf]))
+    assert m.cdf([1001, 1006]) == pytest.approx([0.836, 0.918], abs=0.005)
+
+
+def test_a_jagged_table_gets_a_rougher_prior():
+    counts = np.array([1483, 91, 252, 302, 30, 1243, 1110, 1000])
+    edges = [0, 0.29, 3.8, 7.4, 12.2, 13.6, 15.5, 19.4, np.inf]
+    fitted = counts.sum() * np.diff(etglm.auto((counts, edges)).cdf(edges))
+    assert (np.abs(fitted - counts) < np.sqrt(counts)).all()
+
+
+def test_auto_warns_if_it_cannot_follow_the_rows(monkeypatch):
+    for name in ("averaging._SMOOTH", "select.ROUGHEST"):
+        monkeypatch.setattr(f"etglm._models.censored.{name}", ((2.5, 2.0, 1e-3),))
+    x = np.random.default_rng(0).normal(np.repeat([0, 12], 500))
+    with pytest.warns(etglm.DataWarning, match="does not agree with the rows"):
+        etglm.auto(x, censored=np.arange(1000) % 10 == 9)
+
+
+@pytest.mark.parametrize("law", [stats.lognorm(1.5), stats.norm(9)])
+def test_one_censored_row_does_not_change_autos_scale(law):
+    x = law.rvs(500, random_state=0)
+    assert etglm.auto(x, censored=np.arange(500) == 7).transform == etglm.auto(x).transform
+
+
+def test_autos_tails_expect_new_rows_on_a_side_that_is_not_open():
+    x = np.random.default_rng(0).normal(size=500)
+    m = etglm.auto(np.minimum(x, 1), censored=x > 1)
+    assert m.logpdf(10 * x.min()) > -30
+    assert etglm.auto(followed(), "x", censored="open").pdf(-0.01) == 0

@@ -144,3 +144,44 @@ def test_gaps_and_shares_are_not_taken_in_silence():
         etglm.auto(pd.Series([30, 50, 40, 20], ages))
     with pytest.warns(etglm.DataWarning, match="not whole numbers"):
         etglm.fit("x ~ 1", TABLE / TABLE.sum(), bandwidth=0.1)
+
+
+@pytest.mark.parametrize("subset", ["age >= 50", np.arange(50, 200)])
+def test_a_subset_takes_its_own_intervals_and_flags(z, subset):
+    table = pd.DataFrame({"x": pd.cut(z, EDGES), "z": z, "age": np.arange(200), "w": np.exp(z)})
+    m = etglm.fit(Q, table, subset=subset, carrier="uniform")
+    assert (m.nobs, m.llf) == (150, etglm.fit(Q, table[50:], carrier="uniform").llf)
+    m = etglm.fit("~ z", table, subset=subset, censored=table["age"] < 50, weights="w")
+    assert m.llf == etglm.fit("~ z", table[50:], weights="w").llf
+
+
+@pytest.mark.parametrize("edges", [[0, 5e-5, 1e-4, 4e-4, np.inf], [5, 5.5, 6, 9, np.inf]])
+def test_include_lowest_moves_no_edge(edges):
+    x = edges[0] + np.random.default_rng(0).exponential(edges[2] - edges[0], 300)
+    plain, lowest = (pd.Series(pd.cut(x, edges, include_lowest=flag)) for flag in (False, True))
+    for column in (lowest, lowest.value_counts(), lowest.astype(object)):
+        assert etglm.auto(column).cdf(edges) == pytest.approx(etglm.auto(plain).cdf(edges))
+
+
+def test_an_edge_that_pandas_may_have_moved_is_pointed_out_and_a_true_one_stays():
+    with pytest.warns(etglm.DataWarning, match="moved that edge"):
+        etglm.auto(pd.qcut(np.random.default_rng(0).gamma(9, 1e-5, 300), 5))
+    edges = pd.IntervalIndex.from_breaks([0.009, 0.012, 0.015, 0.018])
+    assert etglm.auto(pd.Series([30, 50, 40], edges)).cdf([0.009, 0.01]).round(2)[1] > 0
+
+
+def test_arrow_and_polars_keep_intervals_as_structs(z):
+    pa, pl = pytest.importorskip("pyarrow"), pytest.importorskip("polars")
+    cut = pd.cut(z, EDGES)
+    ends, expected = pd.IntervalIndex(cut), etglm.fit(Q, cut, carrier="uniform").llf
+    frame = pl.DataFrame({"left": ends.left.to_numpy(), "right": ends.right.to_numpy()})
+    frame = frame.select(x=pl.struct("left", "right"))
+    tables = [pa.table(pd.DataFrame({"x": column})) for column in (cut, ends)]
+    for data in (*tables, tables[0]["x"], frame, frame.lazy(), frame["x"]):
+        assert etglm.fit(Q, data, carrier="uniform").llf == pytest.approx(expected)
+    assert etglm.auto(tables[0]).nobs == 200
+
+
+def test_a_subclass_of_censored_data(z):
+    subclass = type("Lifetimes", (stats.CensoredData,), {})
+    assert etglm.fit(Q, subclass(z[:150], right=z[150:]), carrier="uniform").nobs == 200

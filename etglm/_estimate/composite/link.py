@@ -67,6 +67,13 @@ class Cover:
         shares = self.matrix * p[self.rows.groups]
         return shares / shares.sum(axis=1, keepdims=True)
 
+    def means(self, p: Array, group: int, x: Array) -> Array:
+        """E(x | interval) for one group's intervals, (intervals, k), where x is (cells, k)."""
+        sums = (
+            self.matrix[self.slices[group]] @ (np.hstack([x, np.ones((len(x), 1))]).T * p[group]).T
+        )
+        return np.asarray(sums[:, :-1] / sums[:, -1:])
+
     def ratios(self, p: Array) -> Array:
         """C'(w / Cp), (groups, cells). Times p, it spreads the weights w over the cells."""
         ratios = self.rows.weights / self.totals(p)

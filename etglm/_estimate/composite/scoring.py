@@ -65,18 +65,17 @@ class Composite:
         The information is Σ w {Var(x | window) - Var(x | interval)} (Louis 1982).
         """
         link, p = self.link, relative(self.log)
-        shares, expected = link.intervals.shares(p), link.expected(self.log)
-        in_windows = None if link.windows is None else link.windows.shares(p)
+        residuals = link.observed(self.log) - link.expected(self.log)
         score, (positive, negative) = -self.ridge * self.theta, np.zeros((2, *self.theta.shape * 2))
         for group, rows in link.intervals.by_group():
-            x, weights = self.slopes(group), link.wide.weights[rows]
-            means, left = shares[rows] @ x, expected[group] - weights @ shares[rows]
-            score = score + (link.exact[group] - left) @ x
-            positive += _squared(means, weights) + _squared(x[left > 0], left[left > 0])
+            x, left = self.slopes(group), link.exact[group] - residuals[group]
+            score = score + residuals[group] @ x
+            positive += _squared(link.intervals.means(p, group, x), link.wide.weights[rows])
+            positive += _squared(x[left > 0], left[left > 0])
             negative += _squared(x[left < 0], -left[left < 0])
-            if link.windows is not None and in_windows is not None:
-                rows = link.windows.slices[group]
-                negative += _squared(in_windows[rows] @ x, link.windows.rows.weights[rows])
+            if (windows := link.windows) is not None:
+                weights = windows.rows.weights[windows.slices[group]]
+                negative += _squared(windows.means(p, group, x), weights)
         observed, prior = positive - negative, np.diag(self.ridge)
         if link.windows is not None:  # their part is no misfit, so it must not be dropped
             values, vectors = np.linalg.eigh(observed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
-from etglm._estimate.composite.link import Cover, Link, relative
+from etglm._estimate.composite.link import Link, relative
 from etglm._estimate.composite.scoring import Composite
 from etglm._estimate.grid.counts import Counts
 from etglm._models.censored.units import Units, outcome_groups, single_rows
@@ -76,14 +76,14 @@ class EStep:
         covers = [
             fit.link.cover(rows) for rows in (link.wide, link.wide.windows) if rows is not None
         ]
-        shares = [cover.shares(relative(fit.log)) for cover in covers]
-        exact, *others = (np.empty((len(one), len(fit.theta))) for one in (groups, *shares))
+        p, found = relative(fit.log), []
         for group in range(len(link.exact)):
             x = fit.slopes(group)
-            exact[groups == group] = self._here(x)[cells[groups == group]]
-            for sign, cover, share, found in zip((1, -1), covers, shares, others, strict=False):
-                found[cover.slices[group]] = sign * share[cover.slices[group]] @ x
-        return np.concatenate([exact, *others])
+            means = [
+                sign * one.means(p, group, x) for sign, one in zip((1, -1), covers, strict=False)
+            ]
+            found.append([self._here(x)[cells[groups == group]], *means])
+        return np.concatenate([part for kind in zip(*found, strict=True) for part in kind])
 
     def shares(self, log: Array) -> Array:
         """(outcomes, cells): their probabilities given each, with a minus sign for a window."""
@@ -99,25 +99,23 @@ class EStep:
         `weights` stand in for those of the intervals.
         """
         link, p, found = self.link, relative(self.log), []
-        seen = link.seen_share(self.log)
-
-        def follow(shares: Array, weights: Array, x: Array) -> Array:
-            spread = shares.T * weights
-            return np.asarray(spread.sum(axis=1)[:, None] * x - spread @ (shares @ x))
-
-        def part(cover: Cover, weights: Array, group: int, x: Array) -> Array:
-            rows = cover.slices[group]
-            shares = cover.matrix[rows] * p[group]
-            return follow(
-                shares / shares.sum(axis=1, keepdims=True), seen[group] * weights[rows], x
-            )
-
+        covers, seen = (
+            [(1, link.cover(replace(link.wide, weights=weights)))],
+            link.seen_share(self.log),
+        )
+        covers += [] if link.windows is None else [(-1, link.windows)]
+        ratios = [cover.ratios(p) for _, cover in covers]
         for group, size in enumerate(link.sizes):
-            x = self._here(change(group))
-            found.append(part(link.intervals, weights, group, x))
-            if link.windows is not None:  # the unseen rows
-                found[-1] += follow(p[[group]] / p[group].sum(), np.array([size]), x)
-                found[-1] -= part(link.windows, link.windows.rows.weights, group, x)
+            x, moves = self._here(change(group)), 0.0
+            for (sign, cover), ratio in zip(covers, ratios, strict=True):
+                # Within an interval, a cell's share moves by its x less the interval's mean.
+                matrix = cover.matrix[cover.slices[group]]
+                each = cover.rows.weights[cover.slices[group]] / (matrix @ p[group])
+                means = matrix.T @ (each[:, None] * cover.means(p, group, x))
+                moves += sign * seen[group] * (ratio[group, :, None] * x - means)
+            if link.windows is not None:  # the unseen rows are np less those expected to be seen
+                moves += size / p[group].sum() * (x - p[group] @ x / p[group].sum())
+            found.append(p[group, :, None] * moves)
         return np.concatenate(found)
 
     def effects(self) -> Array:
@@ -127,7 +125,8 @@ class EStep:
         so moves the shares of all others.
         """
         link, groups = self.link, outcome_groups(self.link)
-        if (entries := 2 * max(len(groups), len(self.units.repeats)) * link.exact.size) > _ENTRIES:
+        units = 0 if self.design is None else len(self.design.repeats)
+        if (entries := 2 * max(len(groups), units) * link.exact.size) > _ENTRIES:
             raise ValueError(
                 f"These intervals and groups need {entries:,} stored numbers; the limit is "
                 f"{_ENTRIES:,}. Use fewer groups, or fewer cells, as in bins=100."
@@ -154,6 +153,10 @@ class EStep:
             return np.asarray(log / np.hypot(1, np.linalg.norm(log, axis=1) / _LINEAR)[:, None])
 
         moves = self._responses(wide.weights * np.where(is_open, 1, _WITHIN_BRACKETS), change)
+        if (
+            self.link.windows is not None
+        ):  # a cell that all rows could reach may hold only round-off
+            values = values + np.exp(self.log)
         scaled = moves / np.sqrt(np.maximum(values.reshape(-1, 1), 1e-300))
         return oriented((moves @ np.linalg.eigh(scaled.T @ scaled)[1][:, -_PRIOR_DIRECTIONS:]).T)
 

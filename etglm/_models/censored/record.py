@@ -34,10 +34,6 @@ class Observed:
     table: Intervals | None  # in x's units, if the intervals are brackets, and none was truncated
     digest: str  # of the rows, to tell whether two fits had the same
 
-    @property
-    def spreading(self) -> EStep:
-        return self.e_step
-
     def inference(self, plain: Inference) -> Inference:
         given = {field.name: getattr(plain, field.name) for field in fields(plain)}
         return IntervalInference(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from etglm._base.scales import PLAIN, Scale, make_scale
-from etglm._base.types import Array, Foreign, Interval, Name
+from etglm._base.types import Array, Interval, Name
 from etglm._estimate.bandwidth.ties import spread_evenly
 from etglm._estimate.scale_selection import best_scale
 from etglm._infer.record import Record
@@ -109,9 +109,3 @@ def submodel(record: Record, design: Design) -> Record:
     small = full.with_columns(same.argmax(axis=1).tolist(), design)
     new = replace(old, e_step=small.e_step, terms=small.terms, llf=small.llf)
     return report.renoted(replace(record, model=small.model, intervals=new))
-
-
-def automatic(*arguments: Foreign) -> Record:
-    import importlib
-
-    return importlib.import_module("etglm._models.censored.fit").automatic(*arguments)  # type: ignore[no-any-return]

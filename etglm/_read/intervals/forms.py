@@ -1,5 +1,6 @@
 """Recognising intervals, and turning ready-made tables into a column of them."""
 
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,6 +15,10 @@ from etglm._read.data.columns import is_from
 from etglm._read.matching import Source
 
 _LONGEST_CUT = 1000  # edges
+# How Arrow and polars print the type in which they keep pandas' intervals.
+_STRUCT = re.compile(
+    r"pandas\.interval|struct\W+left\b[^,]*, \W?right\b[^,]*(,\s*indices.*)?$", re.I
+)
 
 
 def holds_intervals(values: Foreign) -> bool:
@@ -23,6 +28,8 @@ def holds_intervals(values: Foreign) -> bool:
         return dtype.categories is not None and holds_intervals(dtype.categories)
     if isinstance(dtype, pd.IntervalDtype):
         return True
+    if is_from("pyarrow", values) or is_from("polars", values) or isinstance(dtype, pd.ArrowDtype):
+        return bool(_STRUCT.search(str(getattr(values, "type", "") if dtype is None else dtype)))
     objects = isinstance(dtype, np.dtype) and dtype.kind == "O" and not is_from("dask", values)
     if not (objects or isinstance(values, list | tuple)):
         return False
@@ -36,6 +43,10 @@ def interval_columns(data: Foreign) -> list[Name]:
     """The columns of a table that hold intervals."""
     if isinstance(data, Mapping):
         return [name for name, values in data.items() if holds_intervals(values)]
+    if is_from("pyarrow", data) and hasattr(data, "column_names"):
+        return [field.name for field in data.schema if _STRUCT.search(str(field.type))]
+    if is_from("polars", data) and hasattr(data, "collect_schema"):
+        return [name for name, kind in data.collect_schema().items() if _STRUCT.search(str(kind))]
     if not isinstance(data, pd.DataFrame):
         data = getattr(data, "_meta", None) if is_from("dask", data) else None
         if not isinstance(data, pd.DataFrame):
@@ -52,7 +63,9 @@ def ends(name: Name, column: Foreign) -> tuple[Array, Array]:
     if not holds_intervals(column):
         exact = np.asarray(columns.as_numbers(name, column), float)
         return exact, exact
-    values = pd.Series(column).array
+    values = pd.Series(
+        column if isinstance(column, list | tuple) else columns.as_column(name, column)
+    ).array
     if isinstance(values, pd.Categorical):
         low, high = (np.r_[end, np.nan] for end in ends(name, values.categories))
         return low[values.codes], high[values.codes]
@@ -114,6 +127,13 @@ def ready_made(source: Source) -> Source:
                 "matched to them. Pass the values with censored=, or a column of intervals."
             )
         return replace(source, data=_from_scipy(vars(data)))
+    if is_from("polars", data) or is_from("pyarrow", data):
+        if not interval_columns(data):
+            return source
+        data = data.collect() if hasattr(data, "collect") else data
+        return replace(
+            source, data={n: data[n] for n in getattr(data, "column_names", data.columns)}
+        )
     table = _from_histogram(data) if isinstance(data, tuple | list) else data
     if not (isinstance(table, pd.Series) and table.dtype.kind in "fiu"):
         return source
