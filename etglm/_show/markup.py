@@ -1,4 +1,4 @@
-"""Tables of text as HTML, LaTeX and CSV. What the user wrote stays text in each."""
+"""Tables of text as plain text, HTML, LaTeX and CSV. What the user wrote stays text in each."""
 
 import csv
 import html
@@ -41,6 +41,13 @@ def tex(text: str) -> str:
 def _is_label(row: int, column: int, header: bool) -> bool:
     """A table with a header has labels on top and at the left; one of facts has them in pairs."""
     return not (row and column) if header else column % 2 == 0
+
+
+def as_text(cells: Cells) -> list[str]:
+    """A line for each row: its label at the left, and the rest aligned to the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    padded = ([row[0].ljust(first), *map(str.rjust, row[1:], widths)] for row in cells)
+    return [line for row in padded if (line := "  ".join(row).rstrip())]
 
 
 def as_html(cells: Cells, header: bool, title: str = "") -> str:

@@ -26,20 +26,7 @@ class Summary:
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        from statsmodels.iolib.table import SimpleTable
-
-        header, *body = self._table
-        style = {
-            "table_dec_above": None,
-            "table_dec_below": None,
-            "header_dec_below": None,
-            "colsep": "  ",
-            "header_align": "r",
-        }
-        table = SimpleTable(
-            [row[1:] for row in body], header[1:], [row[0] for row in body], txt_fmt=style
-        )
-        head, *lines = (line.rstrip() for line in table.as_text().splitlines() if line.strip())
+        head, *lines = markup.as_text(self._table)
         indent = max(len(label) for label, _ in self._heading + self._left) + 2
         left = [f"{label + ':':<{indent}}{value}" for label, value in self._left]
         column = max(map(len, left)) + 4
@@ -120,6 +107,10 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def count(value: float) -> str:
+    return f"{value:.0f}" if float(value).is_integer() else f"{value:.1f}"
 
 
 def number(value: float) -> str:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from etglm._base.types import Foreign
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.density.line import Line
 from etglm._estimate.grid.cells import Axis
 from etglm._estimate.grid.counts import Counts
 from etglm._infer.nesting import difference_note
 from etglm._infer.record import Record
-from etglm._show.page import Facts, Summary, coefficient_rows
+from etglm._show.page import Facts, Summary, coefficient_rows, count
 
 _COVARIANCE_NOTES = {
     "naive": "These standard errors treat the carrier as fixed, and are usually far too large.",
@@ -22,10 +23,6 @@ def _bandwidth(record: Record) -> str:
     rule += f" x {settings.adjust:g}" if settings.adjust != 1 else ""
     rule += f", {widths.min():.3g} to {widths.max():.3g}" if len(widths) > 1 else ""
     return f"{', '.join(f'{h:.4g}' for h in record.bandwidth)} ({rule})"
-
-
-def _count(value: float) -> str:
-    return f"{value:.0f}" if float(value).is_integer() else f"{value:.1f}"
 
 
 def _everyone(record: Record) -> Counts:
@@ -63,12 +60,39 @@ def _kinds(record: Record) -> Facts:
     if periods := [(axis.name, *axis.period) for axis in axes if axis.period is not None]:
         spans = (f"{name} from {low:g} to {high:g}" for name, low, high in periods)
         lines.append(("Period", ", ".join(spans)))
-    if record.clusters and (repeats := _everyone(record).repeats) is not None:
-        name = f" by {record.clusters}" * isinstance(record.clusters, str)
-        lines.append(
-            ("Clusters", f"{len(repeats)}{name}; design effect {record.design_effect:.2f}")
-        )
     return lines
+
+
+def _by(columns: Foreign) -> str:
+    """The columns that an argument named, if it did."""
+    names = [columns] if isinstance(columns, str) else columns
+    return f" by {' and '.join(map(str, names))}" if isinstance(names, tuple | list) else ""
+
+
+def _sampling(record: Record) -> Facts:
+    """A line for each way in which the rows are not a plain random sample."""
+    counts, lines = _everyone(record), []
+    if record.clusters and counts.repeats is not None and (counts.repeats == 1).all():
+        effect = f"design effect {record.design_effect:.2f}"
+        lines.append(("Clusters", f"{len(counts.repeats)}{_by(record.clusters)}; {effect}"))
+    if record.strata:
+        number = 1 if counts.strata is None else len(np.unique(counts.strata))
+        lines.append(("Strata", f"{number}{_by(record.strata)}"))
+    if record.truncated:
+        lines.append(("Truncated", truncation(record.truncated)))
+    return lines
+
+
+def truncation(limits: Foreign) -> str:
+    """In words, from what a record keeps of `truncated`."""
+    if limits is True:
+        return "at each row's own limits"
+    named = [
+        f"{side} {limit if isinstance(limit, str) else format(limit, 'g')}"
+        for side, limit in zip(("above", "up to"), limits, strict=True)
+        if limit not in (None, -np.inf, np.inf)
+    ]
+    return f"seen only {' and '.join(named)}" if named else "no limits"
 
 
 def _heading(record: Record) -> Facts:
@@ -77,10 +101,10 @@ def _heading(record: Record) -> Facts:
         lines.append(("Subset", record.subset if isinstance(record.subset, str) else "given"))
     if record.labels:
         sizes = zip(record.group_keys, _everyone(record).sizes * record.design_effect, strict=True)
-        lines.append(("Groups", ", ".join(f"{key} ({_count(round(n, 1))})" for key, n in sizes)))
+        lines.append(("Groups", ", ".join(f"{key} ({count(round(n, 1))})" for key, n in sizes)))
     if len(axes := record.grid.axes) > 1:
         lines.append(("Support", ", ".join(f"{axis.name} {_support(axis)}" for axis in axes)))
-    return lines + _kinds(record)
+    return lines + _kinds(record) + _sampling(record)
 
 
 def _support(axis: Axis) -> str:
@@ -99,7 +123,7 @@ def _settings(record: Record) -> Facts:
     cells = " x ".join(map(str, grid.shape))
     if len(grid.axes) == 1 and grid.axes[0].step:
         cells += f" of width {grid.axes[0].step:.3g}"
-    lines = [("No. Observations", _count(record.nobs))]
+    lines = [("No. Observations", count(record.nobs))]
     if why := ["weighted"] * bool(record.weights) + ["clustered"] * (record.design_effect > 1):
         lines.append(("Effective size", f"{_everyone(record).size:.1f} ({', '.join(why)})"))
     lines += [
@@ -138,9 +162,9 @@ def summarise(record: Record, alpha: float) -> Summary:
 def brief(record: Record) -> str:
     groups = f" in {len(record.labels)} groups" if record.labels else ""
     atoms = record.atoms.model.theta[record.atom_coefficients] if record.atoms else ()
-    count = len(record.model.theta) + len(atoms)
+    number = len(record.model.theta) + len(atoms)
     return (
         f"<etglm fit: {record.formula}\n"
-        f"  {_count(record.nobs)} observations{groups}; coefficients: {count}\n"
+        f"  {count(record.nobs)} observations{groups}; coefficients: {number}\n"
         f"  carrier: {record.settings.carrier.name}; bandwidth: {_bandwidth(record)}>"
     )
