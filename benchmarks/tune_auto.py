@@ -20,16 +20,13 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import etglm
-from etglm._base.kernels import KERNELS
-from etglm._estimate.gaps import cushion
-from etglm._estimate.grid.smoother import GridSmoother
+from etglm._estimate.carriers.contract import Estimate, log
+from etglm._estimate.gaps import with_gaps_filled
 from etglm._estimate.pipeline import Pipeline
-from etglm._models.auto import candidates
-from etglm._models.auto import column_kind as deciding
-from etglm._models.auto import fit as blending
-from etglm._models.auto import select as weighing
+from etglm._models.auto import column_kind, select
+from etglm._models.auto import fit as auto_fit
 from etglm._models.auto.trained import COEFFICIENTS
-from etglm._models.plain import fit as fitting
+from etglm._models.plain import fit as plain_fit
 
 COMMON_SIZES, ALL_SIZES = (80, 4000), (20, 30_000)
 SAMPLES = 2  # of each density
@@ -44,22 +41,18 @@ class Seen(NamedTuple):
 
 
 def observe(data: np.ndarray, at: np.ndarray, **options: object) -> Seen | None:
-    """The evidence, and each cushioned candidate's density. None unless the data are continuous."""
-    source, asked = fitting.arguments(data, blending.its_options(options))
-    formula, rows = fitting.rows_of("x ~ 1", source, asked, {})
-    settings, prepared = deciding.decide(rows, asked, False)
-    if settings.discrete or settings.atoms:
+    """The evidence, and each candidate's density. None unless the data are continuous."""
+    source, asked = plain_fit.arguments(data, auto_fit.its_options(options))
+    formula, rows = plain_fit.rows_of("x ~ 1", source, asked, {})
+    column = column_kind.decide(rows, asked, False)
+    if column.settings.discrete or column.settings.atoms:
         return None
-    pipeline = Pipeline(formula, prepared, settings)
-    pilot = candidates.pilot_bandwidth(pipeline)
-    counts, tried = candidates.search(pipeline, pilot)
-    (axis,), terms = counts.grid.axes, weighing.evidence(tried, counts)
-    soft = cushion(
-        counts.pooled, GridSmoother(counts.grid, KERNELS["gaussian"], [pilot]), candidates.CUSHION
-    )
-    densities = [
-        one.density * soft.kept + soft.added / (counts.size * axis.widths) for one in tried
-    ]
+    found = select.search(Pipeline(formula, column.prepared, column.settings))
+    counts, smoother = found.problem.counts, found.problem.smoother
+    (axis,), terms = counts.grid.axes, select.evidence(found.tried, counts)
+    fits = [Estimate(log(one.density * counts.size * axis.widths), None) for one in found.tried]
+    fits = [with_gaps_filled(fit, counts.pooled, smoother, found.blend.gap_rows) for fit in fits]
+    densities = [np.exp(fit.log) for fit in fits]
     u = axis.scale.clipped(at)
     inside = np.abs(u - axis.centres[axis.nearest(u)]) <= 0.501 * axis.step
     slopes = np.where(inside, np.exp(axis.scale.log_slope(at)), 0)

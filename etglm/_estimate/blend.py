@@ -13,7 +13,7 @@ from etglm._base.weighted import quantiles
 from etglm._estimate.carriers.contract import Carrier, Estimate, built_in
 from etglm._estimate.carriers.derivative import Derivative, low_rank
 from etglm._estimate.carriers.smoothed import KDE
-from etglm._estimate.gaps import BRIDGE, cushion, lumpy
+from etglm._estimate.gaps import BRIDGE, shrunk, with_gaps_filled
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, Problem, fit_model, pose
 from etglm._estimate.grid.cells import Axis, Grid
@@ -48,7 +48,7 @@ class Member:
     degree: int = 0
     spline_df: int = 0
     shape: str = ""  # on a lattice: a name in COUNT_SHAPES
-    growth: float = 0.0  # on a lattice: the power of the count by which the kernel widens
+    growth: float = 0.0  # in stored fits only: the power of the count by which the kernel widens
 
     @property
     def carrier_name(self) -> str:
@@ -128,7 +128,7 @@ def _harmonics(axes: tuple[Axis, ...], points: Array, degree: int) -> Array:
 
 
 @built_in("blend")
-@stored("members weights cell reach cushion firmness tailed")
+@stored("members weights cell reach tailed", cushion="gap_rows", firmness="prior_strength")
 @dataclass(frozen=True)
 class Blend(Carrier):
     """The weights are held fixed; the members are refitted to whatever counts it is given."""
@@ -137,8 +137,8 @@ class Blend(Carrier):
     weights: tuple[float, ...]
     cell: float  # in bandwidths: what sets the cells' width, and the grid's reach
     reach: float
-    cushion: float = 0.0  # how many rows' worth goes to gaps and tails
-    firmness: float = 0.0  # on a lattice: how many rows the blend is worth against a value's own
+    gap_rows: float = 0.0  # how many rows' worth a wide kernel spreads
+    prior_strength: float = 0.0  # on a lattice: the blend's worth, in rows, against a value's own
     tailed: bool = False  # whether Pareto tails continue it
     _wraps = True
 
@@ -160,7 +160,7 @@ class Blend(Carrier):
         gaps = np.diff(margin.x) / (8 * bandwidth)
         long = np.flatnonzero(gaps > 1)
         long = long[np.argsort(gaps[long], kind="stable")]
-        long = long[np.cumsum(gaps[long]) < 40 * bool(self.cushion)]
+        long = long[np.cumsum(gaps[long]) < 40 * bool(self.gap_rows)]
         fill = [np.linspace(margin.x[k], margin.x[k + 1], int(gaps[k]) + 2) for k in long]
         return np.sort(np.concatenate([margin.x, *fill])) if fill else margin.x
 
@@ -178,8 +178,6 @@ class Blend(Carrier):
     def posed(self, like: Problem, models: list[Model]) -> Problem:
         """The problem with this carrier, from its members' fits to the counts of `like`."""
         blend = self._averaged(models, like.counts.pooled, like.smoother)
-        if len(like.counts.grid.axes) > 1:
-            return pose(like.counts, like.smoother, self)
         return replace(like, carrier=self, estimate=blend, live=np.flatnonzero(blend.log > -np.inf))
 
     def _averaged(self, models: list[Model], counts: Array, smoother: GridSmoother) -> Estimate:
@@ -197,11 +195,11 @@ class Blend(Carrier):
             return sum(parts[1:], parts[0])
 
         blend = Estimate(total, differentiate, models)
-        if self.cushion:
-            blend = cushion(counts, smoother, self.cushion).applied(blend)
-        return (
-            lumpy(blend, counts, smoother.grid.axes[0], self.firmness) if self.firmness else blend
-        )
+        if self.gap_rows:
+            blend = with_gaps_filled(blend, counts, smoother, self.gap_rows)
+        if self.prior_strength:
+            blend = shrunk(blend, counts, smoother.grid.axes[0], self.prior_strength)
+        return blend
 
 
 def continuation(carrier: Carrier, grid: Grid, counts: Array) -> tuple[float, Array | None]:
@@ -211,7 +209,7 @@ def continuation(carrier: Carrier, grid: Grid, counts: Array) -> tuple[float, Ar
     axis = grid.axes[0]
     tailed = carrier.tailed and not axis.periodic
     tails = fit_tails(axis.values, counts, axis.lattice) if tailed else None
-    return BRIDGE * bool(carrier.cushion), tails
+    return BRIDGE * bool(carrier.gap_rows), tails
 
 
 def _fitted(member: Member, counts: Counts, smoother: GridSmoother, like: Model | None) -> Model:

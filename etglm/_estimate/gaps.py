@@ -1,10 +1,8 @@
-"""What `auto` does to its blend where rows are few: in gaps and tails, and on a lattice.
+"""What `auto` does to its blend where rows are few: in gaps, and on a lattice.
 
-A new row falls beyond n others with probability 2 / (n + 1), and into each gap between neighbours
-with probability 1 / (n + 1). A narrow kernel gives them next to nothing, and each lone row a spike.
+A new row falls into each gap between n others with probability 1 / (n + 1). A narrow kernel gives a
+long gap next to nothing, and each lone row a spike.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,62 +14,51 @@ from etglm._estimate.grid.cells import Axis
 from etglm._estimate.grid.smoother import GridSmoother
 
 # In pilot bandwidths: the wide kernel, and the one within which a lone row has no company.
-WIDE, COMPANY = 4.5, 3.0
+_WIDE, _COMPANY = 4.5, 3.0
 BRIDGE = 0.25  # rows
 _MOST_ENTRIES = 4_000_000
 
 
-@dataclass(frozen=True)
-class Cushion:
-    """The blend becomes `kept` times itself, plus `added`, which is linear in the counts."""
+def with_gaps_filled(
+    blend: Estimate, counts: Array, smoother: GridSmoother, rows: float
+) -> Estimate:
+    """A wide kernel spreads so many rows' worth, and lone rows get kernels as wide as their gaps.
 
-    kept: Array
-    added: Array
-    wide: GridSmoother
-    share: Array  # of each cell's count that the wide kernel spreads
-    lone: Array  # the cells of lone rows
-    kernels: Array  # cells by lone cells
-
-    def applied(self, blend: Estimate) -> Estimate:
-        own = blend.log + log(self.kept)
-        total = np.logaddexp(own, log(self.added))
-
-        def differentiate() -> Derivative:
-            inverse = reciprocal(np.exp(total))
-            picks = np.zeros(self.kernels.shape)
-            picks[self.lone, np.arange(len(self.lone))] = 1
-            assert blend.derivative is not None
-            return (
-                blend.derivative.scaled(np.exp(own - np.where(np.isfinite(total), total, 0)))
-                + smoothing(self.wide, inverse, self.share)
-                + low_rank(self.kernels * inverse[:, None], picks)
-            )
-
-        return Estimate(total, differentiate, blend.hint)
-
-
-def cushion(counts: Array, smoother: GridSmoother, rows: float) -> Cushion:
-    """So many rows' worth is spread widely, and lone rows get kernels as wide as their gaps."""
-    (axis,), (h,), size = smoother.grid.axes, smoother.bandwidths, counts.sum()
-    wide, alone = smoother.times(WIDE), np.zeros(len(axis))
+    The result is the part of the blend that is `kept`, plus `added`, which is linear in the counts.
+    """
+    (axis,), h, size = smoother.grid.axes, float(smoother.bandwidths[0].max()), counts.sum()
+    wide, alone = smoother.times(_WIDE), np.zeros(len(axis))
     # On a lattice the blend's own tails are smooth already.
     if size >= 10 and not (axis.periodic or axis.discrete):
-        alone = np.clip((2.5 - company(counts, smoother.times(COMPANY))) / 1.2, 0, 1)
+        alone = np.clip((2.5 - company(counts, smoother.times(_COMPANY))) / 1.2, 0, 1)
         alone = alone * alone * (3 - 2 * alone)
     lone = np.flatnonzero(alone * counts)
     if len(lone) * len(axis) > _MOST_ENTRIES:
         alone, lone = 0 * alone, lone[:0]
-    kernels = _kernels(axis, counts, lone, float(h.max())) * alone[lone]
+    kernels = _kernels(axis, counts, lone, h) * alone[lone]  # cells by lone cells
     share = np.full(len(axis), rows / (size + 10 * rows))
-    added = wide(counts * share) + kernels @ counts[lone] + _bridges(axis, counts, float(h.max()))
-    return Cushion((1 - alone) * (1 - share), added, wide, share, lone, kernels)
+    added = wide(counts * share) + kernels @ counts[lone] + _bridges(axis, counts, h)
+    kept = blend.log + log((1 - alone) * (1 - share))
+    total = np.logaddexp(kept, log(added))
+
+    def differentiate() -> Derivative:
+        inverse, picks = reciprocal(np.exp(total)), np.zeros(kernels.shape)
+        picks[lone, np.arange(len(lone))] = 1
+        assert blend.derivative is not None
+        return (
+            blend.derivative.scaled(np.exp(kept - np.where(np.isfinite(total), total, 0)))
+            + smoothing(wide, inverse, share)
+            + low_rank(kernels * inverse[:, None], picks)
+        )
+
+    return Estimate(total, differentiate, blend.hint)
 
 
 def _bridges(axis: Axis, counts: Array, h: float) -> Array:
     """A part of a row, level over each gap that the wide kernel cannot cross."""
     filled = axis.centres[counts > 0]
     gaps = np.r_[0, np.diff(filled), 0][np.searchsorted(filled, axis.centres)]
-    return np.where(gaps > 3 * WIDE * h, BRIDGE * axis.widths / np.maximum(gaps, h), 0)
+    return np.where(gaps > 3 * _WIDE * h, BRIDGE * axis.widths / np.maximum(gaps, h), 0)
 
 
 def _kernels(axis: Axis, counts: Array, lone: Array, h: float) -> Array:
@@ -88,21 +75,21 @@ def _kernels(axis: Axis, counts: Array, lone: Array, h: float) -> Array:
     return kernels / kernels.sum(axis=0)
 
 
-def lumpy(blend: Estimate, counts: Array, axis: Axis, firmness: float) -> Estimate:
-    """Counts are lumpy for real reasons. Each value's mean is the blend's times a gamma factor.
+def shrunk(blend: Estimate, counts: Array, axis: Axis, strength: float) -> Estimate:
+    """Poisson-gamma shrinkage: m (y + a) / (m + a), for the blend m, count y and prior strength a.
 
-    This is its posterior mean: the raw frequency where rows are many, and the blend where few.
+    This posterior mean is the raw frequency where rows are many, and the blend where they are few.
     """
     smooth = blend.log + _taper(counts, axis)
-    prior = np.exp(smooth) + firmness
+    prior = np.exp(smooth) + strength
 
     def differentiate() -> Derivative:
-        slope = 1 / (counts + firmness)
+        slope = 1 / (counts + strength)
         own = Derivative(lambda v: slope[:, None] * v, lambda u: slope[:, None] * u, slope)
         assert blend.derivative is not None
-        return own + blend.derivative.scaled(firmness / prior)
+        return own + blend.derivative.scaled(strength / prior)
 
-    return Estimate(smooth + np.log((counts + firmness) / prior), differentiate, blend.hint)
+    return Estimate(smooth + np.log((counts + strength) / prior), differentiate, blend.hint)
 
 
 def _taper(counts: Array, axis: Axis) -> Array:

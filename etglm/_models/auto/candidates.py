@@ -9,18 +9,21 @@ from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
 from etglm._estimate.blend import Blend, Member
 from etglm._estimate.carriers import normals
+from etglm._estimate.carriers.contract import Carrier
 from etglm._estimate.carriers.edged import Edged, sharp_sides
 from etglm._estimate.carriers.local_likelihood import LocalLikelihood
 from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.carriers.smoothed import KDE, JonesLintonNielsen
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, Problem
-from etglm._estimate.pipeline import Bandwidth, Pipeline
+from etglm._estimate.pipeline import Pipeline
 from etglm._infer import criteria
 from etglm._models.plain.diagnostics import heaviest_row
 
 _LOCAL_LIKELIHOOD_UP_TO = 4000  # cells
-CUSHION = 1.0  # rows
+_HEAVY_ROW = 0.1  # of the sampling weight
+# A kernel estimate, on the cells that a blend needs.
+KERNEL = Blend((Member(KDE()),), (1.0,), cell=1.6, reach=2.0, gap_rows=1.0, tailed=True)
 
 
 @dataclass(frozen=True)
@@ -36,89 +39,68 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Search:
-    pilot: Array  # the bandwidth that the members multiply
+    pilot: float  # the bandwidth that the members multiply
     problem: Problem  # the counts on the common grid
     tried: list[Candidate]
     scores: Array  # lower is better, and the best is 0
     blend: Blend  # with all but its members
 
 
-def floors(pipeline: Pipeline) -> Array:
-    """The narrowest kernels that hide the rounding, and any taste for round numbers."""
-    return np.maximum(pipeline.floors, [0.55 * ties.heaped_on for ties in pipeline.ties])
+def _floor(pipeline: Pipeline) -> float:
+    """The narrowest kernel that hides the rounding, and any taste for round numbers."""
+    return max(pipeline.ties[0].resolution, 0.55 * pipeline.ties[0].heaped_on)
 
 
-def pilot_bandwidth(pipeline: Pipeline) -> Array:
+def pilot_bandwidth(pipeline: Pipeline) -> float:
     """Sheather-Jones, unless clusters far apart have made it wider than the clusters themselves."""
-    plugin, sample = pipeline.by_rule("sj"), pipeline.sample
-    cap = 2 * sample.spread * sample.size ** (-1 / (len(plugin) + 4))
-    pilot = np.minimum(plugin, cap)
-    if (heavy := heaviest_row(sample)) > 0.1:  # its own spike would set the spread
-        pilot = np.maximum(pilot, min(2 * heavy, 1) * sample.sd * sample.size**-0.2)
-    pilot = np.maximum(pilot, floors(pipeline))
-    pipeline.resolve(2 * pilot[0])
+    plugin, sample = pipeline.by_rule("sj")[0], pipeline.sample
+    pilot = min(plugin, 2 * sample.spread[0] * sample.size**-0.2)
+    if (heavy := heaviest_row(sample)) > _HEAVY_ROW:  # its own spike would set the spread
+        pilot = max(pilot, min(2 * heavy, 1) * sample.sd[0] * sample.size**-0.2)
+    pilot = float(max(pilot, _floor(pipeline)))
+    pipeline.resolve(2 * pilot)
     return pilot
 
 
-def blend(axes: int) -> Blend:
-    """A plain kernel estimate, on the cells that a blend needs."""
-    if axes > 1:
-        return Blend((Member(KDE()),), (1.0,), 2.0, 1.5)
-    return Blend((Member(KDE()),), (1.0,), 1.6, 2.0, CUSHION, tailed=True)
-
-
-def _members(pipeline: Pipeline, problem: Problem, pilot: Array) -> Iterator[tuple[str, Member]]:
-    one_axis, counts = len(pilot) == 1, problem.counts
-    distinct = min(len(ties.x) for ties in pipeline.ties)
+def members(pipeline: Pipeline, problem: Problem, pilot: float) -> Iterator[tuple[str, Member]]:
+    """Those for a continuous column, each with its family. The narrowest kernel comes first."""
+    counts, (axis,) = problem.counts, problem.counts.grid.axes
+    distinct, floor = len(pipeline.ties[0].x), _floor(pipeline)
     # Ties reward any fit that is narrow enough to resolve them.
-    heaped = any(ties.heap for ties in pipeline.ties) or heaviest_row(pipeline.sample) > 0.1
-    least = 1 if heaped or distinct < 20 else min((floors(pipeline) / pilot).max(), 1)
+    heaped = bool(pipeline.ties[0].heap) or heaviest_row(pipeline.sample) > _HEAVY_ROW
+    least = 1 if heaped or distinct < 20 else min(floor / pilot, 1)
 
-    def ladder(first: int, last: int) -> list[float]:
-        return [2 ** (k / 2) for k in range(first, last + 1) if 2 ** (k / 2) >= least]
+    def ladder(family: str, carrier: Carrier, *steps: int) -> list[tuple[str, Member]]:
+        return [(family, Member(carrier, 2 ** (k / 2))) for k in steps if 2 ** (k / 2) >= least]
 
-    yield from (("kernel", Member(KDE(), adjust)) for adjust in ladder(-2, 0))
-    if distinct >= 5:
-        yield from (
-            ("quadratic", Member(KDE(), adjust, 2)) for adjust in ladder(0, 0 if one_axis else 3)
-        )
-    if distinct >= 10 and len(pilot) == 2:
-        yield from (("quartic", Member(KDE(), adjust, 4)) for adjust in ladder(1, 4))
-    tilt = 0 if one_axis or distinct < 5 else 2  # a product kernel dilutes any correlation
-    yield from (("jln", Member(JonesLintonNielsen(), adjust, tilt)) for adjust in ladder(0, 3))
-    if any(axis.periodic for axis in counts.grid.axes):
-        yield from (("polynomial", Member(Uniform(), degree=d)) for d in (0, 2, 4, 6) if one_axis)
+    def tilts(family: str, carrier: Carrier, *degrees: int) -> list[tuple[str, Member]]:
+        return [(family, Member(carrier, degree=degree)) for degree in degrees]
+
+    yield from ladder("kernel", KDE(), -2, -1, 0)
+    yield from ladder("jln", JonesLintonNielsen(), 1, 2, 3)
+    if axis.periodic:
+        yield from tilts("polynomial", Uniform(), 0, 2, 4, 6)
+    if axis.periodic or distinct < 5:
         return
-    if not one_axis and distinct >= 20:
-        yield "normal", Member(Uniform(), degree=2)
-        yield from (("polynomial", Member(Uniform(), degree=d)) for d in (3, 4) if len(pilot) == 2)
-    if not one_axis or distinct < 5:
-        return
-    if counts.grid.size <= _LOCAL_LIKELIHOOD_UP_TO and not heaped:
-        yield from (("local", Member(LocalLikelihood(2), adjust)) for adjust in ladder(1, 3))
+    if len(axis) <= _LOCAL_LIKELIHOOD_UP_TO and not heaped:
+        yield from ladder("local", LocalLikelihood(2), 1, 3)
     for df in (2, 3, 4, 5, 7, 10, 14, 20):
         if df <= min(distinct / 3, counts.size / 8, max(counts.size ** (1 / 3), 10)) and not heaped:
             yield "spline", Member(Uniform(), spline_df=df)
-    if np.isfinite(counts.grid.axes[0].support).any():
-        yield from (("bounded", Member(Uniform(), degree=degree)) for degree in (0, 1, 2))
+    if np.isfinite(axis.support).any():
+        yield from tilts("bounded", Uniform(), 0, 1, 2)
     if distinct >= 20:
-        yield from (("polynomial", Member(Uniform(), degree=degree)) for degree in (3, 4, 6))
-    if distinct >= 10 and any(sides := sharp_sides(counts.grid.axes[0], counts.pooled)):
-        yield from (("boxed", Member(Edged(sides), degree=degree)) for degree in (0, 1, 2, 4))
-    floor = pilot[0] if heaped else max(floors(pipeline)[0], pilot[0] / 4)
-    for mixture in normals.grow(counts.pooled, problem.smoother, floor):
+        yield from tilts("polynomial", Uniform(), 3, 4, 6)
+    if distinct >= 10 and any(sides := sharp_sides(axis, counts.pooled)):
+        yield from tilts("sharp", Edged(sides), 0, 1, 2, 4)
+    least_sd = pilot if heaped else max(floor, pilot / 4)
+    for mixture in normals.grow(counts.pooled, problem.smoother, least_sd):
         family = "tied" if mixture.tied else "mixture"
         yield "normal" if len(mixture.shares) == 1 else family, Member(mixture)
 
 
-def search(pipeline: Pipeline, pilot: Array) -> tuple[Problem, list[Candidate]]:
-    """The counts on the common grid, and each candidate that has a fit."""
-    plain = blend(len(pilot))
-    problem = pipeline.problem(Bandwidth(pilot), False, plain)
-    return problem, fitted(_members(pipeline, problem, pilot), problem)
-
-
 def fitted(members: Iterator[tuple[str, Member]], problem: Problem) -> list[Candidate]:
+    """Each member that has a fit."""
     candidates, counts = [], problem.counts
     for family, member in members:
         try:

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from etglm._base.scales import Scale, make_scale, needs_ends
-from etglm._base.types import Array, Foreign, Interval, State
+from etglm._base.scales import PLAIN, Scale, make_scale, needs_ends
+from etglm._base.types import Array, Interval, State
 from etglm._estimate import recognise
 from etglm._estimate.bandwidth.rounding import SHORT_LATTICE, is_whole, lattice_step
 from etglm._estimate.clusters import Clusters
 from etglm._estimate.preparation import Prepared, first_reading, prepare
 from etglm._estimate.scale_selection import best_scale
-from etglm._estimate.settings import Settings, per_axis
+from etglm._estimate.settings import Settings
 from etglm._read.data.blocks import Block
 from etglm._read.data.rows import Rows
 from etglm._read.data.sample import Sample, Sampler
@@ -34,8 +34,7 @@ class Column:
 
 def decide(rows: Rows, asked: Settings, clustered: bool) -> Column:
     """A value that the user gave stands. Explicit bins leave nothing to decide."""
-    axes, free = rows.roles.axes, asked.bins is None
-    alone = len(axes) == 1 and free
+    free = asked.bins is None
     settings = replace(
         asked,
         discrete=asked.discrete is True,
@@ -45,32 +44,19 @@ def decide(rows: Rows, asked: Settings, clustered: bool) -> Column:
     seen = first_reading(rows, settings)
     clusters = Clusters.find(seen) if clustered else None
     deflation = clusters.design_effect if clusters else 1.0
-    if alone:
+    if free and asked.discrete == "auto" and _suits_counts(asked):
+        settings = replace(settings, discrete=_is_counts(seen))
+    if free and asked.atoms == "auto":
         sample = seen.sample.deflated(deflation)
-        if asked.discrete == "auto" and _suits_counts(asked):
-            settings = replace(settings, discrete=_is_counts(seen))
-        if asked.atoms == "auto" and (
-            found := {*_atoms(seen, sample, settings), *_on_ends(sample, settings)}
-        ):
+        if found := {*_atoms(seen, sample, settings), *_on_ends(sample, settings)}:
             settings = replace(settings, atoms=tuple(sorted(found)))
             seen = first_reading(rows, settings)
-    supports, transforms = {}, {}
-    given = (
-        per_axis(name, getattr(settings, name), axes)
-        for name in ("support", "transform", "periodic")
-    )
-    for k, (support, transform, periodic) in enumerate(zip(*given, strict=True)):
-        x, weights = _values(seen, k)
-        weights = weights / deflation
-        if support is None and free and not needs_ends(transform):
-            support = _bounds(x, weights, settings)
-        if transform == "auto":
-            transform = None if periodic else _scale(seen, x, weights, support or _LINE, settings)
-        supports[axes[k]], transforms[axes[k]] = support, transform
-    if len(axes) == 1:
-        settings = replace(settings, support=support, transform=transform)
-    else:
-        settings = replace(settings, support=supports, transform=transforms)
+    x, weights = _values(seen)
+    weights = weights / deflation
+    if free and settings.support is None and not needs_ends(settings.transform):
+        settings = replace(settings, support=_bounds(x, weights, settings))
+    if settings.transform == "auto":
+        settings = replace(settings, transform=_scale(seen, x, weights, settings) or None)
     return Column(settings, prepare(rows, settings, clustered, seen), x, weights)
 
 
@@ -153,10 +139,10 @@ def _frequencies(values: Array, block: Block) -> Array:
     return totals
 
 
-def _values(seen: Sampler, axis: int) -> tuple[Array, Array]:
+def _values(seen: Sampler) -> tuple[Array, Array]:
     """Distinct values and their weights, fine enough to show the shape near zero."""
-    margin = seen.sample.margins[axis]
-    if margin.step[0] and margin.weights.max() > 0.02 * margin.size and len(seen.sample.names) == 1:
+    margin = seen.sample
+    if margin.step[0] and margin.weights.max() > 0.02 * margin.size:
         scale = (
             Scale("log")
             if margin.low[0] > 0
@@ -186,14 +172,14 @@ def _bounds(x: Array, weights: Array, settings: Settings) -> Interval | None:
     return None if (low, high) == _LINE else (low, high)
 
 
-def _scale(
-    seen: Sampler, x: Array, weights: Array, support: Interval, settings: Settings
-) -> Foreign:
-    axes = len(seen.sample.names)
+def _scale(seen: Sampler, x: Array, weights: Array, settings: Settings) -> Scale:
+    low, high = settings.support or _LINE
+    if settings.periodic:
+        return PLAIN
     if not settings.discrete:
-        # A scale bends an axis's straight relations with the others, so it must be well worth it.
-        return best_scale(x, weights, support, price=0.003 if axes == 1 else 0.025) or None
-    if axes > 1 or not _is_long(x, step := lattice_step(seen, None)):
-        return None
-    low = support[0] if support[0] > -np.inf or x[0] < 0 else 0.0 if x[0] > 0 else -step / 2
-    return best_scale(x, weights, (low, support[1]), plain=False)
+        return best_scale(x, weights, (low, high))
+    if not _is_long(x, step := lattice_step(seen, None)):
+        return PLAIN
+    if low == -np.inf and x[0] >= 0:
+        low = 0.0 if x[0] > 0 else -step / 2
+    return best_scale(x, weights, (low, high), plain=False)

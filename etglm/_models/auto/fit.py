@@ -1,4 +1,4 @@
-"""`auto`, from end to end."""
+"""`auto` on one column of exact values, from end to end."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -34,8 +34,7 @@ def its_options(options: State) -> State:
 
 
 def run(source: Source, asked: Settings, axes: list[Name]) -> Record:
-    left = " + ".join(map(text.quote, axes))
-    formula, rows = plain_fit.rows_of(f"{left} ~ 1", source, asked, {})
+    formula, rows = plain_fit.rows_of(f"{text.quote(*axes)} ~ 1", source, asked, {})
     return on_rows(formula, rows, source, asked)
 
 
@@ -46,7 +45,7 @@ def on_rows(formula: Formula, rows: Rows, source: Source, asked: Settings) -> Re
     """
     choices = _choices(formula, rows, source, asked)
     column, pipeline, record = next(choices)
-    if len(formula.axes) == 1 and (problem := conflict(record, column.x, column.weights)):
+    if problem := conflict(record, column.x, column.weights):
         for other in choices:
             if not conflict(other[2], other[0].x, other[0].weights):
                 column, pipeline, record = other
@@ -81,12 +80,12 @@ def _blended(plain: Pipeline, source: Source, found: Search, weights: Array) -> 
     """The fit whose carrier gives the candidates these weights, tilted to keep the moments."""
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
     chosen, axes = [found.tried[k] for k in order], plain.formula.axes
-    members, bandwidth = tuple(one.member for one in chosen), Bandwidth(found.pilot)
+    members, bandwidth = tuple(one.member for one in chosen), Bandwidth(np.array([found.pilot]))
     blend = replace(found.blend, members=members, weights=tuple(weights[order].tolist()))
-    settings = replace(plain.settings, carrier=blend, bandwidth=found.pilot.tolist())
+    settings = replace(plain.settings, carrier=blend, bandwidth=[found.pilot])
 
     def with_terms(right: str) -> Pipeline:
-        parsed = parsing.parse(f"{' + '.join(map(text.quote, axes))} ~ {right}", axes)
+        parsed = parsing.parse(f"{text.quote(*axes)} ~ {right}", axes)
         bound = parsing.bind(parsed, axes, lambda name: True, {})
         pipeline = Pipeline(replace(bound, axes=axes), plain.prepared, settings)
         pipeline.ties = plain.ties

@@ -12,8 +12,6 @@ from etglm._read.formula import text
 
 # How far a fit on a scale may stray from the moments of x: in standard errors, and as a ratio.
 _MEAN_WITHIN, _SD_WITHIN = 1.2, 1.5
-# A blend whose variance is further off than this has tails of its own, which a square would spoil.
-_VARIANCE_WITHIN = 0.1
 
 
 def best(
@@ -21,7 +19,7 @@ def best(
 ) -> tuple[Pipeline, Model]:
     """The first terms whose fit keeps the mean and spread of x, or else the nearest."""
     nearest = None
-    for right in _terms(plain, problem):
+    for right in _terms(plain):
         pipeline = with_terms(right)
         try:
             model = fit_model(problem, pipeline.design(problem), None)
@@ -35,38 +33,27 @@ def best(
     return nearest[1:]
 
 
-def _terms(pipeline: Pipeline, problem: Problem) -> list[str]:
+def _terms(pipeline: Pipeline) -> list[str]:
     """Powers of u, unless few values or one far row would decide them; then powers of x too."""
-    kinds, names = pipeline.kinds, [text.quote(name) for name in pipeline.formula.axes]
-    if any(kind.period for kind in kinds):
+    (kind,), sample, x = pipeline.kinds, pipeline.sample, text.quote(pipeline.formula.axes[0])
+    if kind.period:
         return ["1"]
-    if kinds[0].step and not kinds[0].scale:
-        return [names[0], "1"]
-    codes = [kind.scale.code(name) for kind, name in zip(kinds, names, strict=True)]
-    powers = [f"poly({', '.join(codes)}, {'2' if len(names) == 1 else 'degree=2'})"]
-    if len(kinds) == 1 and abs(_variance_ratio(problem) - 1) > _VARIANCE_WITHIN:
-        powers = codes
-    for margin, ties in zip(pipeline.sample.margins, pipeline.ties, strict=True):
-        squares = (margin.x - margin.weights @ margin.x / margin.size) ** 2
-        if len(ties.x) < 10 or squares.max() > 0.25 * margin.weights @ squares:
-            powers = []
-    if len(kinds) > 1 or not kinds[0].scale:
+    if kind.step and not kind.scale:
+        return [x, "1"]
+    squares = (sample.x - sample.weights @ sample.x / sample.size) ** 2
+    steady = len(pipeline.ties[0].x) >= 10 and squares.max() <= 0.25 * sample.weights @ squares
+    powers = [f"poly({kind.scale.code(x)}, 2)"] * bool(steady)
+    if not kind.scale:
         return [*powers, "1"]
-    more = (names[0], f"poly({names[0]}, 2)")
-    return [*(powers or ["1"]), *(" + ".join([*powers, term]) for term in more), *more, "1"]
-
-
-def _variance_ratio(problem: Problem) -> float:
-    u, own = problem.counts.grid.axes[0].centres, np.exp(problem.estimate.log)
-    return float(
-        np.cov(u, aweights=own, ddof=0) / np.cov(u, aweights=problem.counts.pooled, ddof=0)
-    )
+    more = (x, f"poly({x}, 2)")
+    with_more = [f"{power} + {term}" for power in powers for term in more]
+    return [*(powers or ["1"]), *with_more, *more, "1"]
 
 
 def _miss(model: Model) -> float:
     """How far the moments of x are from the data's, in units of what is allowed."""
-    counts, (axis, *others) = model.problem.counts, model.problem.counts.grid.axes
-    if others or not axis.scale:
+    counts, (axis,) = model.problem.counts, model.problem.counts.grid.axes
+    if not axis.scale:
         return 0.0
 
     def moments(masses: Array) -> tuple[float, float]:

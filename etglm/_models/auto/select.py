@@ -6,36 +6,32 @@ The coefficients minimise the blend's squared error on 2,400 random densities; t
 also its log loss on real columns. `benchmarks/tune_auto.py` refines them for new candidates.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from etglm._base.types import Array
 from etglm._estimate.grid.counts import Counts
-from etglm._estimate.pipeline import Pipeline
-from etglm._models.auto import adaptive_kde as patchy
+from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._models.auto import candidates
 from etglm._models.auto.candidates import Candidate, Search
 from etglm._models.auto.trained import COEFFICIENTS
 
 TRAINED_SIZES = (20, 100_000)
-_SMOOTHERS = ("kernel", "quadratic", "quartic", "jln", "local")
-_GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied", "boxed")
+_SMOOTHERS = ("kernel", "jln", "local")
+_GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied", "sharp")
 _MOST_MEMBERS = 8
 _LEAST_SHARE = 0.05  # of the largest weight
-_CUSHION = 3  # rows
-# Of the typical density. On several axes most rows can be lone, far past what the training saw.
-_SPARSE_CUSHION = 0.5
+_FLOOR_ROWS = 3  # the constant c below, in peaks of one row's kernel
 
 
-def _cushioned(one: Candidate, counts: Counts, cushion: float) -> tuple[float, float]:
-    """The log score of the density plus a constant, which is still proper, and its optimism.
+def _floored_score(one: Candidate, counts: Counts, c: float) -> tuple[float, float]:
+    """Σ log(1 + f(xᵢ)/c) + n c ∫ log(1 + f/c), and by how much the rows themselves raise it.
 
-    The plain log-likelihood would reward a narrow kernel for each lone row in a heavy tail.
+    This is the log score of f + c, which is still proper. The plain log-likelihood would reward a
+    narrow kernel for each lone row in a heavy tail.
     """
-    padded = counts.pooled + counts.size * cushion * counts.grid.volumes
-    own = one.leverage * one.density / (one.density + cushion)
-    return float(padded @ np.log1p(one.density / cushion)), float(counts.pooled @ own)
+    padded = counts.pooled + counts.size * c * counts.grid.volumes
+    own = one.leverage * one.density / (one.density + c)
+    return float(padded @ np.log1p(one.density / c)), float(counts.pooled @ own)
 
 
 def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
@@ -46,10 +42,9 @@ def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
     plain = next(one for one in tried if one.family == "kernel" and one.member.adjust == 1)
     roughness = plain.density**2 @ counts.grid.volumes
     one_row = np.median((plain.leverage * plain.density)[counts.pooled > 0])
-    cushion = max(_CUSHION * one_row, _SPARSE_CUSHION * roughness * (len(counts.grid.axes) > 1))
-    llf, edf = np.transpose([_cushioned(one, counts, cushion) for one in tried])
+    llf, edf = np.transpose([_floored_score(one, counts, _FLOOR_ROWS * one_row) for one in tried])
     size = np.log(np.clip(counts.size, *TRAINED_SIZES) / 500)
-    bounded = any(np.isfinite(axis.support).any() for axis in counts.grid.axes)
+    bounded = np.isfinite(counts.grid.axes[0].support).any()
     extra = edf - edf.min()
     terms = {
         "llf": llf.max() - llf,
@@ -64,12 +59,12 @@ def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
     for name in _SMOOTHERS:
         terms[f"{name}:widening"] = terms[name] * widening
         terms[f"{name}:widening2"] = terms[name] * widening**2
-    for name in ("spline", "polynomial", "mixture", "tied", "boxed"):
+    for name in ("spline", "polynomial", "mixture", "tied", "sharp"):
         terms[f"{name}:edf"] = terms[name] * extra
     for name in ("local", "spline", "polynomial", "normal", "mixture", "tied"):
         terms[f"{name}:bounded"] = terms[name] * bounded
         terms[f"{name}:size"] = terms[name] * size
-    terms["boxed:size"] = terms["boxed"] * size
+    terms["sharp:size"] = terms["sharp"] * size
     return terms
 
 
@@ -89,8 +84,6 @@ def pruned(scores: Array) -> Array:
 
 def search(pipeline: Pipeline) -> Search:
     pilot = candidates.pilot_bandwidth(pipeline)
-    if (found := patchy.search(pipeline, pilot)) is not None:
-        return replace(found, problem=found.tried[0].model.problem)
-    problem, tried = candidates.search(pipeline, pilot)
-    found = scores(evidence(tried, problem.counts))
-    return Search(pilot, problem, tried, found, candidates.blend(len(pilot)))
+    problem = pipeline.problem(Bandwidth(np.array([pilot])), False, candidates.KERNEL)
+    tried = candidates.fitted(candidates.members(pipeline, problem, pilot), problem)
+    return Search(pilot, problem, tried, scores(evidence(tried, problem.counts)), candidates.KERNEL)
