@@ -153,6 +153,3 @@ class CandidateTerms:
         for code in term:
             width *= self.columns((code,)).shape[1]
         return width
-
-
-Menu = CandidateTerms

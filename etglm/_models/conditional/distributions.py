@@ -198,6 +198,3 @@ class Distributions:
         outcome = self.outcome
         half = outcome.reach(y) / 2 * (outcome.kinds(y) == 0) * (not outcome.discrete)
         return np.c_[np.maximum(self.cdf(y - half) - self.pmf(y), 0), self.sf(y + half)]
-
-
-Laws = Distributions

@@ -18,7 +18,7 @@ from etglm._models.conditional.folds import MOST_ROWS, searched
 from etglm._models.conditional.model_frame import Material, Sides
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.response_kind import candidates
-from etglm._models.conditional.selection import Candidate, CrossValidator, ranked
+from etglm._models.conditional.select import Candidate, CrossValidator, best_first, propose
 from etglm._read.formula.patsy_bridge import Term
 
 _SACRIFICE = (
@@ -59,8 +59,8 @@ def best_kind(material: Material, sides: Sides, settings: Settings) -> Settings:
     """The settings with each "auto" filled in, by cross-validating these terms."""
     if len(ways := _ways(material, settings)) == 1:
         return ways[0]
-    tried = [validator.validated(sides) for validator in _validators(material, ways)]
-    return max(tried, key=lambda one: one.score).settings
+    tried = [validator.candidate(sides) for validator in _validators(material, ways)]
+    return next(best_first(tried)).settings
 
 
 def from_covariates(
@@ -71,7 +71,7 @@ def from_covariates(
         validators = _validators(material, _ways(material, settings))
         sample = validators[0].material
         terms = CandidateTerms(sample.cases, sample.vocabulary, given)
-        tried = ranked(terms, validators)
+        tried = propose(terms, validators)
         record, chosen = _first_that_agrees(material, tried, options)
     notes = (*_decisions(record, settings, terms), *record.notes)
     return replace(record, search=_table(tried, chosen), notes=notes)
@@ -83,7 +83,7 @@ def _first_that_agrees(
     """The best model that can be fitted, or one nearly as good if that contradicts its rows."""
     failures, first, rejected = [], None, []
     margin = _SACRIFICE[0] + _SACRIFICE[1] * min(material.cases.masses.size, MOST_ROWS)
-    for one in tried:
+    for one in best_first(tried):
         if first and one.score < first[1].score - margin:
             break
         if (kind := (one.sides, replace(one.settings, adjust=1))) in rejected:
@@ -154,6 +154,7 @@ def _table(tried: list[Candidate], chosen: Candidate) -> pd.DataFrame:
             "chosen": one is chosen,
         }
 
-    table = pd.DataFrame(map(row, tried))
+    validated = sorted((one for one in tried if one.is_validated), key=lambda one: -one.score)
+    table = pd.DataFrame(map(row, validated))
     kept = ~table.duplicated(list(table.columns[:6])) | table["chosen"]
     return table[kept].reset_index(drop=True)

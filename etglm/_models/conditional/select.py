@@ -1,186 +1,233 @@
-"""`auto(given=)`: a few models for each kind of response, judged by cross-validation."""
+"""A few models for each kind of response, and the cross-validation that ranks them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
+from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.settings import Settings
 from etglm._models.conditional.candidate_terms import CandidateTerms
-from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.equations import Equations
-from etglm._models.conditional.fit import Material, Sides
+from etglm._models.conditional.fit import untilted
+from etglm._models.conditional.folds import folds_of
 from etglm._models.conditional.forecaster import BlockName
-from etglm._models.conditional.location_scale import LocationScale
+from etglm._models.conditional.interval_stages import IntervalStages
+from etglm._models.conditional.model_frame import Material, Sides
 from etglm._models.conditional.predictors import span_of
 from etglm._models.conditional.residual_carrier import Pooler
-from etglm._models.conditional.response_kind import Recorded, outcome_of
-from etglm._models.conditional.stages import Response, Stages, untilted
+from etglm._models.conditional.stages import StagedFit, Stages
 from etglm._models.conditional.stepwise import Choice, StepwiseSearch, Target
-from etglm._read.formula.patsy_bridge import Term
 
-_FOLDS = 5
-_LUCK = 0.3  # nats that a search gains by chance on each covariate, whether it keeps it or not
+# The terms are chosen on all the rows, so cross-validation flatters them: by the penalties that
+# they paid, and by this many nats for each covariate that was looked at, kept or not.
+_OPTIMISM = 0.3
+_ENTRY: dict[BlockName, float] = {"location": 0.0, "scale": 1.0, "shape": 2.5}  # nats
+_WIDEST_TILT = 20  # columns, for a tilt in place of a shift
+_SMOOTHER = (1.6, 2.5)  # multiples of the bandwidth
 _NOTHING = Choice()
 
 
-def written(terms: list[Term]) -> str:
-    return "~ " + (" + ".join(map(":".join, terms)) or "1")
+@dataclass
+class Candidate:
+    """A model. It is cross-validated only if its `score` is asked for."""
 
-
-@dataclass(frozen=True)
-class Finalist:
+    validator: "CrossValidator"
     settings: Settings
     sides: Sides
-    cv: float  # the log-likelihood of rows that were held out
-    price: float  # what is taken off that, for the search that found it
-    caution: float = 1.0  # how much wider new rows' residuals are, for that search
+    penalty: float  # what is taken off its score, for the search that found it
+    widening: float = 1.0  # how much wider new rows' residuals are, for that search
+
+    @cached_property
+    def cv(self) -> float:
+        """The log-likelihood of rows that were held out."""
+        return _or_worst(self.validator.held_out, self.sides, self.settings)
 
     @property
     def score(self) -> float:
-        return self.cv - self.price
-
-
-class Judge:
-    """Cross-validates models of one kind of response. Those that differ in shape share the rest."""
-
-    def __init__(self, material: Material, values: Recorded, settings: Settings) -> None:
-        self.material, self.settings, masses = material, settings, material.cases.masses
-        self.response = Response(outcome_of(values, settings), material.y, masses, 2e-3, 1.0)
-        self._folds = masses.folds(_FOLDS, settings.random_state)
-        self._untilted: dict[tuple[object, ...], Stages] = {}
+        return self.cv - self.penalty
 
     @cached_property
-    def _handicap(self) -> float:
-        """Keep to the plain scale without clear evidence, unless it would pass a heap of zeros."""
+    def bound(self) -> float:
+        """A score that it is unlikely to beat: llf - edf / 2, where llf - edf would be expected."""
+        return _or_worst(self.validator.in_sample, self.sides, self.settings) - self.penalty
+
+    @property
+    def is_validated(self) -> bool:
+        return "cv" in vars(self)
+
+
+def _or_worst(
+    measure: Callable[[Sides, Settings], float], sides: Sides, settings: Settings
+) -> float:
+    with suppress(NotEstimable):
+        if np.isfinite(value := measure(sides, settings)):
+            return value
+    return -np.inf
+
+
+def best_first(candidates: list[Candidate]) -> Iterator[Candidate]:
+    """By branch and bound: one is cross-validated only when its bound passes every other score."""
+    left = list(candidates)
+    while left:
+        k = int(np.argmax([one.score if one.is_validated else one.bound for one in left]))
+        if left[k].is_validated:
+            yield left.pop(k)
+        else:
+            _ = left[k].cv
+
+
+class CrossValidator:
+    """Of models for one kind of response. Those that differ only in shape share the rest."""
+
+    def __init__(self, material: Material, settings: Settings) -> None:
+        self.material, self.settings = material, settings
+        self.response = material.response_for(settings, tolerance=2e-3, caution=1.0)
+        self._folds = folds_of(material.cases, settings.random_state)
+        self._fits: dict[tuple[object, ...], StagedFit] = {}
+        self._last: StagedFit | None = None
+        self._ridges: dict[object, float | None] = {}  # chosen once for each shape's terms
+
+    @cached_property
+    def _penalty(self) -> float:
+        """The plain scale runs on below a heap of zeros, where no row can be."""
         outcome, y = self.response.outcome, self.response.y
-        if not outcome.discrete and 0 in outcome.atoms and y.min() == 0:
-            return 0.0 if outcome.scale else 3 + 0.01 * self.response.masses.size
-        return 1.5 * bool(outcome.scale) + 1.0 * len(outcome.atoms)
+        spills = not (outcome.discrete or outcome.scale) and 0 in outcome.atoms and y.min() == 0
+        return spills * (3 + 0.01 * self.response.masses.size)
 
-    def _overshoot(self, laws: Distributions) -> float:
-        """A fine for a far tail that decides the mean, which the likelihood would not notice."""
-        y, masses = self.response.y, self.response.everyone
-        means = laws.take(slice(200)).each(Distributions.moments)[:, 0]
-        return 5 * float(np.log(max(np.abs(means).mean() / (3 * masses.mean(np.abs(y))), 1)))
+    def untilted(self, sides: Sides, settings: Settings, fold: int | None = None) -> StagedFit:
+        """Fitted to all the rows, or to those outside a fold.
 
-    def _held_out(self, sides: Sides, settings: Settings) -> float:
-        designs, total = self.material.learn(sides)[1], 0.0
-        designs["atoms"], everyone = designs["location"], self.response.everyone
-        penalty = None if settings.penalty == "cv" else settings.penalty
-        for fold in np.unique(self._folds):
-            out = self._folds == fold
-            key = fold, tuple(sides["location"]), tuple(sides["scale"]), settings.adjust
-            if key not in self._untilted:
-                response = replace(self.response, everyone=everyone.only(~out))
-                self._untilted[key] = untilted(response, designs, Pooler(settings))
-            stages = self._untilted[key].tilted(designs["shape"], penalty, settings.random_state)
-            penalty = stages.penalty
-            laws = stages.forecaster.laws({name: design[out] for name, design in designs.items()})
-            total += everyone.weights[out] @ laws.each(Distributions.score, self.response.y[out])
-            if fold == self._folds[0] and self.response.outcome.scale.exponential:
-                total -= self._overshoot(laws)
-        return float(total) if np.isfinite(total) else -np.inf
+        A fit by likelihood keeps the base and smoothness of the first, and starts from the last.
+        """
+        key = fold, tuple(sides["location"]), tuple(sides["scale"]), settings.adjust
+        if key not in self._fits:
+            response, like = self.response, self._last
+            if fold is not None:
+                response = replace(response, everyone=response.everyone.only(self._folds != fold))
+                like = self.untilted(sides, settings) if response.by_likelihood else None
+            fit = untilted(response, self.material.learn(sides)[1], Pooler(settings), like)
+            self._fits[key], self._last = fit, fit if fold is None else self._last
+        return self._fits[key]
 
-    def judged(self, sides: Sides, price: float = 0.0, adjust: float = 1.0) -> Finalist:
-        settings = replace(self.settings, adjust=self.settings.adjust * adjust)
-        try:
-            cv = self._held_out(sides, settings)
-        except NotEstimable:
-            cv = -np.inf
-        return Finalist(settings, sides, cv, price + self._handicap)
+    def _fitted(self, sides: Sides, settings: Settings, fold: int | None) -> tuple[float, float]:
+        """The log-likelihood of the fold's rows, or of all the rows; and the fit's edf."""
+        designs, shape = self.material.learn(sides)[1], tuple(sides["shape"])
+        asked = None if settings.penalty == "cv" else settings.penalty
+        fit, penalty = self.untilted(sides, settings, fold), self._ridges.get(shape, asked)
+        fit = fit.tilted(designs["shape"], penalty, settings.random_state)
+        self._ridges[shape], designs["atoms"] = fit.penalty, designs["location"]
+        rows = slice(None) if fold is None else np.flatnonzero(self._folds == fold)
+        fitted = fit.forecaster.laws({name: design[rows] for name, design in designs.items()})
+        weights = self.response.everyone.weights[rows]
+        return float(weights @ fit.response.log_likelihood(fitted, rows)), fit.edf
+
+    def in_sample(self, sides: Sides, settings: Settings) -> float:
+        llf, edf = self._fitted(sides, settings, None)
+        return llf - edf / 2
+
+    def held_out(self, sides: Sides, settings: Settings) -> float:
+        folds = progress(np.unique(self._folds), "folds")
+        return sum(self._fitted(sides, settings, fold)[0] for fold in folds)
+
+    def candidate(self, sides: Sides, penalty: float = 0.0, widening: float = 1.0) -> Candidate:
+        return Candidate(self, self.settings, sides, penalty + self._penalty, widening)
 
 
 @dataclass
-class Proposer:
-    """Searches for each block's terms, for one kind of response."""
+class BlockSearch:
+    """Searches for each block's terms in turn, for one kind of response."""
 
-    judge: Judge
-    menu: CandidateTerms
-    location: Choice = _NOTHING
-    scale: Choice = _NOTHING
-    _searched: bool = False
+    validator: CrossValidator
+    terms: CandidateTerms
+    chosen: dict[BlockName, Choice] = field(default_factory=lambda: dict.fromkeys(_ENTRY, _NOTHING))
+    tried: list[Candidate] = field(default_factory=list)
 
-    def _design(self, choice: Choice) -> Array:
-        columns = [self.menu.columns(term) for term in choice.terms(self.menu)]
-        return np.column_stack([np.ones(len(self.judge.response.y)), *columns])
+    def _sides(self, choices: Mapping[BlockName, Choice]) -> Sides:
+        return {name: choices.get(name, _NOTHING).terms(self.terms) for name in _ENTRY}
 
-    def _placed(self) -> LocationScale:
-        response = self.judge.response
-        spans = (span_of(self._design(c), response.masses) for c in (self.location, self.scale))
-        return response.placed(*spans)
+    def _width(self, choice: Choice) -> int:
+        return sum(map(self.terms.width, choice.terms(self.terms)))
 
-    def _judged(self, location: Choice, scale: Choice, shape: Choice) -> Finalist:
-        choices: dict[BlockName, Choice] = {"location": location, "scale": scale, "shape": shape}
-        sides = {name: choice.terms(self.menu) for name, choice in choices.items()}
-        searched = self._searched and location is self.location
-        luck = location.penalty + _LUCK * len(self.menu.forms) * searched
-        found = self.judge.judged(sides, luck + scale.penalty + shape.penalty)
-        share = (luck + scale.penalty / 2) / self.judge.response.masses.size
-        return replace(found, caution=float(np.exp(min(1.5 * share, 0.5))))
+    @property
+    def bound(self) -> float:
+        return max(one.bound for one in self.tried)
 
-    def _power(self) -> float:
-        """Of the errors by which the location is judged: less than 2 if their tails are heavy."""
-        squares, masses = self._placed().squares, self.judge.response.masses
-        return 2.0 if masses.mean(squares**2) < 4 * masses.mean(squares) ** 2 else 1.5
+    def _offer(self, choices: Mapping[BlockName, Choice], searched: bool = True) -> None:
+        paid = {name: choices.get(name, _NOTHING).penalty for name in _ENTRY}
+        looked, size = (
+            _OPTIMISM * len(self.terms.forms) * searched,
+            self.validator.response.masses.size,
+        )
+        # What the search fitted by chance is missing from the residuals, and must be put back.
+        share = ("location" in choices) * (looked + paid["location"] + paid["scale"] / 2) / size
+        widening = float(np.exp(min(1.5 * share, 0.5)))
+        penalty = sum(paid.values()) + looked
+        self.tried.append(self.validator.candidate(self._sides(choices), penalty, widening))
 
-    def _locate(self, sigma: Array | float, passes: int) -> None:
-        response = self.judge.response
-        targets = [Target(response.u[:, None], response.masses, sigma**-2.0, self._power())]
-        targets *= bool(np.ptp(response.u))
-        if count := len(response.outcome.atoms):
+    def _target(self, block: BlockName) -> Target:
+        """The working response of a scoring step for this block, from the terms chosen so far."""
+        validator, sides = self.validator, self._sides(self.chosen)
+        response, masses = validator.response, validator.response.masses
+        if response.by_likelihood or block == "shape":
+            fit = validator.untilted(sides, validator.settings)
+            if isinstance(fit, Stages):
+                return Target(_beyond_spread(fit), masses, optimism=0.9)
+            assert isinstance(fit, IntervalStages)
+            values, precision = fit.working(block)
+            return Target(values[:, :4], masses, precision, optimism=0.9 if block == "shape" else 1)
+        designs = validator.material.learn(sides)[1]
+        placed = response.placed(
+            *(span_of(designs[name], masses) for name in ("location", "scale"))
+        )
+        if block == "scale":
+            moment = Equations(placed).spread
+            step = moment.values / moment.stretch[0]
+            return Target(np.log(placed.sigma)[:, None] + step, masses)
+        heavy = masses.mean(placed.squares**2) > 4 * masses.mean(placed.squares) ** 2
+        sigma = np.maximum(placed.sigma / np.median(placed.sigma), 0.1)
+        return Target(response.u[:, None], masses, sigma**-2.0, 1.5 if heavy else 2.0)
+
+    def _search(self, block: BlockName, passes: int) -> bool:
+        """Whether the block has any terms afterwards."""
+        response = self.validator.response
+        targets = [self._target(block)] if np.ptp(response.u) else []
+        if block == "location" and (count := len(response.outcome.atoms)):
             targets.append(Target(np.eye(count + 1)[response.kinds, 1:], response.everyone))
-        self.location = StepwiseSearch(self.menu, targets, 0.0).best(self.location, passes)
-        self._searched = True
+        if targets:
+            search = StepwiseSearch(self.terms, targets, _ENTRY[block])
+            self.chosen[block] = search.best(self.chosen[block], passes)
+        return bool(self.chosen[block].terms(self.terms))
 
-    def _spread(self) -> None:
-        placed, masses = self._placed(), self.judge.response.masses
-        moment = Equations(placed).spread
-        working = np.log(placed.sigma)[:, None] + moment.values / masses.mean(moment.stretch)
-        self.scale = StepwiseSearch(self.menu, [Target(working, masses)], 1.0).best(self.scale, 2)
+    def locate(self) -> None:
+        linear = Choice({name: (forms.base, 0.0) for name, forms in self.terms.forms.items()})
+        if self._width(linear) <= self.terms.room:
+            self._offer({"location": linear}, searched=False)
+            self.chosen["location"] = linear if self.bound > -np.inf else _NOTHING
+        self._offer({}, searched=False)
+        with suppress(NotEstimable):
+            self._search("location", 3)
+            self._offer(self.chosen)
 
-    def untilted(self) -> Iterator[Finalist]:
-        linear = Choice({name: (forms.base, 0.0) for name, forms in self.menu.forms.items()})
-        yield self._judged(_NOTHING, _NOTHING, _NOTHING)
-        if self._design(linear).shape[1] <= self.menu.room:
-            self.location = linear
-            yield self._judged(linear, _NOTHING, _NOTHING)
-        try:
-            self._locate(1.0, 3)
-            yield self._judged(self.location, _NOTHING, _NOTHING)
-            self._spread()
-            if self.scale.terms(self.menu):
-                sigma = self._placed().sigma
-                self._locate(np.maximum(sigma, np.median(sigma) / 10), 2)
-                self._spread()
-                yield self._judged(self.location, self.scale, _NOTHING)
-        except NotEstimable:
-            return
+    def spread(self) -> None:
+        with suppress(NotEstimable):
+            if self._search("scale", 2):
+                self._search("location", 2)
+                self._search("scale", 2)
+                self._offer(self.chosen)
 
-    def tilted(self) -> Iterator[Finalist]:
-        response = self.judge.response
-        try:
-            placed = self._placed()
-            stages = Stages(response, placed, Pooler(self.judge.settings)(response, placed))
-        except NotEstimable:
-            return
-        target = Target(_beyond_spread(stages), response.masses, optimism=0.9)
-        shape = StepwiseSearch(self.menu, [target], 2.5).best(_NOTHING)
-        if shape.terms(self.menu):
-            yield self._judged(self.location, self.scale, shape)
+    def tilt(self) -> None:
+        with suppress(NotEstimable):
+            if self._search("shape", 3):
+                self._offer(self.chosen)
         # Heaps, bounds and modes that stay where they are call for a tilt and no shift.
-        if 1 < self._design(self.location).shape[1] <= 40:
-            fixed = self._judged(_NOTHING, _NOTHING, self.location)  # harder to read, so dearer
-            yield replace(fixed, price=fixed.price + 2 + 0.004 * response.masses.size)
-            everywhere = Choice(self.location.forms | shape.forms, shape.extras)
-            free = replace(
-                everywhere, forms={k: (c, 1.0) for k, (c, _) in everywhere.forms.items()}
-            )
-            yield self._judged(self.location, self.scale, free)
+        if 0 < self._width(self.chosen["location"]) <= _WIDEST_TILT:
+            self._offer({"shape": self.chosen["location"]})
+            self.tried[-1].penalty += _ENTRY["shape"]
 
 
 def _beyond_spread(stages: Stages) -> Array:
@@ -192,39 +239,25 @@ def _beyond_spread(stages: Stages) -> Array:
     return np.asarray(rest @ np.linalg.eigh((rest.T * masses.weights) @ rest)[1][:, -4:])
 
 
-def compete(menu: CandidateTerms, judges: list[Judge]) -> list[Finalist]:
-    """Every model that was tried, the best first."""
-    proposers = [Proposer(judge, menu) for judge in judges]
-    tried = [list(proposer.untilted()) for proposer in proposers]
-    leads = [max(one.score for one in finalists) for finalists in tried]
-    slack = 5 + 0.05 * menu.cases.masses.size
-    for k in np.argsort(leads)[::-1][:2]:
-        if leads[k] >= max(leads) - slack:
-            tried[k] += proposers[k].tilted()
-    k = int(np.argmax([max(one.score for one in finalists) for finalists in tried]))
-    best = max(tried[k], key=lambda one: one.score)
+def propose(terms: CandidateTerms, validators: list[CrossValidator]) -> list[Candidate]:
+    """The models worth trying.
 
-    def smoothed(factor: float) -> Finalist:
-        other = judges[k].judged(best.sides, adjust=factor)
-        return replace(other, price=best.price + 1, caution=best.caution)
-
-    wider = smoothed(1.6)
-    tried[k] += [wider, smoothed(2.5 if wider.cv > best.cv else 0.6)]
-    return sorted((one for finalists in tried for one in finalists), key=lambda one: -one.score)
-
-
-def table_of(finalists: list[Finalist], chosen: Finalist) -> pd.DataFrame:
-    def row(one: Finalist) -> Mapping[str, object]:
-        settings = one.settings
-        return {
-            "transform": getattr(settings.transform, "kind", settings.transform) or "none",
-            "atoms": ", ".join(f"{atom:g}" for atom in settings.atoms or ()),
-            **{name: written(list(terms)) for name, terms in one.sides.items()},
-            "adjust": settings.adjust,
-            "cv": one.cv,
-            "score": one.score,
-            "chosen": one is chosen,
-        }
-
-    table = pd.DataFrame(map(row, finalists))
-    return table.drop_duplicates(list(table.columns[:6]), ignore_index=True)
+    Only the two best kinds of response get terms in the scale, only those near the best get a
+    tilt, and only the best model gets wider kernels.
+    """
+    searches = [BlockSearch(validator, terms) for validator in validators]
+    for search in progress(searches, "location"):
+        search.locate()
+    leaders = sorted(searches, key=lambda search: -search.bound)[:2]
+    for search in progress(leaders, "scale"):
+        search.spread()
+    least = max(search.bound for search in leaders) - 5 - 0.05 * terms.cases.masses.size
+    for search in progress([search for search in leaders if search.bound >= least], "shape"):
+        search.tilt()
+    tried = [one for search in searches for one in search.tried]
+    best = next(best_first(tried))
+    for adjust in () if best.validator.response.by_likelihood else _SMOOTHER:
+        tried.append(replace(best, settings=replace(best.settings, adjust=adjust)))
+        if not tried[-1].cv > best.cv:
+            break
+    return tried
