@@ -15,7 +15,7 @@ from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.preparation import Prepared
 from etglm._read.data.rows import Rows
 from etglm._read.formula import patsy_bridge
-from etglm._read.formula.design import Design
+from etglm._read.formula.design import Design, factor_values
 from etglm._read.formula.parsing import Formula
 from etglm._read.formula.patsy_bridge import Term
 
@@ -86,7 +86,8 @@ def _crossed(formula: Formula) -> list[Term]:
 def _design(formula: Formula, rows: Rows, values: Array) -> Design:
     groups, cells, terms = len(rows.labels), len(values) + 1, _crossed(formula)
     data = {name: column.array for name, column in rows.labels.items()}
-    coded = {code: formula.factors[code](data) for term in terms for code in term}
+    factors = {code: formula.factors[code] for term in terms for code in term}
+    coded = factor_values(factors, data, rows.labels)
     by_group, names, owners = patsy_bridge.build(terms, coded, groups)
     keep: list[int] = []
     for k in sorted(range(len(owners)), key=owners.__getitem__):

@@ -13,8 +13,7 @@ from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Problem
 from etglm._infer.independence import Units, clusters, single_rows
 from etglm._infer.resampling import refits, resampler
-from etglm._infer.sandwich import Covariance as Covariance
-from etglm._infer.sandwich import deviations
+from etglm._infer.sandwich import Covariance, deviations
 
 RESAMPLES = 500
 _STORED_LEVERAGES = 10_000_000

@@ -16,7 +16,7 @@ _LEVELS = np.linspace(0.01, 0.99, 99)  # at whose quantiles a simultaneous band 
 
 
 def _below(record: Record, shape: Line, x: Array, group: int | None) -> tuple[Varying, Array]:
-    """The bias-corrected P(X <= x) with its responses, and the cell in which each x lies.
+    """The bias-corrected P(X <= x) with its responses, and how many cells lie below each x.
 
     A point is placed among the cells by its fitted probability, which serves any scale or lattice.
     """
@@ -33,7 +33,7 @@ def _below(record: Record, shape: Line, x: Array, group: int | None) -> tuple[Va
         return np.asarray(np.cumsum(values, axis=0)[cells] - rest.T + atoms @ at_atoms)
 
     values = np.clip(summed(corrected.values, envelope.atoms.values), 0, 1)
-    return Varying(values, summed(corrected.responses, envelope.atoms.responses)), cells
+    return Varying(values, summed(corrected.responses, envelope.atoms.responses)), places
 
 
 def band(
@@ -53,7 +53,7 @@ def band(
     if kind == "hazard" and shape.step:
         x = on_lattice(record.grid, x)
         before = x - shape.step / 2
-    below, cells = _below(record, shape, before, group)
+    below, places = _below(record, shape, before, group)
     p, size = below.values, envelope.size
     # The added terms are those of one more row, so that the count is the rows' own in the tails.
     rows = (p * (1 - p) + 1 / size) / (below.variance + 1 / size**2)
@@ -67,7 +67,11 @@ def band(
 
     density = np.exp(shape.logpdf(x))
     heights = record.bands.at(x[:, None], density, group, alpha, simultaneous)
-    here = envelope.corrected[_below(record, shape, x, group)[1] if shape.step else cells]
+    places = _below(record, shape, x, group)[1] if shape.step else places
+    responses = envelope.corrected.responses
+    centres = np.clip(places - (1 if shape.step else 0.5), 0, len(responses) - 1)
+    left, right = responses[centres.astype(int)], responses[np.ceil(centres).astype(int)]
+    here = Varying(density, left + (right - left) * (centres[:, None] % 1))
     covariance = -np.einsum("kp,kp->k", here.responses, below.responses, dtype=float)
     correlation = np.clip(covariance * reciprocal(np.sqrt(here.variance * below.variance)), -1, 1)
 

@@ -18,8 +18,7 @@ from etglm._infer import criteria, pvalues
 from etglm._infer.bands import log_density_errors
 from etglm._infer.covariance import COVARIANCES, Covariance
 from etglm._infer.groups.splits import Splits
-from etglm._infer.pvalues import TestResult
-from etglm._infer.pvalues import coefficient_table as coefficient_table
+from etglm._infer.pvalues import TestResult, coefficient_table
 from etglm._infer.regrouping import Regrouping
 from etglm._read.formula.design import Design
 

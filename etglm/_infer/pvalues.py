@@ -24,7 +24,6 @@ class TestResult(NamedTuple):
     pvalue: float
 
 
-Verdict = TestResult
 NO_TEST = TestResult(0, np.nan, np.nan, np.nan)
 
 

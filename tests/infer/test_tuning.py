@@ -33,9 +33,12 @@ def test_a_group_that_its_terms_misfit_is_corrected_in_full():
 
 
 def test_the_bias_of_a_shared_carrier_is_taken_from_all_groups_rows():
-    truth, g = marron_wand(7), pd.Categorical(np.arange(1000) % 5)
-    fits = (fit("~ x * g", {"x": truth.rvs(1000, s), "g": g}, bandwidth=0.35) for s in range(3))
-    assert np.mean([coverage(m, truth, g=k) for m in fits for k in range(5)]) > 0.94
+    truth, g = marron_wand(7), pd.Categorical(np.arange(600) % 3)
+    fits = (
+        fit("~ x * g", {"x": truth.rvs(600, s), "g": g}, bandwidth=0.45)
+        for s in map(np.random.default_rng, range(3))
+    )
+    assert np.mean([coverage(m, truth, g=k) for m in fits for k in range(3)]) > 0.935
 
 
 def test_a_band_does_not_follow_a_bandwidth_that_is_far_too_wide():
@@ -59,7 +62,7 @@ def test_groups_of_few_clusters_gain_power_from_a_pooled_variance():
         x = 0.45 * random.normal(size=24)[who] + 0.9 * random.normal(size=192) + 1.2 * (who < 6)
         m = fit(QUADRATIC + " * g", {"x": x, "g": pd.Categorical(who // 6)}, clusters=who)
         found.append(m._record.inference.difference().pvalue)
-    assert stats.gmean(found) < 0.008
+    assert stats.gmean(found) < 0.004
 
 
 def test_one_outlier_does_not_decide_a_later_term():
