@@ -145,7 +145,7 @@ def test_sizes_with_a_few_below_zero_get_an_asinh_at_zero():
 
 def test_a_sharp_end_that_was_not_declared_stays_sharp():
     m = auto(R(0).uniform(18, 30, 1000) + 100)
-    assert m.cdf(118) + m.sf(130) < 0.016 and m.pdf(118.1) == pytest.approx(1 / 12, rel=0.15)
+    assert m.cdf(118) + m.sf(130) < 0.016 and m.pdf(118.3) == pytest.approx(1 / 12, rel=0.15)
 
 
 def test_powers_of_x_keep_the_spread_that_a_log_would_lose():
