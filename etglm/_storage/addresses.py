@@ -7,7 +7,10 @@ from collections.abc import Callable
 from functools import partial
 from types import ModuleType
 
+import pandas as pd
+
 from etglm._base.types import Foreign
+from etglm._show.frames import Portable
 
 # The private modules that pickles of release 0.1.0 name. Their contents are public in the parent.
 _FORMER = {
@@ -37,4 +40,7 @@ def publish(load: Callable[..., Foreign], *modules: ModuleType) -> None:
 
 def _reduce(load: Callable[..., Foreign], address: str, value: Foreign) -> tuple[Foreign, ...]:
     _, arguments, *state = value.__reduce_ex__(2)
+    if state and isinstance(state[0], dict):
+        tables = {k: Portable(one) for k, one in state[0].items() if isinstance(one, pd.DataFrame)}
+        state[0] = state[0] | tables
     return load, (address, *(one for one in arguments if one is not type(value))), *state
