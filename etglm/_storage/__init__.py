@@ -80,10 +80,10 @@ def load_joint_density(state: State) -> JointDensity:
     return joint_states.density_from(_opened(state))
 
 
-def load_object(address: str, *arguments: Foreign) -> Foreign:
-    """A blank instance of any other public class, which pickle then fills."""
+def load_object(address: str, arguments: list[Foreign] | None) -> Foreign:
+    """An instance of any other public class. With no arguments it is blank, for pickle to fill."""
     cls = pkgutil.resolve_name(address)
-    return cls.__new__(cls, *arguments)
+    return cls.__new__(cls) if arguments is None else cls(*arguments)
 
 
 def _register(cls: type[T], load: Callable[[State], T], dump: Callable[[T], State]) -> None:

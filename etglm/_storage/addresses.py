@@ -39,8 +39,6 @@ def publish(load: Callable[..., Foreign], *modules: ModuleType) -> None:
 
 
 def _reduce(load: Callable[..., Foreign], address: str, value: Foreign) -> tuple[Foreign, ...]:
-    _, arguments, *state = value.__reduce_ex__(2)
-    if state and isinstance(state[0], dict):
-        tables = {k: Portable(one) for k, one in state[0].items() if isinstance(one, pd.DataFrame)}
-        state[0] = state[0] | tables
-    return load, (address, *(one for one in arguments if one is not type(value))), *state
+    make, arguments, *state = value.__reduce_ex__(2)
+    portable = [Portable(one) if type(one) is pd.DataFrame else one for one in arguments]
+    return load, (address, portable if make is type(value) else None), *state

@@ -122,6 +122,12 @@ def test_a_fit_goes_through_joblib(z):
     assert share == pytest.approx(m.cdf(0.5))
 
 
+def test_the_other_objects_survive_a_pickle_and_a_copy():
+    for value in objects().values():
+        for twin in (pickle.loads(pickle.dumps(value)), copy.copy(value), copy.deepcopy(value)):
+            assert type(twin) is type(value) and repr(twin) == repr(value)
+
+
 def test_the_other_objects_of_the_first_release_open():
     script = (
         f"import pickle; found, shown = pickle.load(open({str(FILE)!r}, 'rb'))\n"
