@@ -1,6 +1,8 @@
 """What a conditional density says of each row of a table."""
 
+import copyreg
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -8,11 +10,16 @@ from numpy.typing import ArrayLike
 
 from etglm._api.density import Density, generator
 from etglm._base.types import Array, Data, Foreign, Seed
+from etglm._models.conditional import variation
 from etglm._models.conditional.distributions import Distributions
-from etglm._models.conditional.read import as_rows, in_memory
+from etglm._models.conditional.read import NewRows, as_rows, in_memory, read_bounds
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.row_density import tabulate
 from etglm._read.data.points import as_floats
+from etglm._read.intervals.forms import holds_intervals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _filled(
@@ -20,24 +27,46 @@ def _filled(
 ) -> Array:
     """Apply to the rows that have a distribution and a value. The others get NaN."""
     usable = answered & ~np.any([np.isnan(v) for v in values], axis=0)
-    result = np.full(
-        (len(answered), 2)
-        if method in (Distributions.moments, Distributions.bounds)
-        else len(answered),
-        np.nan,
-    )
+    result = np.full(len(answered), np.nan)
     if usable.any():
         result[usable] = laws.take(usable[answered]).each(method, *(v[usable] for v in values))
     return result
 
 
-def at_response(
-    record: ConditionalRecord, method: Callable[..., Array], table: Data
-) -> tuple[Array, pd.Index]:
-    rows = record.read(table, response=True)
-    y = np.full(len(rows.index), np.nan)
-    y[rows.complete] = record.values(rows)
-    return _filled(*record.laws(rows), method, y), rows.index
+class RowDensity(Density):
+    """A density that knows its row, so that its plot can have a band. It pickles as a `Density`."""
+
+    _record: ConditionalRecord
+    _rows: NewRows
+
+    def __init__(self, record: ConditionalRecord, rows: NewRows, laws: Distributions) -> None:
+        super().__init__(tabulate(laws))
+        self.__dict__.update(_record=record, _rows=rows)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Foreign:
+        return copyreg.dispatch_table[Density](self)
+
+    def _limits(self, kind: str, x: Array, alpha: float) -> tuple[Array, Array]:
+        designs = self._record.designs(self._rows.columns, 1)
+
+        def heights(record: ConditionalRecord) -> Array:
+            line = record.forecaster.laws(designs).line
+            if kind in ("cdf", "sf"):
+                return line.cdf(x) if kind == "cdf" else line.sf(x)
+            left = np.maximum(line.sf(x), 1e-300) if kind == "hazard" else 1
+            return np.exp(line.logpdf(x)) / left
+
+        table = variation.intervals(variation.Draws(self._record), heights, alpha, warns=False)
+        return table["lower"].to_numpy().clip(0), table["upper"].to_numpy()
+
+    def plot(self, ax: "Axes | None" = None, **keywords: Foreign) -> "Axes":
+        """Draw the density. Any `kind` but `"pdf"` has a pointwise band by default."""
+        from etglm._show.plots import dispatch
+
+        wanted = keywords.get("band")
+        if wanted is None and keywords.get("kind", "pdf") != "pdf":
+            wanted = self._record.later.variation is not None
+        return dispatch.of_density(self._tabulation, ax, keywords, self._limits if wanted else None)
 
 
 class RowByRow:
@@ -47,6 +76,25 @@ class RowByRow:
 
     def _laws(self, table: Data) -> tuple[Distributions, Array]:
         return self._record.laws(self._record.read(table, response=False))
+
+    def _at_response(self, method: Callable[..., Array], table: Data) -> Array:
+        record, bounds = self._record, None
+        name, found = record.response.columns[0], in_memory(as_rows(table))
+        if name in found and holds_intervals(found.column(name)):
+            table, bounds = read_bounds(table, name, {}, record.used)
+        rows = record.read(table, response=True)
+        y, (laws, answered) = np.full(len(rows.index), np.nan), record.laws(rows)
+        y[rows.complete] = record.values(rows)
+        result = _filled(laws, answered, method, y)
+        if bounds is None or bounds.exact.all():
+            return result
+        if method is not Distributions.logpdf:
+            raise ValueError(
+                f"{method.__name__}() needs one number in each row, but {name!r} holds intervals. "
+                "Pass one of their ends; pdf() gives an interval's probability."
+            )
+        within = _filled(laws, answered, Distributions.log_interval, bounds.low, bounds.high)
+        return np.where(bounds.exact, result, within)
 
     def given(self, row: Foreign = None, /, **values: Foreign) -> Density:
         """The density at one value of each covariate, given by name or as a row of a table.
@@ -69,7 +117,8 @@ class RowByRow:
         found = table.computed(
             [record.covariates[name].name for name in record.used if name not in values]
         )
-        laws, answered = self._laws(found | {k: v for k, v in values.items() if k in record.used})
+        rows = record.read(found | {k: values[k] for k in record.used if k in values}, False)
+        laws, answered = record.laws(rows)
         if len(answered) != 1:
             raise ValueError(
                 f"given() takes one row, but has {len(answered)}. For many, use predict() or ppf()."
@@ -78,27 +127,27 @@ class RowByRow:
             raise ValueError(
                 f"given() needs a value for each of {record.used}, but one is missing."
             )
-        return Density(tabulate(laws))
+        return RowDensity(record, rows, laws)
 
     def logpdf(self, table: Data) -> Array:
-        """The log density of each row's response; at an atom or a count, the log probability."""
-        return at_response(self._record, Distributions.logpdf, table)[0]
+        """The log of `pdf`. On the fitted rows, if they are exact, it sums to `llf`."""
+        return self._at_response(Distributions.logpdf, table)
 
     def pdf(self, table: Data) -> Array:
-        """The density of each row's response; at an atom or a count, its probability."""
+        """The density of each row's response, or the probability of an atom, count or interval."""
         return np.exp(self.logpdf(table))
 
     def pmf(self, table: Data) -> Array:
         """The probability of each row's response, which is zero but at an atom or a count."""
-        return at_response(self._record, Distributions.pmf, table)[0]
+        return self._at_response(Distributions.pmf, table)
 
     def cdf(self, table: Data) -> Array:
         """The probability of a value at most each row's response."""
-        return at_response(self._record, Distributions.cdf, table)[0]
+        return self._at_response(Distributions.cdf, table)
 
     def sf(self, table: Data) -> Array:
         """The probability of a value above each row's response, precise far into the tail."""
-        return at_response(self._record, Distributions.sf, table)[0]
+        return self._at_response(Distributions.sf, table)
 
     def ppf(self, q: ArrayLike, table: Data) -> Array:
         """Each row's quantile. `q` is one probability, or one for each row; NaN outside [0, 1]."""
@@ -113,11 +162,11 @@ class RowByRow:
 
     def mean(self, table: Data) -> Array:
         """Each row's mean, in the response's own units."""
-        return _filled(*self._laws(table), Distributions.moments)[:, 0]
+        return _filled(*self._laws(table), lambda part: part.moments()[:, 0])
 
     def std(self, table: Data) -> Array:
         """Each row's standard deviation, in the response's own units."""
-        return _filled(*self._laws(table), Distributions.moments)[:, 1]
+        return _filled(*self._laws(table), lambda part: part.moments()[:, 1])
 
     def rvs(self, table: Data, random_state: Seed = None) -> Array:
         """One random draw for each row."""

@@ -13,7 +13,7 @@ from etglm._models.conditional.read import Cases, Covariate, NewRows, level_numb
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.row_density import tabulate
 from etglm._read.data.points import as_floats
-from etglm._show.plots import ridges, style
+from etglm._show.plots import limits, ridges, style
 from etglm._show.plots.layers import Layer
 
 if TYPE_CHECKING:
@@ -74,11 +74,11 @@ def plot(
         )
         curves = laws.quantiles(_SHARES if shares is None else shares).T
         if shares is None:
-            _fan(ax, x, curves)
+            entries = _fan(ax, x, curves)
         else:
-            limits = intervals and _limits(record, rows, answered, shares, intervals)
-            _chart(ax, x, curves, shares, limits, bool(levels))
-        _rows(ax, record, cases, by, curves)
+            bands = _bands(record, rows, answered, shares, intervals) if intervals else None
+            entries = _chart(ax, x, curves, shares, bands, bool(levels))
+        _rows(ax, record, cases, by, curves, entries)
     at = ", ".join(
         f"{k} = {v:.4g}" if isinstance(v, float) else f"{k} = {v}" for k, v in fixed.items()
     )
@@ -88,7 +88,7 @@ def plot(
     return ax
 
 
-def _fan(ax: Axes, x: Array, curves: Array) -> None:
+def _fan(ax: Axes, x: Array, curves: Array) -> style.Entries:
     (median,) = ax.plot(x, curves[2], linewidth=2, zorder=3)
     entries: list[tuple[Foreign, str]] = [(median, "median")]
     for k, name in ((1, "25% to 75%"), (0, "5% to 95%")):
@@ -98,10 +98,10 @@ def _fan(ax: Axes, x: Array, curves: Array) -> None:
         )
         ax.plot(x, curves[[k, -1 - k]].T, color=colour, linewidth=0.8, zorder=3)
         entries.append((band, name))
-    style.legend(ax, entries)
+    return entries
 
 
-def _limits(
+def _bands(
     record: ConditionalRecord, rows: NewRows, answered: Array, shares: Array, intervals: Intervals
 ) -> Array:
     """Lower and upper limits, (2, quantiles, rows)."""
@@ -112,20 +112,20 @@ def _limits(
 
 
 def _chart(
-    ax: Axes, x: Array, curves: Array, shares: Array, limits: Array | None, apart: bool
-) -> None:
+    ax: Axes, x: Array, curves: Array, shares: Array, bands: Array | None, apart: bool
+) -> style.Entries:
     """A curve for each quantile, named at its end as on a growth chart; or points, if `apart`."""
     colour, entries = None, []
     for k, (curve, share) in enumerate(zip(curves, shares, strict=True)):
         look = {"marker": "_", "markersize": 16, "linestyle": ""} if apart else {}
         width, name = 2 if share == 0.5 else 1.1, f"{100 * share:g}%"
-        (line,) = ax.plot(x, curve, color=colour, lw=width, mew=width, zorder=3, label=name, **look)
+        (line,) = ax.plot(x, curve, color=colour, lw=width, mew=width, zorder=3, **look)
         colour, shade = line.get_color(), {"alpha": style.BAND, "linewidth": 0, "zorder": 2}
         offset = (11 if apart else 3, 0)
         place: dict[str, Foreign] = {"textcoords": "offset points", "va": "center"}
         ax.annotate(name, (x[-1], curve[-1]), offset, fontsize="small", **place, **style.LITERAL)
-        if limits is not None:
-            low, high = limits[:, k]
+        if bands is not None:
+            low, high = bands[:, k]
             band = (
                 ax.bar(x, high - low, 0.2, low, color=colour, **shade)
                 if apart
@@ -134,14 +134,18 @@ def _chart(
             entries = [(band, "95% pointwise limits")]
     ax.use_sticky_edges = False
     ax.margins(x=0.15 if apart else 0.08)
-    if entries:
-        style.legend(ax, entries)
+    return entries
 
 
 def _rows(
-    ax: Axes, record: ConditionalRecord, cases: Cases | None, by: Name, curves: Array
+    ax: Axes,
+    record: ConditionalRecord,
+    cases: Cases | None,
+    by: Name,
+    curves: Array,
+    entries: style.Entries,
 ) -> None:
-    """The fitted rows, and axes to suit them."""
+    """The fitted rows, the legend, and axes to suit them."""
     outcome, levels, y = record.forecaster.outcome, record.levels(by), curves.ravel()
     if cases is not None:
         some = cases.take(cases.subsample(_POINTS, 0))
@@ -152,7 +156,14 @@ def _rows(
                 level_numbers(str(by), x, levels)
                 + np.random.default_rng(0).uniform(-1, 1, len(y)) / 4
             )
-        ax.scatter(x, y, size, style.DARK, alpha=0.35, linewidths=0, zorder=1)
+        exact = np.ones(len(y), bool) if some.bounds is None else some.bounds.exact
+        ax.scatter(x[exact], y[exact], size, style.DARK, alpha=0.35, linewidths=0, zorder=1)
+        if not exact.all():
+            look: dict[str, Foreign] = {"marker": "+", "alpha": 0.5, "linewidths": 0.7, "zorder": 1}
+            marks = ax.scatter(x[~exact], y[~exact], 1.5 * size, style.DARK, **look)
+            entries = [*entries, (marks, "censored")]
+    if entries:
+        style.legend(ax, entries)
     if levels:
         name_ticks(ax, levels)
     if outcome.scale.is_log_of_x and not outcome.discrete:
@@ -170,8 +181,10 @@ def name_ticks(ax: Axes, levels: Sequence[Label]) -> None:
 
 
 def _logarithmic(ax: Axes, positive: Array, zeros: bool) -> None:
-    if zeros:
-        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(np.quantile(positive, 0.02))))
-        ax.set_ylim(bottom=-0.2 * 10 ** np.floor(np.log10(np.quantile(positive, 0.02))))
-    else:
+    if not zeros:
         ax.set_yscale("log")
+        return
+    linear = 10 ** np.floor(np.log10(np.quantile(positive, 0.02)))
+    ax.set_yscale("symlog", linthresh=linear)
+    if not limits.is_fixed(ax, "y"):
+        ax.set_ybound(lower=-0.2 * linear)
