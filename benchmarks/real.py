@@ -1,8 +1,9 @@
 """`auto` with no options on real columns, by held-out log-likelihood per 100 rows.
 
 Each column is shuffled. The first half, up to 1,000 rows, trains, and up to 2,000 of the rest test.
-Every estimate gets a thousandth of a Cauchy, so that one zero cannot decide the score. Continuous
-test rows are moved by noise within their rounding, and those at an atom are left out for all.
+Every estimate gets a thousandth of a Cauchy, so that one zero cannot decide the score; `auto` is
+scored without it too. Continuous test rows are moved by noise within their rounding, and those at
+an atom are left out for all.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from scipy import signal, stats
 import etglm
 
 Density = Callable[[np.ndarray], np.ndarray]
+RARE = 1e-5  # a tail probability
 
 
 def split(values: np.ndarray, jitter: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -86,6 +88,20 @@ def checks(m: etglm.Result, train: np.ndarray) -> dict[str, float]:
     }
 
 
+def tails(m: etglm.Result, train: np.ndarray, at: np.ndarray, f: np.ndarray) -> dict[str, float]:
+    """How well held-out rows were expected. `f` is their density, or their probability."""
+    with np.errstate(divide="ignore"):
+        log = np.log(f)
+    beyond = np.minimum(m.cdf(at), m.sf(at) + m.pmf(at))
+    return {
+        "without the Cauchy": 100 * log.mean() - log_scores(f, train, at).mean(),
+        "lowest held out": log.min() + np.log(train.std()),
+        "rare": np.count_nonzero(beyond < RARE),
+        "held out": len(at),
+        "contradicted": "contradict" in str(m.summary()),
+    }
+
+
 def judge(column: Column) -> dict[str, float | str]:
     values = column.values().sample(frac=1, random_state=0).to_numpy()
     train, test, at = split(values, column.kind != "counts")
@@ -96,13 +112,15 @@ def judge(column: Column) -> dict[str, float | str]:
             column.kind, train, np.where(test == 0, 0, at) if column.kind == "zeros" else at
         )
     if column.kind == "counts":
-        found["auto"], kept = m.cdf(at + 0.5) - m.cdf(at - 0.5), np.ones(len(at), bool)
+        steps = (share(at + 0.5) - share(at - 0.5) for share in (m.sf, m.cdf))
+        found["auto"], kept = np.abs(np.where(at > m.median(), *steps)), np.ones(len(at), bool)
     elif column.kind == "zeros":  # both give zero a probability, and the rest a density
         found["auto"] = np.where(test == 0, m.pmf(0), m.pdf(at))
         kept = (test == 0) | ~np.isin(test, m.atoms.index)
     else:
         found["auto"], kept = m.pdf(at), ~np.isin(test, m.atoms.index)
     scores = {name: log_scores(f, train, at)[kept].mean() for name, f in found.items()}
+    scores |= tails(m, train, at[kept], found["auto"][kept])
     return {"name": column.name, "kind": column.kind} | scores | checks(m, train)
 
 
@@ -128,6 +146,15 @@ def report(table: pd.DataFrame) -> pd.Series:
     }
     rows["zeros: gain of auto over Kde1d"] = _mean(zeros["auto"] - zeros["Kde1d"])
     rows["zeros: largest error of P(0), in standard errors"] = f"{zeros['zero'].max():.2f}"
+    rows["all: auto's score without the Cauchy, less that with"] = (
+        f"{table['without the Cauchy'].mean():.2f}"
+    )
+    rows["all: the same, in the worst column"] = f"{table['without the Cauchy'].min():.1f}"
+    rows["all: lowest held-out log density, per sd"] = f"{table['lowest held out'].min():.1f}"
+    rows["all: rows with a tail probability below 1e-5 (expected)"] = (
+        f"{table['rare'].sum()} ({2 * RARE * table['held out'].sum():.1f})"
+    )
+    rows["all: first choices that contradicted their rows"] = f"{table['contradicted'].sum()}"
     rows["all: most mass below zero"] = f"{table['below zero'].max():.2%}"
     rows["all: lowest log density among the rows, per sd"] = f"{table['lowest'].min():.1f}"
     rows["all: largest error of the mean, in standard errors"] = f"{table['mean'].max():.2f}"

@@ -8,7 +8,7 @@ are scored at once, on at most 1,100 points.
 import numpy as np
 from scipy import fft
 
-from etglm._base.scales import PLAIN, Scale, spanning
+from etglm._base.scales import PLAIN, Scale, rounded, spanning
 from etglm._base.types import Array, Interval
 from etglm._estimate.bandwidth.ties import spread_evenly
 from etglm._estimate.carriers.em import Mixture
@@ -58,7 +58,11 @@ def candidate_scales(x: Array, weights: Array, support: Interval) -> list[Scale]
     if x[-1] < high < np.inf and (high == 0 or x[0] <= origin):
         scales.append(spanning((-np.inf, high)))
     if high < np.inf and origin < x[0] and x[-1] < high:
-        scales.append(Scale("logit", origin, high - origin))
+        scales.append(spanning((origin, high)))
+    elif np.isfinite(support).all() and len(inner := x[(x > low) & (x < high)]):
+        # Rows on a bound were rounded to it, so the logit reaches a little further.
+        gap = max(min(inner[0] - low, high - inner[-1]) / 2, 1e-12 * max(-low, high))
+        scales.append(spanning((low - (gap := rounded(gap, gap)), high + gap)))
     # Centred at an end, asinh is a shifted log; in the middle, it draws in both tails.
     first, lower, middle, upper, last = _at(x, weights, [0.02, 0.25, 0.5, 0.75, 0.98])
     spread = upper - lower

@@ -37,6 +37,19 @@ def test_forecast_probabilities_keep_their_mean(top):
     assert "contradict" not in said(m)
 
 
+@pytest.mark.parametrize(("n", "seed"), [(30, 1), (400, 0), (400, 1)])
+def test_shares_that_crowd_their_bounds_and_touch_them(n, seed):
+    x = 100 * R([seed, n]).beta(0.1, 0.1, n)
+    m = auto(x)
+    assert m.transform == "logit" and m.sf(100) == m.cdf(-1e-300) == 0
+    assert m.cdf(99.99) == pytest.approx(np.mean(x < 99.99), abs=n**-0.5)
+
+
+def test_a_few_values_off_any_lattice_keep_their_mean():
+    x = np.log(R(0).choice([1, 2, 5, 10, 20, 50], 20_000))
+    assert auto(x).mean() == pytest.approx(x.mean(), abs=0.01)
+
+
 @pytest.mark.parametrize(("unit", "origin"), [(1, 0), (0.2, 0), (2 / 3, 0.1), (1e-5, -1), (30, 7)])
 def test_a_few_values_on_any_lattice_are_discrete(unit, origin):
     x = STARS * unit + origin

@@ -7,6 +7,7 @@ import numpy as np
 from etglm._base.errors import NotEstimable
 from etglm._base.types import Array
 from etglm._estimate.glm.model import Model, Problem, fit_model
+from etglm._estimate.grid.cells import Axis
 from etglm._estimate.pipeline import Pipeline
 from etglm._read.formula import text
 
@@ -19,7 +20,7 @@ def best(
 ) -> tuple[Pipeline, Model]:
     """The first terms whose fit keeps the mean and spread of x, or else the nearest."""
     nearest = None
-    for right in _terms(plain):
+    for right in _terms(plain, problem.counts.grid.axes[0]):
         pipeline = with_terms(right)
         try:
             model = fit_model(problem, pipeline.design(problem), None)
@@ -33,16 +34,19 @@ def best(
     return nearest[1:]
 
 
-def _terms(pipeline: Pipeline) -> list[str]:
-    """Powers of u, unless few values or one far row would decide them; then powers of x too."""
+def _terms(pipeline: Pipeline, axis: Axis) -> list[str]:
+    """Powers of u, unless one far row would decide them; then powers of x too."""
     (kind,), sample, x = pipeline.kinds, pipeline.sample, text.quote(pipeline.formula.axes[0])
     if kind.period:
         return ["1"]
-    if kind.step and not kind.scale:
+    if axis.discrete:
         return [x, "1"]
-    squares = (sample.x - sample.weights @ sample.x / sample.size) ** 2
-    steady = len(pipeline.ties[0].x) >= 10 and squares.max() <= 0.25 * sample.weights @ squares
-    powers = [f"poly({kind.scale.code(x)}, 2)"] * bool(steady)
+    u, squares = kind.scale.code(x), (sample.x - sample.weights @ sample.x / sample.size) ** 2
+    powers = [f"poly({u}, 2)" if len(pipeline.ties[0].x) >= 10 else u]
+    # Next to a logit's end, a cell's x may round to the end itself.
+    defined = np.isfinite(kind.scale.forward(axis.values[[0, -1]])).all()
+    if not defined or squares.max() > 0.25 * sample.weights @ squares:
+        powers = []
     if not kind.scale:
         return [*powers, "1"]
     more = (x, f"poly({x}, 2)")
