@@ -11,9 +11,9 @@ from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.carriers.derivative import batch_size
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Problem
-from etglm._infer.independence import Units, clusters, single_rows
 from etglm._infer.resampling import refits, resampler
 from etglm._infer.sandwich import Covariance, deviations
+from etglm._infer.units import Units, clusters, single_rows
 
 RESAMPLES = 500
 _STORED_LEVERAGES = 10_000_000

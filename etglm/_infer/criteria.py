@@ -6,7 +6,7 @@ from etglm._base.types import Array
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
-from etglm._infer.independence import clusters, is_weighted, single_rows, typical_weights
+from etglm._infer.units import clusters, is_weighted, single_rows, typical_weights
 
 # The kernel's edf, as a share of the rows, past which it is crowded: on one axis, and on several.
 _CROWDED = 0.1, 0.25

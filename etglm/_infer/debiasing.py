@@ -18,7 +18,7 @@ from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.grid.smoother import GridSmoother
-from etglm._infer.influence import Variation, Varying
+from etglm._infer.influence import InfluenceFunction, Varying
 from etglm._infer.probes import signed_sums
 
 # A band may have this many times the fit's own standard error. With groups, the first goes on the
@@ -78,7 +78,7 @@ def _thinned(varying: Varying) -> Varying:
 
 @dataclass(frozen=True)
 class Debiasing:
-    variation: Variation
+    variation: InfluenceFunction
     lattices: tuple[tuple[float, float], ...]
 
     @cached_property
@@ -164,10 +164,10 @@ class Debiasing:
         )
         h = self.bandwidths(None)
         h = h * self._affordable(h, observed, pooled, pooled, _POOLED_COST)
-        mended = _rescaled(self._smoother(h), observed, pooled)
+        debiased = _rescaled(self._smoother(h), observed, pooled)
         inverse = reciprocal(pooled.values)
-        ratio = (mended.values * inverse)[:, None]
-        change = mended.responses - ratio * pooled.responses
+        ratio = (debiased.values * inverse)[:, None]
+        change = debiased.responses - ratio * pooled.responses
 
         def one(group: int) -> Varying:
             values = fitted.values[group]
@@ -191,8 +191,8 @@ class Debiasing:
             if multiple > _THOROUGH and self._misfits[group][1]:
                 multiple = _THOROUGH
             smoother = self._smoother(multiple * h)
-            mended = _rescaled(smoother, observed, first)
-            values[group], responses[group] = mended.values, mended.responses
+            debiased = _rescaled(smoother, observed, first)
+            values[group], responses[group] = debiased.values, debiased.responses
             rows[group] = smoother.diagonal() * counts.squares[group].sum() / size**2
         return Varying(values, responses), rows
 
@@ -201,9 +201,9 @@ class Debiasing:
         """Corrected in full, which costs an integral next to nothing; and which groups were."""
         variation, fitted = self.variation, self.variation.fitted
         values, responses = fitted.values.copy(), fitted.responses.copy()
-        mended = np.array([not self._trusted(group) for group in range(len(values))])
-        for group in np.flatnonzero(mended).tolist():
+        debiased = np.array([not self._trusted(group) for group in range(len(values))])
+        for group in np.flatnonzero(debiased).tolist():
             left = _residual(self._thorough(group), variation.observed[group], fitted[group])
             values[group] += left.values
             responses[group] += left.responses
-        return Varying(values, responses), mended
+        return Varying(values, responses), debiased

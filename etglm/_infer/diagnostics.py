@@ -9,8 +9,8 @@ from etglm._base.types import Array
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.clusters import check_clusters
 from etglm._estimate.glm.model import Model
-from etglm._infer.independence import clusters
 from etglm._infer.record import Record
+from etglm._infer.units import clusters
 from etglm._read.formula.text import quote
 
 _NOTICEABLE = 0.05  # of a group's probability

@@ -32,7 +32,10 @@ def critical_value(responses: Array, alpha: float) -> float:
 
 
 def gamma_limits(mean: Array, variance: Array, row: Array, z: float) -> tuple[Array, Array]:
-    """For a weighted sum of Poisson counts. The upper limit allows for half an unseen `row`."""
+    """For a weighted sum of Poisson counts: quantiles of the gamma law with its mean and variance.
+
+    These are Fay and Feuer's (1997) limits, with half an unseen `row` added to the upper one.
+    """
     tail = max(special.ndtr(-z), 1e-300)
 
     def limit(mean: Array, variance: Array, upper: bool) -> Array:

@@ -16,7 +16,7 @@ from etglm._estimate.carriers.contract import log
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.estimates import DRAWS, matched
-from etglm._infer.influence import Variation
+from etglm._infer.influence import InfluenceFunction
 from etglm._infer.record import Record
 from etglm._infer.sandwich import satterthwaite
 
@@ -53,7 +53,7 @@ class Draws:
     record: Record
 
     @property
-    def _variation(self) -> Variation:
+    def _variation(self) -> InfluenceFunction:
         return self.record.bands.debiasing.variation
 
     @cached_property
@@ -68,10 +68,10 @@ class Draws:
         variation, random = self._variation, np.random.default_rng(1)
         if (probes := len(variation.repeats)) <= _EXACT_DIRECTIONS:
             return np.eye(probes)
-        mended, sizes = self.record.bands.debiasing.for_functionals[0], variation.counts.sizes
-        spread = np.maximum(mended.values, variation.fitted.values) / sizes[:, None]
+        debiased, sizes = self.record.bands.debiasing.for_functionals[0], variation.counts.sizes
+        spread = np.maximum(debiased.values, variation.fitted.values) / sizes[:, None]
         scales = np.sqrt(reciprocal(np.where(spread > 1e-30, spread, 0))).astype("f")
-        matrix = (mended.responses * scales[..., None]).reshape(-1, probes)
+        matrix = (debiased.responses * scales[..., None]).reshape(-1, probes)
         found = random.standard_normal((probes, _EXACT_DIRECTIONS), np.float32)
         for _ in range(2):
             found = np.linalg.qr(matrix.T @ (matrix @ found))[0]
@@ -95,7 +95,7 @@ class Draws:
 
     def _draw(self, weights: Array, tails: float = 1.0) -> Draw:
         variation = self._variation
-        corrected, mended = self.record.bands.debiasing.for_functionals
+        corrected, debiased = self.record.bands.debiasing.for_functionals
         fitted, parts, sizes = variation.fitted, variation.parts, variation.sizes
         change = (fitted.responses @ weights) * reciprocal(fitted.values)
         if variation.parametric:  # a log-linear change stays in the family
@@ -104,7 +104,7 @@ class Draws:
             own = fitted.values * np.maximum(1 + change, _FLOOR)
         masses = np.maximum(corrected.values + corrected.responses @ weights, _FLOOR * own)
         masses[:, self._distances > 0.5] *= tails
-        masses = np.where(mended[:, None] & (fitted.values > 0), masses, own)
+        masses = np.where(debiased[:, None] & (fitted.values > 0), masses, own)
         shares = np.maximum(parts.values + parts.responses @ weights, _FLOOR * parts.values)
         return Draw(
             self,

@@ -15,9 +15,9 @@ from etglm._estimate.glm import reported
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, fit_model
 from etglm._infer import criteria, pvalues
-from etglm._infer.bands import log_density_errors
 from etglm._infer.covariance import COVARIANCES, Covariance
 from etglm._infer.groups.splits import Splits
+from etglm._infer.influence import log_density_errors
 from etglm._infer.pvalues import TestResult, coefficient_table
 from etglm._infer.regrouping import Regrouping
 from etglm._read.formula.design import Design

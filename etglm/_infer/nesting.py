@@ -22,22 +22,22 @@ def _parts(record: Record) -> list[Inference]:
     return [part for part in (record.inference, record.atom_inference) if part]
 
 
-def _row(parts: Sequence[Inference], before: Row | None, verdict: TestResult | None) -> Row:
+def _row(parts: Sequence[Inference], before: Row | None, test: TestResult | None) -> Row:
     row = {
         "resid_deviance": sum(part.deviance for part in parts),
         "edf": parts[0].edf
         + sum(len(part.model.theta) - part.model.design.constants for part in parts[1:]),
     }
-    if before is None or verdict is None:
+    if before is None or test is None:
         return row
     drop = round(abs(before["resid_deviance"] - row["resid_deviance"]), 10)
-    return row | {"deviance": drop} | verdict._asdict()
+    return row | {"deviance": drop} | test._asdict()
 
 
-def _verdict(small: Inference, large: Inference) -> TestResult:
-    verdict = large.against(small.model)
-    assert verdict is not None
-    return verdict
+def _test(small: Inference, large: Inference) -> TestResult:
+    test = large.against(small.model)
+    assert test is not None
+    return test
 
 
 def term_by_term(record: Record) -> tuple[list[Row], list[str]]:
@@ -52,8 +52,8 @@ def term_by_term(record: Record) -> tuple[list[Row], list[str]]:
     ]
     rows = [_row(parts, None, None)]
     for place, current, _ in progress(steps, "anova"):
-        verdict, parts[place] = _verdict(parts[place], current), current
-        rows.append(_row(parts, rows[-1], verdict))
+        test, parts[place] = _test(parts[place], current), current
+        rows.append(_row(parts, rows[-1], test))
     if not steps:
         return [rows[0] | {"df": 0, "deviance": 0}], ["(carrier)"]
     return rows[1:], [name for *_, name in steps]
@@ -70,8 +70,8 @@ def model_by_model(records: Sequence[Record]) -> tuple[list[Row], list[str]]:
                 f"The models are not nested: the columns of {small.formula!r} are not in the span "
                 f"of {large.formula!r}. Compare their aic instead."
             )
-        verdict = large.inference.together([verdict for verdict in found if verdict])
-        rows.append(_row(_parts(after), rows[-1], verdict))
+        test = large.inference.together([test for test in found if test])
+        rows.append(_row(_parts(after), rows[-1], test))
     return rows, [record.formula for record in records]
 
 
@@ -97,10 +97,10 @@ def difference_note(record: Record) -> str:
     """For a summary: the one test of all the rows that set groups apart."""
     if not record.inference.group_pvalues:
         return ""
-    verdict = any_difference(record)
-    pvalue = f"= {verdict.pvalue:.2g}" if verdict.pvalue > 1e-16 else "< 1e-16"
+    test = any_difference(record)
+    pvalue = f"= {test.pvalue:.2g}" if test.pvalue > 1e-16 else "< 1e-16"
     return (
-        f"Do the groups differ at all? p {pvalue} on {verdict.df} df; see pairwise(). The rows "
+        f"Do the groups differ at all? p {pvalue} on {test.df} df; see pairwise(). The rows "
         "that compare groups have score tests, each given the other rows."
     )
 
@@ -114,7 +114,7 @@ def pair_by_pair(record: Record, adjust: str) -> pd.DataFrame:
         )
     pairs = list(itertools.combinations(range(len(keys)), 2))
     tests = [any_difference(record, pair) for pair in progress(pairs, "pairwise")]
-    if not any(verdict.df for verdict in tests):
+    if not any(test.df for test in tests):
         raise ValueError(
             f"{record.formula!r} gives every group the same density, so there is nothing to "
             "compare. Cross the terms with the groups, as in '~ poly(x, 2) * g'."

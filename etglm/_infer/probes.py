@@ -11,8 +11,8 @@ from scipy import sparse
 from etglm._base.types import Array
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.grid.counts import Counts
-from etglm._infer.independence import Units, clusters, single_rows
 from etglm._infer.sandwich import design_df, stratum_sizes
+from etglm._infer.units import Units, clusters, single_rows
 
 _MOST_LEVERAGE = 0.75
 

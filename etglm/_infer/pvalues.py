@@ -119,10 +119,10 @@ def from_draws(observed: TestResult, draw: Callable[[int], Array], cost: float) 
 
 def together(tests: Sequence[TestResult], independent: bool) -> TestResult:
     """Several tests as one: by adding the χ² that have their p-values, or else by Simes's rule."""
-    tests = [verdict for verdict in tests if verdict.df]
+    tests = [test for test in tests if test.df]
     if len(tests) < 2:
         return tests[0] if tests else NO_TEST
-    df = sum(verdict.df for verdict in tests)
+    df = sum(test.df for test in tests)
     total = sum(
         special.chdtri(v.df, v.pvalue) if v.pvalue > 1e-300 else v.statistic * v.df for v in tests
     )

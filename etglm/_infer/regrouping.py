@@ -1,6 +1,7 @@
 """Goodness of fit: the deviance on a few cells of equal mass, calibrated by simulation."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,58 @@ from etglm._estimate.carriers.derivative import batch_size
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model
 from etglm._estimate.glm.reported import deviance_terms
-from etglm._estimate.grid.cells import along
-from etglm._infer.groups.relabelling import whole
-from etglm._infer.independence import clusters, typical_weights
-from etglm._infer.measurement import recording_of
+from etglm._estimate.grid.cells import Axis, along
+from etglm._infer.groups.permutation import whole
 from etglm._infer.resampling import draw
 from etglm._infer.sandwich import deviations
+from etglm._infer.units import clusters, typical_weights
 
 # A misfit this small, in units of χ², is that of a kernel which all but returns the counts.
 _IMMATERIAL = 0.005
+
+
+@dataclass(frozen=True)
+class Recording:
+    """How values on one axis become counts: they fall on points, which are then binned."""
+
+    to_points: sparse.csr_matrix
+    to_cells: sparse.csr_matrix
+    rounded: bool
+
+
+def recording_of(axis: Axis, lattice: tuple[float, float]) -> Recording | None:
+    """So that simulated values are rounded and binned as the real ones were."""
+    if axis.discrete:
+        return None
+    origin, step = lattice
+    cells = np.arange(len(axis))
+    if rounded := step > axis.widths.min() / 4 and step > axis.widths.max() / 16:
+        left = (axis.centres - axis.widths / 2 - origin) / step + 0.5
+        right = left + axis.widths / step
+        places = np.floor(left)[:, None] + np.arange(np.ceil((right - left).max()) + 1)
+        shares = np.minimum(right[:, None], places + 1) - np.maximum(left[:, None], places)
+        shares = np.maximum(shares, 0) / (right - left)[:, None]
+        positions = origin + step * places
+    elif axis.edges is None:
+        # Two points to a cell, placed so that they split as a uniform value does on average.
+        positions = axis.centres[:, None] + axis.step * (0.5 - 12**-0.5) * np.array([-1, 1])
+        shares = np.full(positions.shape, 0.5)
+    else:
+        return None
+    points, which = np.unique(positions, return_inverse=True)
+    sources = cells.repeat(positions.shape[1])
+    to_points = sparse.csr_matrix(
+        (shares.ravel(), (which.ravel(), sources)), (len(points), len(axis))
+    )
+    nearest = axis.centres[axis.nearest(points)]
+    inside = np.where(np.abs(points - nearest) <= axis.widths.max(), points, nearest)
+    to_cells = sum(
+        sparse.csr_matrix(
+            (share * np.ones(len(points)), (cell, np.arange(len(points)))), to_points.T.shape
+        )
+        for cell, share in axis.locate(inside)
+    )
+    return Recording(to_points, to_cells, bool(rounded))
 
 
 class Regrouping:

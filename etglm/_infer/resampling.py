@@ -9,8 +9,8 @@ from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.glm.model import Model
 from etglm._estimate.grid.counts import Counts
-from etglm._infer.independence import Units, clusters
 from etglm._infer.sandwich import stratum_sizes
+from etglm._infer.units import Units, clusters
 
 
 def draw(random: np.random.Generator, expected: Array) -> Array:

@@ -9,10 +9,10 @@ from etglm._base.linalg import nested, whitener
 from etglm._base.types import Array
 from etglm._estimate.glm.model import Model, orthonormalise
 from etglm._infer.groups import logit
-from etglm._infer.groups.relabelling import plain_test
-from etglm._infer.groups.sandwich import sandwich_test
-from etglm._infer.independence import Units, unequal_units
+from etglm._infer.groups.clustered import sandwich_test
+from etglm._infer.groups.permutation import plain_test
 from etglm._infer.pvalues import NO_TEST, TestResult
+from etglm._infer.units import Units, unequal_units
 
 # In an orthonormal basis, a direction differs between groups by about 1 or by round-off.
 _ROUND_OFF = 1e-3

@@ -4,7 +4,7 @@ import numpy as np
 
 from etglm._base.types import Array
 from etglm._infer.groups.logit import Scores
-from etglm._infer.groups.relabelling import (
+from etglm._infer.groups.permutation import (
     NEGLIGIBLE,
     factorised,
     normal_root,
@@ -12,9 +12,9 @@ from etglm._infer.groups.relabelling import (
     ranked,
     whole,
 )
-from etglm._infer.independence import Units
 from etglm._infer.pvalues import TestResult, from_draws, from_law, wald_test
 from etglm._infer.sandwich import sandwich, satterthwaite
+from etglm._infer.units import Units
 
 _PRIOR = 3.0  # units' worth of the pooled variance that each group's own is drawn towards
 _PERMUTED = 150  # units of a group; more say nothing new about the statistic's law
@@ -24,7 +24,10 @@ _FLIPPED = 1000
 def sandwich_test(
     units: Units, scores: Scores, alike: Scores, random: np.random.Generator
 ) -> TestResult:
-    """`alike` holds the scores that the same columns have where the groups do not differ."""
+    """U' V⁻¹ U / df, with U the total score and V the sum of each group's variance among its units.
+
+    `alike` holds the scores that the same columns have where the groups do not differ.
+    """
     if units.strata is not None:
         return _stratified(units, scores)
     if units.home is None:

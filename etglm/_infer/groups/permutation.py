@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from etglm._base.linalg import triangular_root, whitener
-from etglm._base.types import Array, Matrix
+from etglm._base.types import Array, Foreign, Matrix
 from etglm._infer.groups.logit import Scores
 from etglm._infer.pvalues import TestResult, from_draws, from_law
 
@@ -31,7 +31,7 @@ def ranked(values: Array) -> Array:
 
 def permutations(random: np.random.Generator, times: int, size: int) -> Array:
     """Random orders (times, size). Sorting keys that end in their own place beats an argsort."""
-    kind = np.uint32 if size <= _PERMUTED_UP_TO else np.uint64
+    kind: Foreign = np.uint32 if size <= _PERMUTED_UP_TO else np.uint64
     place = kind(2 ** size.bit_length() - 1)
     keys = random.bit_generator.random_raw(times * size // (1 + (kind is np.uint32)) + 1)
     keys = keys.view(kind)[: times * size].reshape(times, size)
@@ -61,7 +61,10 @@ def factorised(scores: Scores) -> tuple[Array, Array]:
 
 
 def plain_test(counts: Array, scores: Scores, kept: float, seed: int) -> TestResult:
-    """`kept` is how many coefficients the null has for each group: 1 if they do not differ."""
+    """Rao's score test, U'U / df, where the total score U has the identity for its variance.
+
+    `kept` is how many coefficients the null has for each group: 1 if they do not differ.
+    """
     total, size = counts.ravel() @ scores.flat, counts.sum()
     statistic = float(total @ total) / scores.df
     if kept > 1:  # fitted shares understate the variance, as residuals do
