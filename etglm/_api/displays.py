@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from etglm._base.errors import level
+from etglm._base.progress import working
 from etglm._base.types import Foreign, Label
 from etglm._infer.record import Record
 from etglm._read.data.levels import positions
@@ -22,7 +23,8 @@ class Displays:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit at a glance, as text or, in a notebook, as HTML."""
-        return summary.summarise(self._record, level(alpha))
+        with working("summary"):
+            return summary.summarise(self._record, level(alpha))
 
     def plot(
         self,
@@ -96,16 +98,18 @@ class Displays:
         keywords = line | parts | {"color": color, "label": label, "log": log, "xscale": xscale}
         keywords |= {"kind": kind, "levels": levels}
         chosen, alpha = _numbers(self._record, groups), alpha if alpha is None else level(alpha)
-        return dispatch.of_record(self._record, ax, chosen, alpha, bool(simultaneous), keywords)
+        with working("plot"):
+            return dispatch.of_record(self._record, ax, chosen, alpha, bool(simultaneous), keywords)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw deviance residuals, a hanging rootogram, a Q-Q plot and the log-correction.
 
         For intervals or censored rows, draw the cdf against their own cumulative shares.
         """
-        from etglm._show.plots import panels
+        from etglm._show.plots import diagnostics
 
-        return panels.plot(self._record)
+        with working("plot_diagnostics"):
+            return diagnostics.plot(self._record)
 
     def plot_search(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the criterion over what `search` lists, with the choice marked."""

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import etglm
 from etglm._base.weighted import quantiles
-from etglm._read.data import coding, columns, halves, passes, tables
+from etglm._read.data import chunks, coding, columns, counting, tables
 from etglm._read.data.blocks import Roles
 from etglm._read.data.rows import select
 
@@ -39,7 +39,7 @@ def loops(request, monkeypatch):
     """Both ways of counting, on two threads. It lists the calls of the compiled loop."""
     calls, compiled = [], fast_histogram.histogram1d
     monkeypatch.setattr(fast_histogram, "histogram1d", lambda *a: calls.append(1) or compiled(*a))
-    monkeypatch.setattr(halves, "_THREADS_FROM", 2**17)
+    monkeypatch.setattr(chunks, "_THREADS_FROM", 2**17)
     if request.param == "numpy":
         monkeypatch.setitem(sys.modules, "fast_histogram", None)
     return request.param, calls
@@ -48,7 +48,7 @@ def loops(request, monkeypatch):
 def counted(data, weights=None, counts=None):
     roles = Roles(("x",), ("g",) * ("g" in data), "drop")
     rows = select(tables.as_table(data), roles, weights, counts, ["g"])
-    return rows.roles, rows.reduce(lambda block: passes.tally(block, [0], None), None)
+    return rows.roles, rows.reduce(lambda block: counting.tally(block, [0], None), None)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -65,7 +65,7 @@ def test_plain_values_land_in_their_cells(loops, shape):
 
 @pytest.mark.parametrize("shape", ["normal", "skewed", "gaps", "tied"])
 def test_masses_land_in_their_cells_and_groups(shape, monkeypatch):
-    monkeypatch.setattr(halves, "_THREADS_FROM", 2**17)
+    monkeypatch.setattr(chunks, "_THREADS_FROM", 2**17)
     random, n = np.random.default_rng(1), 2**18 + 1
     t = pd.DataFrame({"x": SHAPES[shape](random.normal(size=n)), "k": random.integers(0, 3, n)})
     t = t.assign(w=1e200 * random.random(n), g=random.choice([7, 9, 12], n))
@@ -119,7 +119,7 @@ LABELS = {
 
 @pytest.mark.parametrize("kind", LABELS)
 def test_codes_stand_for_the_labels(kind, monkeypatch):
-    monkeypatch.setattr(halves, "_THREADS_FROM", 2**17)
+    monkeypatch.setattr(chunks, "_THREADS_FROM", 2**17)
     g = np.random.default_rng(0).integers(0, 4, 2**17 + 5)
     g[[70_001, -1]] = 4, 5
     column = columns.as_column("g", LABELS[kind](g))

@@ -92,7 +92,8 @@ def test_support_is_where_the_terms_are_defined(formula, shift, support):
 
 
 def test_indicator_is_a_term_and_matches_the_share(z):
-    m = etglm.fit("~ x + I(x > 0.5)", z)
+    with pytest.warns(etglm.FormulaWarning, match="jumps at x = 0.5"):
+        m = etglm.fit("~ x + I(x > 0.5)", z)
     assert not m.groups
     assert m.sf(0.5) == pytest.approx((z > 0.5).mean(), abs=0.01)
 

@@ -58,9 +58,9 @@ def test_labels_that_depend_on_other_rows_are_refused(z, term):
 
 def test_cuts_computed_beforehand_work(z):
     cuts = [-np.inf, *np.quantile(z, [0.25, 0.5, 0.75]), np.inf]
-    assert_allclose(
-        etglm.fit("x ~ pd.cut(x, cuts)", z).cdf(cuts[1:-1]), [0.25, 0.5, 0.75], atol=0.02
-    )
+    with pytest.warns(etglm.FormulaWarning, match="jumps at"):
+        m = etglm.fit("x ~ pd.cut(x, cuts)", z)
+    assert_allclose(m.cdf(cuts[1:-1]), [0.25, 0.5, 0.75], atol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from scipy import special, stats
 
 import etglm
 from etglm._read import matching
-from etglm._read.data import columns, halves
+from etglm._read.data import chunks, columns
 from etglm._read.data.arguments import SUBSET
 from etglm._read.formula.design import Basis
 from etglm._storage.plain import at_address, library_address
@@ -88,9 +88,9 @@ def test_halves_are_done_in_turn_where_no_thread_can_start(monkeypatch):
     def refuse(self):
         raise RuntimeError("can't start new thread")
 
-    monkeypatch.setattr(halves, "shares_out", lambda rows: True)
+    monkeypatch.setattr(chunks, "shares_out", lambda rows: True)
     monkeypatch.setattr(threading.Thread, "start", refuse)
-    assert halves.in_halves(lambda rows: rows.stop, 10) == [5, 10]
+    assert chunks.in_halves(lambda rows: rows.stop, 10) == [5, 10]
 
 
 @pytest.mark.parametrize(

@@ -12,13 +12,13 @@ from etglm._base import limits
 from etglm._base.caching import cached_property
 from etglm._base.scales import Scale
 from etglm._base.types import Array, Foreign, Label, Name, T
-from etglm._read.data import coding, columns, halves, tables
+from etglm._read.data import chunks, coding, columns
+from etglm._read.data.alignment import align
 from etglm._read.data.arguments import CLUSTERS, COUNTS, STRATA, WEIGHTS, Argument, parts_of
+from etglm._read.data.chunks import CHUNK
 from etglm._read.data.levels import Order
 from etglm._read.data.recoding import Recoding
 from etglm._read.formula.names import is_computed
-
-_CHUNK = 2**16
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Block:
     clusters: Array | None = None  # a key for each row's stratum and cluster; zero if missing
     strata: Array | None = None  # likewise, for its stratum
     orders: tuple[Order, ...] = ()  # one for each factor
-    chunk: int = _CHUNK
+    chunk: int = CHUNK
 
     def __len__(self) -> int:
         return len(self.values[0])
@@ -89,15 +89,15 @@ class Block:
 
     def in_threads(self, work: Callable[["Block"], T]) -> list[T]:
         """Apply to the whole block or, if it is long, to both halves at once."""
-        if not halves.shares_out(len(self)) or len(self.values) > 1:
+        if not chunks.shares_out(len(self)) or len(self.values) > 1:
             return [work(self)]
-        return halves.in_halves(lambda rows: work(self._part(rows)), len(self))
+        return chunks.in_halves(lambda rows: work(self._part(rows)), len(self))
 
     def _part(self, rows: slice) -> "Block":
         values, (groups, *others) = [v[rows] for v in self.values], _kept(self._others, rows)
         counts, weights, clusters, strata = others
         # Threads need longer chunks, or they wait for the GIL.
-        chunk = _CHUNK * (2 if len(self) < 2**23 else 4)
+        chunk = CHUNK * (2 if len(self) < 2**23 else 4)
         return Block(
             self.roles, values, groups, self.labels, counts, weights, clusters, strata, (), chunk
         )
@@ -115,32 +115,36 @@ class Block:
         return np.array([known.get(label, -1) for label in self.labels], np.intp)
 
     def take(self, rows: slice, scratch: Array | None = None) -> Chunk:
-        values = [np.asarray(column[rows], dtype=float) for column in self.values]
+        raw = values = [np.asarray(column[rows], dtype=float) for column in self.values]
         groups, counts, weights, clusters, strata = _kept(self._others, rows)
         counts, all_counted = _amounts("counts", counts)
         weights, all_weighed = _amounts("weights", weights)
+        recoding = self.roles.recoding
+        if recoding.allowed:  # first, since the wait for memory then hides behind the arithmetic
+            outs = [None] * len(raw) if scratch is None else scratch[:, : len(raw[0])]
+            values = list(map(Scale.forward, recoding.scales, raw, outs))
         low, high = _range(values)
-        dropped, others = 0, [groups, counts, weights, clusters, strata]
+        dropped, others, keep = 0, [groups, counts, weights, clusters, strata], None
         if (
             not (all_counted and all_weighed)
             or any(map(math.isnan, low))
             or (groups is not None and groups.min(initial=0) < 0)
             or not all(keys is None or keys.all() for keys in (clusters, strata))
         ):
-            keep, dropped = self._usable(values, *others)
+            keep, dropped = self._usable(raw, *others)
             values, others = [v[keep] for v in values], _kept(others, keep)
             low, high = _range(values)
-        for name, least, most in zip(self.roles.axes, low, high, strict=True):
-            if least <= most and max(-least, most) > limits.MAGNITUDE:
-                raise _too_large(name, least if -least > most else most)
-        recoding = self.roles.recoding
-        if recoding and (ends := recoding.of_range(low, high)) is not None:
-            outs = [None] * len(values) if scratch is None else scratch[:, : len(values[0])]
-            values = list(map(Scale.forward, recoding.scales, values, outs))
-            low, high = ends.tolist()
-        elif recoding:
-            values, rest = recoding.apply(self.roles.axes, values)
-            (low, high), others = _range(values), _kept(others, rest)
+        ends = zip(recoding.allowed or (), low, high, strict=False)
+        if not (recoding.allowed and all(a <= least and most <= b for (a, b), least, most in ends)):
+            if recoding.allowed:  # some value is at fault, and the unscaled ones say how
+                values = raw if keep is None else [v[keep] for v in raw]
+                low, high = _range(values)
+            for name, least, most in zip(self.roles.axes, low, high, strict=True):
+                if least <= most and max(-least, most) > limits.MAGNITUDE:
+                    raise _too_large(name, least if -least > most else most)
+            if recoding:
+                values, rest = recoding.apply(self.roles.axes, values)
+                (low, high), others = _range(values), _kept(others, rest)
         groups, counts, weights, clusters, strata = others
         if groups is not None:
             groups = groups.astype(np.intp, copy=False)
@@ -238,7 +242,7 @@ def _amounts(name: str, column: Array | None) -> tuple[Array | None, bool]:
 
 def prepare(found: Mapping[Any, Any], roles: Roles) -> Block:
     """Convert the columns that are used."""
-    ready = tables.align({name: columns.as_column(name, values) for name, values in found.items()})
+    ready = align({name: columns.as_column(name, values) for name, values in found.items()})
     values = [columns.as_numbers(name, ready[name]) for name in roles.axes]
     counts, weights = (
         None if key not in ready else _as_amounts(key, ready[key]) for key in (COUNTS, WEIGHTS)

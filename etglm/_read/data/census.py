@@ -9,10 +9,11 @@ import pandas as pd
 
 from etglm._base import limits
 from etglm._base.types import Label, Name
-from etglm._read.data import columns, passes
+from etglm._read.data import columns, counting
 from etglm._read.data.blocks import Block, Chunk
+from etglm._read.data.chunks import PEEK
 from etglm._read.data.levels import Order
-from etglm._read.data.tally import PEEK, Tally, distinct, merge
+from etglm._read.data.tally import Tally, distinct, merge
 
 Labels = tuple[tuple[Label, ...], ...]
 
@@ -74,7 +75,7 @@ def take_and_count(block: Block) -> Census:
     """For a partition, which costs more to read again than to count now."""
     found = take(block)
     roles = replace(block.roles, labels=found.labels, top_weight=found.top_weight or 1.0)
-    return replace(found, counted=passes.tally(block.with_roles(roles), [0], None))
+    return replace(found, counted=counting.tally(block.with_roles(roles), [0], None))
 
 
 def joined(parts: Sequence[Census]) -> Census:

@@ -11,11 +11,8 @@ import pandas as pd
 from etglm._base import limits
 from etglm._base.types import Array, Foreign, Name
 from etglm._read.data import columns
+from etglm._read.data.chunks import CHUNK, PEEK, in_halves
 from etglm._read.data.columns import Column
-from etglm._read.data.halves import in_halves
-
-_CHUNK = 2**16
-_PEEK = 4096
 
 
 def _code_type(labels: int) -> type:
@@ -24,7 +21,7 @@ def _code_type(labels: int) -> type:
 
 def codes_of(name: Name, column: Column) -> tuple[Array, list[Any]]:
     """As `columns.factorize`, in a byte or two a row. Some labels may have no rows."""
-    if len(column) <= _CHUNK:
+    if len(column) <= CHUNK:
         return columns.factorize(name, column)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) <= limits.GROUPS:
@@ -40,14 +37,14 @@ def codes_of(name: Name, column: Column) -> tuple[Array, list[Any]]:
 
 
 def _in_pieces(name: Name, values: Foreign) -> tuple[Array, list[Any]]:
-    stride = len(values) // _PEEK | 1
+    stride = len(values) // PEEK | 1
     keys_of = _keys_for(values[::stride]) if isinstance(values, np.ndarray) else None
     codes = np.empty(len(values), np.int8)
 
     def work(rows: slice) -> list[tuple[slice, list[Any]]]:
         found = []
-        for start in range(rows.start, rows.stop, _CHUNK):
-            piece = slice(start, min(start + _CHUNK, rows.stop))
+        for start in range(rows.start, rows.stop, CHUNK):
+            piece = slice(start, min(start + CHUNK, rows.stop))
             local, labels = _factorized(name, values[piece], keys_of)
             codes[piece] = local.astype(np.int8)
             found.append((piece, labels))
@@ -93,10 +90,9 @@ def _factorized(
         return columns.factorize(name, values, limit=False)
     kinds, distinct = pd.factorize(keys_of(values), size_hint=64)
     rows = np.empty(len(distinct), np.intp)
-    early = kinds if kinds[:256].max() < len(distinct) - 1 else kinds[:256]
-    rows[early] = np.arange(len(early))
+    rows[kinds] = np.arange(len(kinds))
     codes, labels = columns.factorize(name, values[rows], limit=False)
-    return kinds if (codes == np.arange(len(codes))).all() else codes[kinds], labels
+    return codes[kinds], labels
 
 
 def combinations(ready: Mapping[Any, Any], names: tuple[Name, ...]) -> tuple[Array, list[Any]]:
@@ -109,14 +105,14 @@ def combinations(ready: Mapping[Any, Any], names: tuple[Name, ...]) -> tuple[Arr
         pairs *= len(levels)
         pairs += more
         pairs[(codes < 0) | (more < 0)] = -1
-        starts = range(0, len(pairs), _CHUNK)
-        met = sorted({p for k in starts for p in pd.unique(pairs[k : k + _CHUNK]).tolist()} - {-1})
+        starts = range(0, len(pairs), CHUNK)
+        met = sorted({p for k in starts for p in pd.unique(pairs[k : k + CHUNK]).tolist()} - {-1})
         if len(met) > limits.GROUPS:
             raise columns.too_many_groups(list(names), len(met))
         table = np.full(len(labels) * len(levels) + 1, -1, pairs.dtype)
         table[met] = np.arange(len(met))
         for start in starts:
-            pairs[start : start + _CHUNK] = table[pairs[start : start + _CHUNK]]
+            pairs[start : start + CHUNK] = table[pairs[start : start + CHUNK]]
         codes, labels = pairs, [(*labels[p // len(levels)], levels[p % len(levels)]) for p in met]
     return codes, labels
 

@@ -11,9 +11,9 @@ import numpy as np
 from etglm._base.types import Array, Foreign, Name, T
 from etglm._read.data import lazy
 from etglm._read.data.blocks import Block, Roles, prepare
+from etglm._read.data.chunks import CHUNK
 
 _MERGED_AT_ONCE = 8
-_CHUNK = 2**16
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ def _trace(block: Block) -> _Trace:
     sums = np.zeros((len(numbers), 3))
     with np.errstate(all="ignore"):
         for row, column in zip(sums, numbers, strict=True):
-            for start in range(0, len(column), _CHUNK):
-                x = np.asarray(column[start : start + _CHUNK], float)
+            for start in range(0, len(column), CHUNK):
+                x = np.asarray(column[start : start + CHUNK], float)
                 if not np.isfinite(square := np.einsum("i,i", x, x)):
                     x = x[np.isfinite(x)]
                     square = np.einsum("i,i", x, x)
@@ -57,8 +57,8 @@ def _trace(block: Block) -> _Trace:
     labels: Counter[Any] = Counter()
     if block.groups is not None:
         sizes = np.zeros(len(block.labels), int)
-        for start in range(0, len(block), _CHUNK):
-            codes = block.groups[start : start + _CHUNK].astype(np.intp) + 1
+        for start in range(0, len(block), CHUNK):
+            codes = block.groups[start : start + CHUNK].astype(np.intp) + 1
             sizes += np.bincount(codes, minlength=len(sizes) + 1)[1:]
         for label, size in zip(block.labels, sizes.tolist(), strict=True):
             labels[label] += size

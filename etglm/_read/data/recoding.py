@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etglm._base import limits
+from etglm._base.caching import cached_property
 from etglm._base.scales import Scale
 from etglm._base.types import Array, Interval, Name
 
@@ -28,12 +30,13 @@ class Recoding:
     def __bool__(self) -> bool:
         return any((*self.scales, *self.periods, len(self.atoms)))
 
-    def of_range(self, low: list[float], high: list[float]) -> Array | None:
-        """The new ends of each axis, if there are only scales and they are finite at the old."""
-        if self.atoms or any(self.periods):
+    @cached_property
+    def allowed(self) -> list[Interval] | None:
+        """If there are only scales: each axis's scaled values that stand for a usable x."""
+        if self.atoms or any(self.periods) or not any(self.scales):
             return None
-        ends = np.array([s.forward(pair) for s, *pair in zip(self.scales, low, high, strict=True)])
-        return ends.T if np.isfinite(ends).all() else None
+        ends = (scale.clipped([-limits.MAGNITUDE, limits.MAGNITUDE]) for scale in self.scales)
+        return [(max(low, -1e300), min(high, 1e300)) for low, high in ends]
 
     def apply(self, names: Sequence[Name], values: list[Array]) -> tuple[list[Array], Array | None]:
         """The new values, and the rows that they belong to, if not all."""

@@ -12,7 +12,7 @@ from etglm._base import limits
 from etglm._base.caching import cached_property
 from etglm._base.types import Array, Name
 from etglm._base.weighted import moments, spread
-from etglm._read.data.passes import tally
+from etglm._read.data.counting import tally
 from etglm._read.data.recoding import Recoding
 from etglm._read.data.rows import Rows
 from etglm._read.data.tally import BUDGET, Tally, merge, power_of_two
@@ -192,8 +192,6 @@ def _within_budget(counted: Tally) -> Tally:
         gaps = np.sort(np.diff(x)[np.diff(counted.groups) == 0])
         # At a smaller step than this, over BUDGET neighbours are sure to be in different cells.
         step = power_of_two(gaps[-min(BUDGET, len(gaps))] / 2)
-    elif not counted.groups.any():  # it is known to be too fine as it stands
-        step *= 2
     cells = np.floor(x * (1 / step))
     while np.count_nonzero(cells[1:] != cells[:-1]) >= BUDGET:
         step *= 2

@@ -13,10 +13,10 @@ import numpy as np
 from etglm._base.types import Array
 from etglm._base.weighted import spread
 from etglm._read.data.blocks import Chunk
+from etglm._read.data.chunks import PEEK
 
 # Up to this many distinct values, the data are kept exactly.
 BUDGET = 2**14
-PEEK = 4096  # rows, from all over a block, that say where to count
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,7 @@ def distinct(tally: Tally) -> Tally:
     if grouped:
         falls = (falls & (groups[1:] == groups[:-1])) | (groups[1:] < groups[:-1])
     if several or falls.any():
-        if several or grouped:
-            order = np.lexsort((*points.T[::-1], groups))
-        else:
-            order = np.argsort(x, kind="stable" if tally.step.any() else None)
+        order = np.lexsort((*points.T[::-1], groups)) if several or grouped else np.argsort(x)
         points, groups, masses = points.take(order, 0), groups.take(order), masses.take(order, 1)
     new = np.ones(len(points), bool)
     new[1:] = (

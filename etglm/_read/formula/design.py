@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from etglm._base.linalg import gram_schmidt
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Interval, Name
 from etglm._read.formula import jumps, patsy_bridge
@@ -52,6 +53,26 @@ def _finite(value: Foreign) -> Array:
 def _rows_of(value: Foreign) -> Foreign:
     """A factor's values, out of the box that `C()` puts them in."""
     return value if hasattr(value, "shape") else getattr(value, "data", None)
+
+
+def check_values(
+    factor: Factor, value: Foreign, data: Mapping[Any, Any], where: str, remedy: str
+) -> None:
+    """Refuse a term unless it gives a label, or finite real numbers, for each row of `data`."""
+    inner, rows = _rows_of(value), len(data[factor.columns[0]])
+    if np.shape(inner)[:1] != (rows,) or np.ndim(inner) > 2 or not np.size(inner):
+        raise ValueError(f"The term {factor.code} must give one value, or one row, per point.")
+    if isinstance(value, np.ndarray) and value.dtype.kind in "cmM":
+        raise ValueError(f"The term {factor.code} must give real numbers, not {value.dtype}.")
+    good = ~np.asarray(pd.isna(inner)) if _numbers(value) is None else np.isfinite(value)
+    if not good.all():
+        row = np.argmin(good.reshape(rows, -1).all(axis=1))
+        found = {name: data[name][row] for name in factor.columns}
+        at = ", ".join(f"{k} = {v:{'g' * isinstance(v, float)}}" for k, v in found.items())
+        raise ValueError(
+            f"The term {factor.code} is not finite on {where}, at {at}. "
+            f"Use a term that is defined there, or {remedy}."
+        )
 
 
 def check_pointwise(factor: Factor, data: Mapping[Any, Any]) -> None:
@@ -116,47 +137,26 @@ class Basis:
         self._points, self._typical = points, points[len(points) // 2]
         data = self._data(points, groups)
         for factor in formula.factors.values():
-            self._check(factor, factor.learn(data, weights), points, "the data")
+            check_values(factor, factor.learn(data, weights), data, "the data", "shift the data")
 
     def _data(self, points: Array, groups: Array) -> dict[Any, Any]:
         data = dict(zip(self.formula.axes, points.T, strict=True))
         return data | {name: levels[groups] for name, levels in self._levels.items()}
-
-    def _check(self, factor: Factor, value: Foreign, points: Array, where: str) -> None:
-        inner = _rows_of(value)
-        usual = type(value) is np.ndarray and value.dtype == float and value.ndim in (1, 2)
-        if usual and len(value) == len(points) and value.size and np.isfinite(value).all():
-            return
-        if np.shape(inner)[:1] != (len(points),) or np.ndim(inner) > 2 or not np.size(inner):
-            raise ValueError(f"The term {factor.code} must give one value, or one row, per point.")
-        if isinstance(value, np.ndarray) and value.dtype.kind in "cmM":
-            raise ValueError(f"The term {factor.code} must give real numbers, not {value.dtype}.")
-        numbers = _numbers(value)
-        good = np.isfinite(numbers) if numbers is not None else ~np.asarray(pd.isna(inner))
-        if not good.all():
-            point = points[np.argmin(good.reshape(len(points), -1).all(axis=1))]
-            at = ", ".join(f"{n} = {v:g}" for n, v in zip(self.formula.axes, point, strict=True))
-            remedy = "shift the data" if where == "the data" else "declare support="
-            raise ValueError(
-                f"The term {factor.code} is not finite on {where}, at {at}. "
-                f"Use a term that is defined there, or {remedy}."
-            )
 
     def design(self, points: Array, groups: Array) -> Design:
         """Evaluate every term at these points, each in its own group."""
         formula, data = self.formula, self._data(points, groups)
         values = self._values(data)
         for code, factor in formula.factors.items():
-            self._check(factor, values[code], points, "the grid")
+            check_values(factor, values[code], data, "the grid", "declare support=")
             check_pointwise(factor, data)
         matrix, columns, owners = patsy_bridge.build(
             formula.constants + formula.terms, values, len(points)
         )
         places = [max(owner - len(formula.constants), -1) for owner in owners]
-        order = sorted(range(len(owners)), key=owners.__getitem__)
         design = Design(matrix, tuple(columns), tuple(places), formula.terms)
-        if order != sorted(order) or len(set(places)) <= len(formula.terms):
-            design = design.select(order)
+        if len(set(places)) <= len(formula.terms):  # a term has no column
+            design = design.select(list(range(len(columns))))
         return self._without_absent_groups(design) if formula.groups else design
 
     def _values(self, data: Mapping[Any, Any]) -> dict[str, Any]:
@@ -205,15 +205,12 @@ class Basis:
         combinations = np.prod([column.nunique() for _, column in self._labels.items()])
         if design.constants == combinations == len(self._labels):
             return design
-        keep: list[int] = []
-        factors = self.formula.factors
-        reduced = np.linalg.qr(design.matrix, mode="r")
-        reduced = reduced / np.maximum(np.linalg.norm(reduced, axis=0), 1e-300)
+        independent = set(gram_schmidt(design.matrix, np.ones(len(design.matrix)), 1e-10)[0])
+        keep, factors = [], self.formula.factors
         for k, owner in enumerate(design.owners):
             term = design.terms[owner] if owner >= 0 else ()
             crossed = {c for code in term for c in factors[code].columns} & set(self.formula.groups)
-            optional = owner < 0 or len(crossed) > 1
-            if not optional or np.linalg.matrix_rank(reduced[:, [*keep, k]], 1e-11) > len(keep):
+            if k in independent or (owner >= 0 and len(crossed) < 2):
                 keep.append(k)
         return design.select(keep)
 

@@ -90,7 +90,10 @@ class _Evaluated:
 
 
 def build(terms: Sequence[Term], values: Scope, rows: int) -> tuple[Array, list[str], list[int]]:
-    """The design matrix with a constant, its column names, and each column's term (-1: none)."""
+    """The design matrix, its column names, and each column's term (-1 for the constant).
+
+    The constant comes first, and then the terms in their own order, which patsy would change.
+    """
     if not terms:
         return np.ones((rows, 1)), ["Intercept"], [-1]
     if all(_is_real(values[code], rows) for term in terms for code in term):
@@ -139,7 +142,9 @@ def coded(terms: Sequence[Term], values: Scope, rows: int) -> tuple[Array, list[
     for number, term in enumerate(wanted, start=-1):
         span = info.term_slices[term]
         owners[span] = [number] * (span.stop - span.start)
-    return np.asarray(matrix), list(info.column_names), owners
+    if (order := sorted(range(len(owners)), key=owners.__getitem__)) != sorted(order):
+        matrix = matrix[:, order]
+    return np.asarray(matrix), [info.column_names[k] for k in order], sorted(owners)
 
 
 def _uncodable(error: Exception) -> ValueError:

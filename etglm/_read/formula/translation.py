@@ -3,6 +3,7 @@
 import ast
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -18,7 +19,7 @@ from etglm._read.formula.vocabulary import DEFAULTS, ELEMENTWISE, FIXED
 
 def translate(code: str, columns: Sequence[Name], scope: Scope) -> "Translation":
     """One that needs nothing of the caller's is made once, and shared."""
-    if all(type(column) is str for column in columns):
+    if set(map(type, columns)) <= {str}:
         shared = _without_scope(code, tuple(columns))
         if shared is not None and not any(name in scope for name in shared.asked):
             return shared
@@ -52,15 +53,19 @@ class Translation(ast.NodeTransformer):
         self.bound: dict[str, Any] = {}
         self.asked: set[str] = set()  # the names that it looked for among the caller's
         self._available, self._scope = list(columns), scope
-        self._computed = {spelling(parse(str(c))): c for c in columns if is_computed(c)}
+        self._computed = {
+            spelling(parse(str(c))): c for c in columns if type(c) is not str and is_computed(c)
+        }
         tree, self._locals = parse(code), survey(code)[0]
         rewritten = ast.fix_missing_locations(ast.Expression(self.visit(tree)))
         self.compiled, self._scope = compile(rewritten, "<formula>", "eval"), {}
 
     def _find(self, name: Name) -> Foreign:
         """The column of this name. Python normalises the Unicode of names; tables do not."""
+        with suppress(ValueError):
+            return self._available[self._available.index(name)]
         for column in self._available:
-            if column == name or unicodedata.normalize("NFKC", str(column)) == name:
+            if unicodedata.normalize("NFKC", str(column)) == name:
                 return column
         return None
 

@@ -7,11 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from scipy import special
 
-from etglm._base.types import Interval
+from etglm._base.scales import make_scale
+from etglm._base.types import Array, Interval
+from etglm._base.weighted import quantiles
 from etglm._estimate.grid.cells import Axis
 from etglm._infer.record import Record
-from etglm._show.plots import agreement, cumulative, histograms, layers, style, view
+from etglm._show.plots import cumulative, histograms, layers, style, view
 from etglm._show.plots.layers import Layer
 from etglm._show.plots.rulers import Ruler
 
@@ -52,10 +55,10 @@ def plot(record: Record) -> Figure:
         groups = [layers.of_group(record, group, k) for group in range(number)]
         ruler = view.choose_ruler(groups)
         row = _Row(record, k, groups, colours, ruler, view.choose_span(groups, ruler))
-        residuals, rootogram, quantiles, correction = panels[4 * k : 4 * k + 4]
+        residuals, rootogram, qq, correction = panels[4 * k : 4 * k + 4]
         _residuals(row, residuals)
         _rootogram(row, rootogram)
-        agreement.quantile_plot(quantiles, groups, colours, ruler, row.opacity)
+        _quantiles(row, qq)
         _correction(row, correction)
     if record.labels and few:
         marks = [Line2D([], [], color=colour, marker="o", linestyle="") for colour in colours]
@@ -102,6 +105,49 @@ def _rootogram(row: _Row, ax: Axes) -> None:
         ax.annotate(note, (1, 1), fontsize="x-small", color=style.DARK, **place, **style.LITERAL)
 
 
+def _ranks(count: int) -> Array:
+    """All of a small sample's. Of a large one's, some from the bulk and more from the tails."""
+    tail = np.round(np.geomspace(1, count / 2, 120))
+    return np.unique(np.r_[tail, count + 1 - tail, np.round(np.linspace(1, count, 300))])
+
+
+def _pairs(layer: Layer) -> tuple[Array, Array, int]:
+    """Ranks, the data's values of those ranks, and the number of rows."""
+    assert layer.counts is not None
+    filled, count = layer.counts > 0, max(round(layer.counts.sum()), 2)
+    ranks, weights = _ranks(count), layer.counts[filled] * (count / layer.counts.sum())
+    u = quantiles(layer.axis.centres[filled], weights, (ranks - 1) / (count - 1))
+    return ranks, layer.axis.scale.inverse(u), count
+
+
+def _quantiles(row: _Row, ax: Axes) -> None:
+    """A Q-Q plot, out to the last row of each tail."""
+    groups, ruler, every = row.groups, row.ruler, []
+    for layer, colour in zip(groups, row.colours, strict=True):
+        ranks, observed, count = _pairs(layer)
+        fitted = layer.rest.ppf((ranks - 0.5) / count)
+        ax.plot(fitted, observed, ".", color=colour, markersize=5, alpha=row.opacity, mew=0)
+        every += [fitted, observed]
+    values = np.sort(np.concatenate(every))
+    bulk = np.sort(np.concatenate([one.rest.ppf(np.linspace(0.01, 0.99, 99)) for one in groups]))
+    if not ruler.spacing and 0 < np.ptp(np.quantile(bulk, [0.25, 0.75])) < np.ptp(values) / 15:
+        # Far rows would squash the rest, so the axes are compressed away from the middle.
+        scale = make_scale("asinh", (-np.inf, np.inf), bulk, np.ones(len(bulk)))
+        ruler = Ruler(scale, step=ruler.step)
+    values = values[ruler.holds(values)]
+    span = ruler.between((values[0], values[-1]), [-0.04, 1.04])
+    ax.plot(span, span, color=style.DARK, linewidth=0.8, zorder=1)
+    if len(groups) == 1:  # where 95% of samples from the fit would have each row
+        low, high = (
+            layer.rest.ppf(special.betaincinv(ranks, count + 1 - ranks, q)) for q in (0.025, 0.975)
+        )
+        ax.fill_between(fitted, low, high, color="0.5", alpha=0.2, linewidth=0)
+    for which in "xy":
+        ruler.set_up(ax, which)
+    ax.set(xlim=span, ylim=span)
+    style.label(ax, f"fitted quantile of {groups[0].axis.name}", "observed quantile", "Q-Q plot")
+
+
 def _correction(row: _Row, ax: Axes) -> None:
     """With several axes, the correction is averaged over the others under the fitted density."""
     model, x = row.record.model, row.axis.values
@@ -109,7 +155,7 @@ def _correction(row: _Row, ax: Axes) -> None:
         model.problem,
         np.unravel_index(model.problem.live, row.record.grid.shape)[row.k],
     )
-    covariance, top = row.record.inference.covariance.matrix, problem.offset.max()
+    top = problem.offset.max()
     carrier_total = top + np.log(np.exp(problem.estimate.log[problem.live] - top).sum())
     extent, banded = [-0.01, 0.01], row.opacity == 1
     bases, fits = (np.split(values, problem.groups) for values in (model.basis, model.fitted))
@@ -119,10 +165,12 @@ def _correction(row: _Row, ax: Axes) -> None:
         sums = [np.bincount(place, (fitted + 1e-200) * column, len(x)) for column in basis.T]
         rows = np.array(sums).T[shown] / mass[shown, None]
         value = rows @ model.theta + carrier_total - np.log(fitted.sum())
-        # The group's size only normalises, so its noise is left out of the band.
-        centred = rows - fitted @ basis / fitted.sum() if problem.groups > 1 else rows
-        margin = 1.96 * banded * np.sqrt(np.maximum(((centred @ covariance) * centred).sum(1), 0))
+        margin = np.zeros(len(value))
         if banded:
+            # The group's size only normalises, so its noise is left out of the band.
+            centred = rows - fitted @ basis / fitted.sum() if problem.groups > 1 else rows
+            covariance = row.record.inference.covariance.matrix
+            margin = 1.96 * np.sqrt(np.maximum(((centred @ covariance) * centred).sum(1), 0))
             ax.fill_between(
                 x[shown], value - margin, value + margin, color=colour, alpha=style.BAND, lw=0
             )

@@ -1,4 +1,4 @@
-"""Two threads, for passes over many rows."""
+"""How a pass over many rows is divided: into chunks, and between two threads."""
 
 import os
 import threading
@@ -7,6 +7,8 @@ from concurrent.futures import Future
 
 from etglm._base.types import T
 
+CHUNK = 2**16  # rows whose floats and scratch space fit the processor's cache
+PEEK = 4096  # rows, from all over a column, that say what to expect of the rest
 _THREADS_FROM = 2**19
 
 
