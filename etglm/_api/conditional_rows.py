@@ -80,7 +80,7 @@ class RowByRow:
     def _at_response(self, method: Callable[..., Array], table: Data) -> Array:
         record, bounds = self._record, None
         name, found = record.response.columns[0], in_memory(as_rows(table))
-        if name in found and holds_intervals(found.column(name)):
+        if name in found and holds_intervals(found.computed([name])[name]):
             table, bounds = read_bounds(table, name, {}, record.used)
         rows = record.read(table, response=True)
         y, (laws, answered) = np.full(len(rows.index), np.nan), record.laws(rows)
