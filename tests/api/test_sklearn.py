@@ -3,9 +3,11 @@
 import inspect
 import pickle
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -14,17 +16,30 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.neighbors import KernelDensity
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.estimator_checks import check_estimator, estimator_checks_generator
 
 import etglm
 from etglm.sklearn import DensityEstimator
 
 
 @pytest.mark.filterwarnings("ignore::etglm.EtglmWarning")
-def test_scikit_learns_own_checks_pass():
-    """The formula picks one column, since several checks have more than three."""
-    results = check_estimator(DensityEstimator("x1 ~ 1"), on_skip=None)
+def test_scikit_learns_own_checks_pass_with_a_formula_and_a_scale():
+    results = check_estimator(DensityEstimator("x1 ~ 1", transform="asinh"), on_skip=None)
     assert sum(result["status"] == "passed" for result in results) >= 40
+
+
+@pytest.mark.filterwarnings("ignore::etglm.EtglmWarning")
+def test_scikit_learns_checks_on_several_features_pass_without_a_formula():
+    """A few of them: `python benchmarks/joint.py checks` runs all."""
+    chosen = ("all_zero", "n_features_in_after", "fit2d_1sample", "sample_order", "pandas_series")
+    checks = [
+        (estimator, check)
+        for estimator, check in estimator_checks_generator(DensityEstimator())
+        if any(word in check.func.__name__ for word in chosen)
+    ]
+    assert len(checks) >= 4
+    for estimator, check in checks:
+        check(estimator)
 
 
 def test_a_plain_kernel_estimate_is_kernel_densitys(z):
@@ -66,7 +81,8 @@ def test_without_a_formula_it_is_auto(z):
     assert DensityEstimator(transform=False).fit(np.exp(2 * X)).result_.transform is None
     wide = z.reshape(-1, 4)
     with pytest.raises(ValueError, match="columns=.*PCA"):
-        DensityEstimator().fit(wide)
+        DensityEstimator().fit(np.tile(wide, 6))
+    assert_allclose(DensityEstimator().fit(wide).score(wide), etglm.auto(wide).llf)
     assert make_pipeline(PCA(1), DensityEstimator("x ~ 1")).fit(wide)[-1].result_.nobs == 50
     assert DensityEstimator(columns=3).fit(wide).result_.axes == ["x4"]
 
@@ -109,3 +125,53 @@ def test_without_scikit_learn_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
     with pytest.raises(ImportError, match=r"etglm\[sklearn\]"):
         etglm.sklearn.DensityEstimator()
+
+
+def test_an_axis_that_is_an_expression_is_drawn(geyser):
+    draws = DensityEstimator("log(waiting) + eruptions ~ 1").fit(geyser).sample(500, 0)
+    assert_allclose(draws.mean(axis=0), [3.5, np.log(geyser["waiting"]).mean()], atol=0.15)
+
+
+def test_constants_reach_other_threads_and_processes(geyser):
+    X, cut, y = geyser[["eruptions"]], 3.0, 2.0
+    estimator = DensityEstimator("~ I(eruptions > cut)", subset="eruptions > y")
+    assert DensityEstimator(subset="eruptions > y").fit(X).result_.nobs == (y < X).sum().item()
+    # A worker gets a pickled clone, perhaps with another formula, and none of the caller's frames.
+    expected, sent = clone(estimator).fit(X).score(X), pickle.dumps(clone(estimator))
+    other = pickle.loads(pickle.dumps(clone(DensityEstimator()))).set_params(
+        **estimator.get_params()
+    )
+    with ThreadPoolExecutor(1) as pool:
+        for one in (pickle.loads(sent), other, pool.submit(clone, estimator).result()):
+            assert pool.submit(one.fit, X).result().score(X) == expected
+    assert cut and "_carried" not in vars(one) | vars(estimator)
+
+
+def test_a_scale_does_not_make_it_a_transformer(geyser):
+    X, estimator = geyser[["eruptions"]], DensityEstimator("~ eruptions", transform="asinh")
+    pipeline = make_pipeline(StandardScaler(), estimator).set_output(transform="pandas").fit(X)
+    assert pipeline.score(X) == pytest.approx(estimator.result_.llf, rel=0.01)
+    assert estimator.transform == "asinh" and not hasattr(pipeline, "transform")
+
+
+def test_a_subclass_may_have_other_parameters(geyser):
+    class Narrow(DensityEstimator):
+        def __init__(self, bandwidth=0.1, note="any"):
+            super().__init__("~ eruptions", bandwidth=bandwidth)
+            self.note = note
+
+    assert clone(Narrow()).fit(geyser).bandwidth_ == 0.1
+
+
+def test_a_second_fit_forgets_the_first_and_any_table_is_scored(geyser):
+    X, estimator = geyser[["eruptions"]], DensityEstimator("~ eruptions")
+    expected = estimator.fit(X).score(X)
+    assert estimator.score(pl.from_pandas(X).lazy()) == expected
+    assert estimator.fit(geyser).fit({"eruptions": X["eruptions"]}).score(X) == expected
+    assert estimator.fit(pl.from_pandas(X).lazy()).score(X, sample_weight=2) == 2 * expected
+
+
+@pytest.mark.parametrize("weights", [-np.ones(272), [2.0], np.zeros(272), np.full(272, np.inf)])
+def test_bad_weights_are_refused_in_scoring(geyser, weights):
+    with pytest.raises(ValueError, match="weight"):
+        DensityEstimator("~ eruptions").fit(geyser).score(geyser, sample_weight=weights)
