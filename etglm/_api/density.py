@@ -20,7 +20,7 @@ from etglm._estimate.density.line import Line
 from etglm._estimate.density.surface import Joint, Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.record import Record
-from etglm._read.data import columns
+from etglm._read.data import columns, levels
 from etglm._read.data.points import as_floats, as_points
 from etglm._read.formula.text import no_such_column
 
@@ -346,9 +346,9 @@ class Groups(Mapping[Any, Density]):
         self._densities = {key: Density(record.tabulate(group)) for group, key in keys}
 
     def __getitem__(self, label: Foreign) -> Density:
-        if (key := group_key(label)) not in self._densities:
+        if (place := levels.positions([label], self._densities)[0]) is None:
             raise KeyError(f"There is no group {label!r}. The groups are {list(self)}.")
-        return self._densities[key]
+        return list(self._densities.values())[place]
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._densities)

@@ -63,6 +63,23 @@ def fit_column(rows: Rows, k: int, source: Source, settings: Settings) -> Record
     return auto_fit.on_rows(formula, read.ColumnRows.of(rows, k), source, settings)
 
 
+def on_a_log_scale(fit: Record, asked: Settings, x: Array, weights: Array) -> bool:
+    """Whether a column that `auto` left plain is far more bell-shaped as log x.
+
+    Alone it may be fitted as well on either scale, but beside another column its skew would crowd
+    the cells and the contours into a corner.
+    """
+    chosen, zero = fit.settings, (None, (0, np.inf))
+    if asked.transform != "auto" or chosen.transform or chosen.discrete or chosen.periodic:
+        return False
+    if x.min() <= 0 or chosen.support not in zero:
+        return False
+    (_, sd), (mean_log, sd_log) = (moments(values, weights) for values in (x, np.log(x)))
+    skewness = np.average(((np.log(x) - mean_log) / sd_log) ** 3, weights=weights)
+    # A lognormal's log-likelihood a row over a normal's; and no long tail towards zero.
+    return bool(np.log(sd / sd_log) - mean_log > 0.15 and skewness > -0.5)
+
+
 def as_column(fit: Record, x: Array, weights: Array) -> Column:
     """A value on a bound is evaluated within the rounding of the rows there, or at half a row."""
     column = Column(fit.tabulate(), *moments(x, weights * (1e9 / weights.sum())), (0.0, 0.0))

@@ -10,7 +10,7 @@ from scipy import special
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array, Name
-from etglm._estimate.density.surface import Joint, Surface
+from etglm._estimate.density.surface import Joint
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Grid
 from etglm._models.joint.margin import Margin
@@ -28,7 +28,6 @@ def intervals(columns: Sequence[Column], kind: str, points: Array) -> tuple[Arra
     return low, high, factors.sum(axis=1)
 
 
-@Surface.register
 @dataclass(frozen=True, eq=False)
 class ScoreMixture(Joint):
     """f(x) = Σ g(z) Π dz_j/dx_j, summed over the kinds of scores z. Each g is a normal mixture.

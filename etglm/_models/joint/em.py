@@ -63,8 +63,8 @@ class Mixtures:
 class Folds:
     """Scores z, (n, d), with weights that sum to their effective number; and who is held out."""
 
-    def __init__(self, z: Array, weights: Array, held_out: Array, capped: bool) -> None:
-        """`held_out` is (folds, n). If `capped`, no component has a variance above 1."""
+    def __init__(self, z: Array, weights: Array, held_out: Array, capped: Array) -> None:
+        """`held_out` is (folds, n). On the `capped` axes no variance may be above 1."""
         self._d, self._held_out, self._capped = z.shape[1], held_out, capped
         self._monomials = monomials(z)
         self._training = [(self._monomials[~out], weights[~out]) for out in held_out]
@@ -105,9 +105,9 @@ class Folds:
         )
         divisors = np.maximum(rows[..., None] - 1, 0) + prior_rows
         covariances = (scatter + prior_rows * prior) / divisors + _ROUND_OFF * np.eye(d)
-        if self._capped:  # else its tail would outgrow the margin's, and the mean may be infinite
-            factors = np.minimum(np.einsum("...ii->...i", covariances) ** -0.5, 1)
-            covariances *= factors[..., :, None] * factors[..., None, :]
+        # A wider normal score would outgrow its column's tail, and the mean could be infinite.
+        factors = np.minimum(np.einsum("...ii->...i", covariances) ** -0.5, 1) ** self._capped
+        covariances *= factors[..., :, None] * factors[..., None, :]
         shares = rows[..., 0] + 0.1
         return Mixtures(shares / shares.sum(axis=1, keepdims=True), means, covariances)
 

@@ -21,6 +21,7 @@ from etglm._models.joint.columns import (
     as_column,
     as_continuous,
     fit_column,
+    on_a_log_scale,
     settings_by_column,
 )
 from etglm._models.joint.distribution import ScoreMixture
@@ -41,13 +42,18 @@ def run(source: Source, asked: Settings, axes: list[Name]) -> JointRecord | Reco
     each = list(settings_by_column(asked, formula.axes))
     sample = read.sample_rows(rows)
     validation.check_rank(sample, formula.axes)
-    fits = [fit_column(rows, k, source, each[k]) for k in progress(range(len(each)), "columns")]
+    fits = []
+    for k, x in enumerate(progress(sample.points.T, "columns")):
+        fit = fit_column(rows, k, source, each[k])
+        if on_a_log_scale(fit, each[k], x, sample.weights):
+            fit = fit_column(rows, k, source, replace(each[k], transform="log"))
+        fits.append(fit)
     columns = tuple(
         as_column(fit, x, sample.weights) for fit, x in zip(fits, sample.points.T, strict=True)
     )
     random = np.random.default_rng(0)
     points = imputation.spread(sample, columns, random)
-    tried = select.candidates(points, sum(not column.continuous for column in columns), random)
+    tried = select.candidates(points, random)
     sizes = np.array([(fit.atoms or fit).model.problem.counts.size for fit in fits])
     density, shares, notes = _checked(columns, tried, points, sample, sizes)
 
@@ -135,7 +141,8 @@ def _likelihood(
     if sample.whole:
         return float(size * sample.mean(logs)), edf
     apart = ScoreMixture(density.columns, {NORMAL: tried[0].mixture}).logpdf(sample.points)
-    dependence = points.weights @ (logs - apart) - optimism * (1 - len(sample) / fits[0].nobs)
+    dependence = points.weights @ (logs - apart)[points.rows]
+    dependence -= optimism * (1 - len(sample) / fits[0].nobs)
     margins = sum(fit.llf / own_size for fit, own_size in zip(fits, sizes, strict=True))
     return float(size * (margins + dependence / points.weights.sum())), edf
 

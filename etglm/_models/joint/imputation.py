@@ -8,8 +8,9 @@ from scipy import special
 
 from etglm._base.types import Array
 from etglm._base.weighted import quantiles
+from etglm._models.joint import read
 from etglm._models.joint.mixture import truncated_quantile
-from etglm._models.joint.read import MOST_ROWS, WholeRows
+from etglm._models.joint.read import WholeRows
 from etglm._models.joint.scores import NORMAL, STANDARD, Column
 
 _SWEEPS = 15
@@ -26,6 +27,7 @@ class Points:
     units: Array  # numbered from zero; the points of a unit share a fold
     scores: dict[str, Array]  # (points, d) for each kind
     jacobians: dict[str, Array]  # log Π dz/dx, up to what the kinds share
+    boxed: Array  # whether each axis has counts or atoms, and so normal scores of every kind
 
 
 def half_widths(x: Array, weights: Array) -> Array:
@@ -37,7 +39,7 @@ def half_widths(x: Array, weights: Array) -> Array:
 
 
 def spread(rows: WholeRows, columns: Sequence[Column], random: np.random.Generator) -> Points:
-    room = min(1, MOST_ROWS / rows.frequencies.sum()) if rows.whole else 0
+    room = min(1, read.MOST_ROWS / rows.frequencies.sum())
     copies = np.maximum(np.ceil(rows.frequencies * room - 1e-9), 1).astype(int)
     source = np.arange(len(rows)).repeat(copies)
     weights = (rows.weights / copies)[source]
@@ -55,7 +57,8 @@ def spread(rows: WholeRows, columns: Sequence[Column], random: np.random.Generat
         scores[STANDARD] = np.where(continuous, standard, z)
     jacobians = {NORMAL: np.zeros(len(z)), STANDARD: np.maximum(ratios, -1e6).sum(axis=1)}
     weights *= weights.sum() / (weights @ weights)
-    return Points(source, weights, _units(rows, source, (low < high).all(1)), scores, jacobians)
+    units = _units(rows, source, (low < high).all(axis=1))
+    return Points(source, weights, units, scores, jacobians, ~continuous)
 
 
 def _unrounded(column: Column, x: Array, half: Array, random: np.random.Generator) -> Array:

@@ -38,22 +38,22 @@ class Margin(Line):
     """
 
     def __init__(self, column: Column, mixtures: dict[str, NormalMixture]) -> None:
-        self._column, self._mixtures, self.support = column, mixtures, column.line.support
+        self.column, self._mixtures, self.support = column, mixtures, column.line.support
         self._shares = {kind: mixture.weights.sum() for kind, mixture in mixtures.items()}
         if len(values := column.line.atoms[0]):
             self.atoms = values, np.exp(self.logpmf(values))
 
     @property
     def step(self) -> float:
-        return self._column.line.step
+        return self.column.line.step
 
     @cached_property
     def _tables(self) -> dict[str, Table]:
         tables = {}
         for kind, mixture in self._mixtures.items():
-            nodes, scores = _nodes(mixture), self._column.scores[kind]
-            if not self._column.continuous:  # no segment may straddle two values
-                x = np.unique(np.r_[scores.inverse(nodes), self._column.line.atoms[0]])
+            nodes, scores = _nodes(mixture), self.column.scores[kind]
+            if not self.column.continuous:  # no segment may straddle two values
+                x = np.unique(np.r_[scores.inverse(nodes), self.column.line.atoms[0]])
                 low, high, _ = scores.intervals(x)
                 nodes = np.r_[nodes, low[low < high], high[low < high]]
             nodes = np.unique(nodes)
@@ -70,7 +70,7 @@ class Margin(Line):
     @cached_property
     def _middles(self) -> dict[str, Array]:
         return {
-            kind: self._column.scores[kind].inverse(table.nodes[:-1] + table.widths / 2)
+            kind: self.column.scores[kind].inverse(table.nodes[:-1] + table.widths / 2)
             for kind, table in self._tables.items()
         }
 
@@ -78,7 +78,7 @@ class Margin(Line):
         """The log probability where x has one, and else the log density."""
         result = np.full(len(x), -np.inf)
         for kind, mixture in self._mixtures.items():
-            low, high, log = self._column.intervals(kind, x)
+            low, high, log = self.column.intervals(kind, x)
             if (wide := low < high).any():
                 table, a, b = self._tables[kind], low[wide], high[wide]
                 below = table.cdf(a)
@@ -91,23 +91,23 @@ class Margin(Line):
     def logpdf(self, x: Array) -> Array:
         if self.step:
             return self._log_factor(x) - np.log(self.step)
-        if len(atoms := self._column.line.atoms[0]):  # the other rows' density, just beside it
-            beside = 1e-9 * np.maximum(self._column.sd, np.abs(x := np.clip(x, -1e300, 1e300)))
+        if len(atoms := self.column.line.atoms[0]):  # the other rows' density, just beside it
+            beside = 1e-9 * np.maximum(self.column.sd, np.abs(x := np.clip(x, -1e300, 1e300)))
             x = np.where(np.isin(x, atoms), x + np.where(x < self.support[1], beside, -beside), x)
         return self._log_factor(x)
 
     def logpmf(self, x: Array) -> Array:
-        result = self._column.line.logpmf(x)
+        result = self.column.line.logpmf(x)
         result[result > -np.inf] = self._log_factor(x[result > -np.inf])
         return result
 
     def _tail(self, x: Array, upper: bool) -> Array:
         total = np.zeros(len(x))
         for kind, table in self._tables.items():
-            z = self._column.scores[kind].at(x)
+            z = self.column.scores[kind].at(x)
             total += self._shares[kind] * (table.sf(z) if upper else table.cdf(z))
         total = np.where(x >= self.support[1], not upper, np.minimum(total, 1))
-        reached = x < self.support[0] if not self._column.continuous else x <= self.support[0]
+        reached = x < self.support[0] if not self.column.continuous else x <= self.support[0]
         return np.where(reached | (x == -np.inf), upper, total)
 
     def cdf(self, x: Array) -> Array:
@@ -118,7 +118,7 @@ class Margin(Line):
 
     def _quantile(self, q: Array, upper: bool) -> Array:
         """A mixture's quantile lies between those of its parts, where bisection finds it."""
-        column, tail, above = self._column, np.minimum(q, 1 - q), (q > 0.5) != upper
+        column, tail, above = self.column, np.minimum(q, 1 - q), (q > 0.5) != upper
         parts = [
             column.scores[kind].inverse(np.where(above, table.isf(tail), table.ppf(tail)))
             for kind, table in self._tables.items()
@@ -147,7 +147,7 @@ class Margin(Line):
         part, x = random.choice(len(shares), count, p=shares / shares.sum()), np.empty(count)
         for k, (kind, mixture) in enumerate(self._mixtures.items()):
             z = mixture.draw(np.count_nonzero(part == k), random)[:, 0]
-            x[part == k] = self._column.scores[kind].inverse(z)
+            x[part == k] = self.column.scores[kind].inverse(z)
         return x
 
     @cached_property
@@ -155,14 +155,14 @@ class Margin(Line):
         points, masses = [], []
         for kind, table in self._tables.items():
             z, weights = table.quadrature()
-            points.append(self._column.scores[kind].inverse(z[weights > 1e-60]))
+            points.append(self.column.scores[kind].inverse(z[weights > 1e-60]))
             masses.append(self._shares[kind] * weights[weights > 1e-60])
         return np.concatenate(points), np.concatenate(masses)
 
     @cached_property
     def tabulation(self) -> Tabulation:
         """On fine cells, for plots and as a guide to where the peaks are."""
-        axis, atoms = self._column.axis, self.atoms if len(self.atoms[0]) else None
+        axis, atoms = self.column.axis, self.atoms if len(self.atoms[0]) else None
         if not axis.discrete:
             quantiles = axis.scale.clipped(self.ppf(special.ndtr(np.linspace(-5.5, 5.5, 500))))
             quantiles = quantiles[np.isfinite(quantiles)]

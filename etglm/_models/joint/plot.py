@@ -17,7 +17,7 @@ from etglm._show.plots import contours, options
 from etglm._show.plots.contours import Frame, Pair, Relief
 from etglm._show.plots.layers import Layer
 
-_BLURS = (0.6, 0.9, 1.3, 1.9, 2.7)  # in hundredths of the view
+_BLURS = (1.0, 1.4, 2.0, 2.8)  # in hundredths of the view
 _CRUMB = 0.01  # of the mass
 
 
@@ -45,7 +45,7 @@ class _Sheet:
         return Layer(None, self.density.margins[k].tabulation)
 
     def relief(self, pair: Pair, frames: Sequence[Frame], shares: Sequence[float]) -> Relief:
-        """The density on the plot's own scales, blurred until its contours have few crumbs.
+        """The density on the plot's own scales, blurred until its contours have few pieces.
 
         A contour's level is set by the unblurred masses, so it holds its share all the same.
         """
@@ -67,7 +67,8 @@ class _Sheet:
             widths = np.hypot(blur * count / 100, steps)
             heights = scipy.ndimage.gaussian_filter(masses[1:-1, 1:-1], widths, mode="reflect")
             levels = contours.levels_holding(np.pad(heights, 1), masses, shares)
-            if sum(_crumbs(heights >= level, masses) for level in levels) <= 1:
+            pieces = np.concatenate([_pieces(heights >= level, masses) for level in levels])
+            if np.count_nonzero(pieces < _CRUMB) <= 1 and len(pieces) <= 2 * len(levels):
                 break
         x, y = (
             np.r_[
@@ -111,11 +112,10 @@ def _cuts(column: Column, kind: str, edges: Array, count: int) -> tuple[Array, A
     return cuts, z.searchsorted(middles), drawn
 
 
-def _crumbs(inside: Array, masses: Array) -> int:
-    """How many islands of a region, and holes in it, hold next to nothing."""
-    found = 0
+def _pieces(inside: Array, masses: Array) -> Array:
+    """The masses of a region's islands and holes: all but its main part and its surroundings."""
+    found = []
     for region in (inside, ~inside):
-        pieces, count = scipy.ndimage.label(region, np.ones((3, 3)))
-        held = np.bincount(pieces.ravel(), masses[1:-1, 1:-1].ravel())[1:] / masses.sum()
-        found += min(np.count_nonzero(held < _CRUMB), count - 1)
-    return found
+        pieces = scipy.ndimage.label(region, np.ones((3, 3)))[0]
+        found.append(np.sort(np.bincount(pieces.ravel(), masses[1:-1, 1:-1].ravel())[1:])[:-1])
+    return np.concatenate(found) / masses.sum()

@@ -41,27 +41,28 @@ def rows_of(source: Source, axes: list[Name], missing: str) -> tuple[Formula, Ro
     return formula, select(table, roles, *by_row)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ColumnRows(Rows):
     """One column, of the rows that are complete in all."""
 
-    column: int = 0
+    table: Rows
+    column: int
 
     @staticmethod
     def of(rows: Rows, column: int) -> "ColumnRows":
         roles = replace(rows.roles, axes=rows.roles.axes[column : column + 1])
-        return ColumnRows(**vars(rows) | {"roles": roles, "counted": None}, column=column)
+        return ColumnRows(roles, rows.labels, None, [], table=rows, column=column)
 
     def reduce(self, work: Callable[[Block], T], merge: Callable[[list[T]], T]) -> T:
-        return super().reduce(partial(_on_column, self.column, work), merge)
+        return self.table.reduce(partial(_on_column, self.column, self.roles, work), merge)
 
 
-def _on_column(column: int, work: Callable[[Block], T], block: Block) -> T:
+def _on_column(column: int, roles: Roles, work: Callable[[Block], T], block: Block) -> T:
     x = block.values[column]
     for other in block.values:
         if other.dtype.kind == "f" and np.isnan(other.min(initial=0)):
             x = np.where(np.isnan(other), np.nan, x)
-    return work(replace(block, values=[x]))
+    return work(replace(block, roles=roles, values=[x]))
 
 
 def mixed(keys: Array, more: Array) -> Array:
@@ -155,7 +156,7 @@ def sample_rows(rows: Rows) -> WholeRows:
     order = np.lexsort([clusters, *found.points.T[::-1]])
     frequencies, *weighted = found.masses[order].T
     weights = squares = frequencies
-    if weighted:
+    if weighted and len(frequencies):
         unit = weighted[0].sum() / weighted[1].sum()
         weights, squares = weighted[0] * unit, weighted[1] * unit**2
     return WholeRows(

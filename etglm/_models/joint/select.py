@@ -44,9 +44,9 @@ def normal_copula(points: Points) -> Candidate:
     return Candidate(NORMAL, "normal copula", 1, mixture, mixture.logpdf(z))
 
 
-def candidates(points: Points, boxed: int, random: np.random.Generator) -> list[Candidate]:
-    """`boxed` axes have counts or atoms. With several of those, each component costs far more."""
-    units = points.units.max() + 1
+def candidates(points: Points, random: np.random.Generator) -> list[Candidate]:
+    """With several axes of counts or atoms each component costs far more, so there are fewer."""
+    units, boxed = points.units.max() + 1, points.boxed.sum()
     folds = min(_FOLDS, units)
     repeats = _REPEATS if len(points.units) <= _REPEATED_UP_TO and boxed < 2 else 1
     numbers = [random.permutation(units)[points.units] % folds for _ in range(repeats)]
@@ -61,7 +61,7 @@ def _on_scores(
     points: Points, kind: str, held_out: Array, largest: int, random: np.random.Generator
 ) -> Iterator[Candidate]:
     z, size = points.scores[kind], points.weights.sum()
-    folds, d = Folds(z, points.weights, held_out, capped=kind == NORMAL), z.shape[1]
+    folds, d = Folds(z, points.weights, held_out, points.boxed | (kind == NORMAL)), z.shape[1]
     normal = folds.normal(0.01)
     for name, fitted in (("shrunk normal", folds.normal(d)), ("normal", normal)):
         logs = folds.held_out_logs(fitted) + points.jacobians[kind]

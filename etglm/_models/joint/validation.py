@@ -7,8 +7,8 @@ import numpy as np
 from etglm._base import linalg
 from etglm._base.types import Array, Name
 from etglm._base.weighted import quantiles
-from etglm._estimate.density.line import Line
 from etglm._infer import agreement
+from etglm._models.joint.margin import Margin
 from etglm._models.joint.read import WholeRows
 
 
@@ -47,8 +47,14 @@ def check_rank(rows: WholeRows, names: Sequence[Name]) -> None:
         )
 
 
-def conflict(margin: Line, x: Array, weights: Array, size: float) -> str | None:
+def _sd(x: Array, weights: Array) -> float:
+    return float(np.sqrt(weights @ (x - weights @ x) ** 2))
+
+
+def conflict(margin: Margin, x: Array, weights: Array, size: float) -> str | None:
     """How a margin contradicts its rows, in words; or None."""
-    mean = float(np.dot(*margin.quadrature))
+    sd, own = _sd(*margin.quadrature), _sd(x, weights / weights.sum())
+    if sd > 2 * own and sd > 2 * _sd(*margin.column.line.quadrature):
+        return f"its standard deviation is {sd:.4g}, where the rows' is {own:.4g}"
     found = agreement.cdf_conflict(margin.cdf, x, weights, size)
-    return found or agreement.mean_conflict(mean, x, weights, size)
+    return found or agreement.mean_conflict(float(np.dot(*margin.quadrature)), x, weights, size)

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -18,7 +19,7 @@ from etglm._base.types import Array, Foreign, Interval, Label, Name
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Axis, Grid
-from etglm._show.plots import histograms, style, view
+from etglm._show.plots import histograms, limits, style, view
 from etglm._show.plots.layers import Layer, margin
 from etglm._show.plots.options import Look
 from etglm._show.plots.rulers import Ruler, written
@@ -92,15 +93,17 @@ class Sheet:
 def draw(sheets: Sequence[Drawable], ax: Axes | None, look: Look) -> Axes:
     """Past two axes, a corner plot. Many groups on two get a panel each."""
     names = sheets[0].names
+    if look.kind != "pdf":
+        raise ValueError(
+            f"kind={look.kind!r} is for one axis. Choose one, as in "
+            f"marginal({names[0]!r}).plot(kind={look.kind!r})."
+        )
     if look.ridge or look.band or look.carrier or look.xscale == "log":
         raise ValueError(
             "ridge, band, carrier and xscale='log' are for one axis. For a log axis, fit with "
             f"transform='log'; to draw one axis, use marginal({names[0]!r}).plot()."
         )
-    colours, asked = (
-        look.colours([sheet.label for sheet in sheets]),
-        _asked(getattr(look, "levels", None)),
-    )
+    colours, asked = (look.colours([sheet.label for sheet in sheets]), _asked(look.levels))
     margins = [[sheet.layer(k) for sheet in sheets] for k in range(len(names))]
     frames, notes = [], []
     for name, layers in zip(names, margins, strict=True):
@@ -120,16 +123,21 @@ def draw(sheets: Sequence[Drawable], ax: Axes | None, look: Look) -> Axes:
     if crowd == 1:
         shares = [0.25, 0.5, 0.75, 0.95] if len(names) == 2 else [0.5, 0.95]
     shares = asked or ([0.5, 0.9, 0.99, 0.999] if look.log else shares)
-    labelled = crowd <= 3 and len(names) == 2
+    labelled, drawn = crowd <= 3 and len(names) == 2, []
     for (a, b), panel in progress(panels.items(), "plot"):
         if a == b:
             _margins(panel, margins[a], frames[a], colours, look)
             continue
-        shown = _frame(panel, frames[a], frames[b])
-        for sheet, colour in zip(sheets, colours, strict=True):
-            _dots(panel, sheet, (a, b), style.DARK if crowd == 1 else colour, look, 18 / len(names))
-            relief = sheet.relief((a, b), shown, shares)
-            _contours(panel, relief, colour, shares, look, labelled, crowd == 1 and not sheet.data)
+        with _framed(panel, frames[a], frames[b]) as shown:
+            for sheet, colour in zip(sheets, colours, strict=True):
+                dots, filled = style.DARK if crowd == 1 else colour, crowd == 1 and not sheet.data
+                _dots(panel, sheet, (a, b), dots, look, 18 / len(names))
+                relief = sheet.relief((a, b), shown, shares)
+                drawn += [(panel, _contours(panel, relief, colour, shares, look, filled))]
+    for panel, (lines, texts) in drawn * labelled:  # only now are the limits known
+        if lines is not None:
+            with rc_context({"text.usetex": False}):  # the labels are measured as they are made
+                panel.clabel(lines, fmt=texts, fontsize="x-small", inline_spacing=2)
     if not labelled:
         notes.insert(0, _note_on_shares(shares, crowd > 1))
     if len(names) == 2:
@@ -140,10 +148,13 @@ def draw(sheets: Sequence[Drawable], ax: Axes | None, look: Look) -> Axes:
     for sheet, colour in zip(sheets, colours, strict=True):
         name = look.title if look.label is None and sheet.label is None else look.name(sheet.label)
         name += " (2)" * (name in [taken for _, taken in entries])
-        entries.append((Line2D([], [], color=colour, **look.line), name))
+        handle = first.add_artist(Line2D([], [], color=colour, **look.line))
+        entries.append((handle, "" if look.unlisted else name))
     setattr(first, _KEY, entries)
-    if look.legend and (crowd > 1 or look.label is not None):
-        style.legend(panels.get((1, 1), first), entries, outside=True)
+    if (crowd > 1 or look.label is not None) and (listed := [one for one in entries if one[1]]):
+        style.set_labels(listed)
+        if look.legend:
+            style.legend(panels.get((1, 1), first), listed, outside=True)
     return first if ax is None else ax
 
 
@@ -184,7 +195,7 @@ def _corner(ax: Axes | None, count: int) -> dict[Pair, Axes]:
         style.new_axes(ax).set_axis_off()
         corners = zip(places[1] / count, 1 - (places[0] + 1) / count, strict=True)
         panels = [ax.inset_axes((x, y, 0.92 / count, 0.92 / count)) for x, y in corners]
-    return {(j, i): panel for i, j, panel in zip(*places, panels, strict=True)}
+    return {(int(j), int(i)): panel for i, j, panel in zip(*places, panels, strict=True)}
 
 
 def _label_corner(panels: dict[Pair, Axes], names: list[Name], notes: list[str]) -> None:
@@ -249,9 +260,10 @@ def _facets(
     panels = _panels(ax, rows, columns, (side * columns, side * rows + 0.4))
     shares = asked or ([0.5, 0.9, 0.99] if look.log else [0.5, 0.9])
     for k, (panel, sheet, colour) in enumerate(zip(panels, sheets, colours, strict=False)):
-        relief = sheet.relief((0, 1), _frame(panel, *frames), shares)
-        _dots(panel, sheet, (0, 1), style.DARK, look, 4)
-        _contours(panel, relief, "C0" if colour is None else colour, shares, look, False, False)
+        with _framed(panel, *frames) as shown:
+            _dots(panel, sheet, (0, 1), style.DARK, look, 4)
+            relief = sheet.relief((0, 1), shown, shares)
+            _contours(panel, relief, "C0" if colour is None else colour, shares, look, False)
         panel.set_title(look.name(sheet.label), fontsize="small", pad=2, **style.LITERAL)
         bottom, left = k + columns >= len(sheets), k % columns == 0
         panel.tick_params(labelsize="x-small", labelbottom=bottom, labelleft=left)
@@ -270,21 +282,18 @@ def _facets(
     return panels[0]
 
 
-def _frame(ax: Axes, across: Frame, up: Frame) -> list[Frame]:
-    """Widen the view to hold these, but keep its direction, and any limits that the user set."""
-    used, shown = ax.has_data(), []
+@contextmanager
+def _framed(ax: Axes, across: Frame, up: Frame) -> Iterator[list[Frame]]:
+    """What will be in view once the body has drawn: these, or the limits that the user set."""
+    before, shown = limits.Limits(ax), []
     for which, (ruler, span) in zip("xy", (across, up), strict=True):
-        limits, key = getattr(ax, f"get_{which}lim")(), f"{_KEY}_{which}"
-        fixed = not getattr(ax, f"get_autoscale{which}_on")() and limits != getattr(ax, key, None)
-        if not used and not (fixed and not ruler.holds(np.array(limits)).all()):
+        own = getattr(ax, f"get_{which}bound")() if limits.is_fixed(ax, which) else None
+        if not ax.has_data() and ruler.holds(np.array(own or span)).all():
             ruler.set_up(ax, which)
-        found = Ruler.found_on(ax, which)
-        ends = np.r_[() if fixed else span, limits if used or fixed else ()]
-        span = ends[found.holds(ends)].min(), ends.max()
-        getattr(ax, f"set_{which}lim")(span[:: 1 if limits[0] < limits[1] else -1])
-        setattr(ax, key, None if fixed else getattr(ax, f"get_{which}lim")())
-        shown.append((ruler, span))
-    return shown
+        inside = own is not None and ruler.holds(np.array(own)).all()
+        shown.append((ruler, (min(*own, *span), max(*own, *span)) if own and inside else span))
+    yield shown
+    before.show(across[1], up[1])
 
 
 def _dots(ax: Axes, sheet: Drawable, pair: Pair, colour: Foreign, look: Look, area: float) -> None:
@@ -297,9 +306,9 @@ def _dots(ax: Axes, sheet: Drawable, pair: Pair, colour: Foreign, look: Look, ar
     ax.scatter(x, y, areas, color=colour, alpha=0.45 if area > 4 else 0.25, linewidths=0)
 
 
-def _nodes(axis: Axis, limits: Interval) -> tuple[Array, Array]:
+def _nodes(axis: Axis, span: Interval) -> tuple[Array, Array]:
     """The cells in view and their places, with one more at each end to reach a bound."""
-    first, last = np.searchsorted(axis.values, sorted(limits))
+    first, last = np.searchsorted(axis.values, span)
     first, last = max(first - 2, 0), min(last + 2, len(axis)) - 1
     cells, halves = np.arange(first, last + 1), axis.widths[[first, last]] / 2
     places = np.r_[
@@ -309,26 +318,18 @@ def _nodes(axis: Axis, limits: Interval) -> tuple[Array, Array]:
 
 
 def _contours(
-    ax: Axes,
-    relief: Relief,
-    colour: Foreign,
-    shares: list[float],
-    look: Look,
-    labelled: bool,
-    filled: bool,
-) -> None:
+    ax: Axes, relief: Relief, colour: Foreign, shares: list[float], look: Look, filled: bool
+) -> tuple[Foreign, dict[float, str]]:
+    """The lines that were drawn, if any, and the label for each level."""
     x, y, heights, levels = relief
     names = {level: style.percent(share) for level, share in zip(levels, shares, strict=True)}
     inside = sorted(level for level in names if heights.min() < level < heights.max())
     if not inside or min(heights.shape) < 2:
-        return  # it is level, or out of view
+        return None, names  # it is level, or out of view
     line: dict[str, Any] = {
         _PLURALS[k]: [v] if k != "zorder" else v for k, v in look.line.items() if k in _PLURALS
     }
     line.setdefault("linewidths", 1.2)
     for level in inside * filled:
         ax.contourf(x, y, heights.T, [level, np.inf], colors=[colour], alpha=0.12)
-    drawn = ax.contour(x, y, heights.T, inside, colors=[colour], **line)
-    if labelled:
-        with rc_context({"text.usetex": False}):  # the labels are measured as they are made
-            ax.clabel(drawn, fmt=names, fontsize="x-small", inline_spacing=2)
+    return ax.contour(x, y, heights.T, inside, colors=[colour], **line), names
