@@ -1,17 +1,14 @@
 """The state of a conditional result. Every key is part of the format."""
 
 import pickle
-import sys
 from dataclasses import dataclass
-from importlib import import_module
-from types import ModuleType
 
 import pandas as pd
 
 from etglm._api.conditional_result import ConditionalResult, fitted_of
 from etglm._base.scales import Scale
 from etglm._base.stored import restore, state_of
-from etglm._base.types import Foreign, Name, State
+from etglm._base.types import Name, State
 from etglm._models.conditional.covariate_terms import Terms, Variable
 from etglm._models.conditional.entry import Fitted
 from etglm._models.conditional.forecaster import Forecaster
@@ -25,9 +22,7 @@ from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.variation import Variation
 from etglm._read.formula.factors import Factor
 from etglm._storage.carrier_states import carrier_from, carrier_state
-from etglm._storage.plain import small_constants
-
-_LIBRARIES = {"numpy", "pandas", "scipy", *sys.stdlib_module_names}
+from etglm._storage.plain import at_address, library_address, small_constants
 
 
 @dataclass(frozen=True)
@@ -39,30 +34,10 @@ class _Kept:
     variation: Variation | None
 
 
-def _address(value: Foreign) -> str | None:
-    """Where a library's module or function is found again, as "module:name"; else None."""
-    name = getattr(value, "__name__", "")
-    if isinstance(value, ModuleType):
-        return f"{name}:" if name.partition(".")[0] in _LIBRARIES else None
-    for home in ("numpy", "scipy.special", getattr(value, "__module__", None) or ""):
-        known = home.partition(".")[0] in _LIBRARIES
-        if known and getattr(sys.modules.get(home), name, None) is value:
-            return f"{home}:{name}"
-    return None
-
-
-def _found(address: str) -> Foreign:
-    """Format 2 has "" for numpy, "pandas", or the name of one of numpy's functions."""
-    if ":" not in address:
-        address = "pandas:" if address == "pandas" else f"numpy:{address}"
-    home, name = address.split(":")
-    return getattr(import_module(home), name) if name else import_module(home)
-
-
 def variable_state(variable: Variable) -> State:
     factor = variable.factor
     constants = small_constants(factor.captured)
-    libraries = {k: _address(v) for k, v in factor.captured.items() if k not in constants}
+    libraries = {k: library_address(v) for k, v in factor.captured.items() if k not in constants}
     if lost := [name for name, found in libraries.items() if found is None]:
         raise pickle.PicklingError(
             f"The term {factor.code} uses {lost[0]}, which a pickle cannot hold, so the loaded "
@@ -78,7 +53,7 @@ def variable_state(variable: Variable) -> State:
 
 
 def variable_from(code: str, state: State) -> Variable:
-    found = {name: _found(address) for name, address in state["libraries"].items()}
+    found = {name: at_address(address) for name, address in state["libraries"].items()}
     factor = Factor(code, state["columns"], state["constants"] | found)
     factor.learned = state["learned"]
     return Variable(factor, state["levels"])

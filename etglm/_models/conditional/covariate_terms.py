@@ -10,8 +10,9 @@ import pandas as pd
 from etglm._base import limits
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Label, Name, Scope
-from etglm._models.conditional.read import Cases, Columns, level_numbers, ordered_levels
+from etglm._models.conditional.read import Cases, Columns
 from etglm._read.data import columns
+from etglm._read.data.levels import level_numbers, ordered_levels
 from etglm._read.formula import parsing, patsy_bridge
 from etglm._read.formula.design import check_pointwise
 from etglm._read.formula.factors import Factor
@@ -52,7 +53,7 @@ class Variable:
         codes, order = np.nan_to_num(numbers).astype(int), pd.Index(self.levels, dtype=object)
         coded = pd.Categorical.from_codes(codes, order)
         if contrast is not None:
-            coded = patsy_bridge.CONTRASTS["C"](list(coded), contrast, list(self.levels))
+            coded = patsy_bridge.CONTRASTS["C"](coded, contrast, list(self.levels))
         return coded, ~np.isnan(numbers)
 
 

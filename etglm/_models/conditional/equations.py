@@ -24,6 +24,9 @@ from etglm._models.conditional.tilting import Tilted, ascent_inverse
 
 # A shape term is tested on the smoothest functions of the residual, which keep their level.
 TESTED = 4
+# Of a moment's variance. Where location and scale take up nearly all of it, what is left is the
+# error of tabulation and of the priors, which a test would otherwise take for a signal.
+_UNEXPLAINED = 0.02
 
 
 @dataclass(frozen=True)
@@ -201,44 +204,34 @@ class LikelihoodEquations:
     def later(self, span: Span, moment: Moment, bread: Array) -> Equation:
         left = _centred(span, moment.values)
         earlier = ((self._own, -self._cross(span.columns, left)),)
-        return Equation(span.columns, left, span.masses, bread, earlier)
+        return Equation(span.columns, left, span.masses, bread, earlier, floor=_UNEXPLAINED)
 
     def sandwich(self) -> Sandwich:
         """The priors count as observations, so the errors allow for the bias that they bring."""
-        stages, point, equations = self.stages, self.stages.point, {}
-        for k, name in enumerate(("location", "scale")):
+        stages, point, masses = self.stages, self.stages.point, self.stages.response.masses
+        equations: dict[BlockName, Equation] = {}
+        for k, (name, (span, _)) in zip(range(2), stages.blocks.items(), strict=False):
             roots = np.sqrt(stages.row_information(k))
-            span = getattr(stages, name)
             equations[name] = _weighted(span, roots, point.index_scores[k] / roots)
-        count, ones = len(point.density.a), self._own.z
-        density = Equation(ones, point.cosine_scores, stages.response.masses, np.eye(count))
-        turns = [np.linalg.inv(one.bread.T * one.masses.size) for one in equations.values()]
-        turns.append(np.eye(count))
-        later, rows = [density] * bool(count), point.inverse.copy()
-        # The reported constant of the scale is the log of the standard deviation.
-        own = rows.copy()
-        if count and not point.model.negative_binomial:
-            rows[stages.location.width] += point.density.gradients[1] @ own[-count:]
-        bread, stop = rows, len(rows)
-        for name, part in (("shape", stages.tilt), ("atoms", stages.atoms)):
-            if part is not None:
-                equations[name] = _logit(part)
-                bread = linalg.block_diag(bread, part.inverse)
-                turns.append(np.eye(len(part.inverse)))
+        turns = [np.linalg.inv(one.bread.T * masses.size) for one in equations.values()]
         if (tilt := stages.tilt) is not None:
-            equations["shape"] = replace(
-                equations["shape"], values=_centred(tilt.span, tilt.scores)
-            )
-            cross = self._cross(tilt.span.columns, equations["shape"].values)
-            bread[stop : stop + len(cross), :stop] = -tilt.inverse @ cross @ own
-        listed = list(equations.values())
-        meat, unseen = stacked.meat([*listed[:2], *later, *listed[2:]])
-        turn = linalg.block_diag(*turns)
-        meat = turn @ meat @ turn.T
-        meat[:stop, :stop] += point.model.precision * stages.effect
-        order = np.r_[: stop - count, stop : len(bread), stop - count : stop]
-        del unseen[2 : 2 + len(later)]
-        return Sandwich(equations, bread[order] @ meat @ bread[order].T, unseen)  # type: ignore[arg-type]
+            equations["shape"] = self.later(tilt.span, self._moment(tilt.scores), tilt.inverse)
+        if stages.atoms is not None:
+            equations["atoms"] = _logit(stages.atoms)
+        count, listed = len(point.density.a), list(equations.values())
+        density = Equation(np.ones((len(masses), 1)), point.cosine_scores, masses, np.eye(count))
+        meat, unseen = stacked.meat([*listed, *[density] * bool(count)])
+        # β, γ and a share one bread. The reported constant of the scale is the log of the sd.
+        inverse = point.inverse.copy()
+        if count and not point.model.negative_binomial:
+            inverse[stages.location.width] += point.density.gradients[1] @ inverse[-count:]
+        joint = np.r_[: len(inverse) - count, len(meat) - count : len(meat)]
+        bread = linalg.block_diag(*(one.bread for one in listed), np.eye(count))
+        bread[np.ix_(joint, joint)] = inverse @ linalg.block_diag(*turns, np.eye(count))
+        covariance = bread @ meat @ bread.T
+        prior = point.model.precision * stages.effect
+        covariance[np.ix_(joint, joint)] += inverse @ prior @ inverse.T
+        return Sandwich(equations, covariance, unseen[: len(listed)])
 
 
 System = Equations | LikelihoodEquations

@@ -26,6 +26,7 @@ from etglm._read.data.arguments import (
     UPPER_LIMIT,
     WEIGHTS,
 )
+from etglm._read.data.levels import Order, level_numbers, ordered_levels
 from etglm._read.data.tables import Table
 from etglm._read.intervals.bounds import Bounds, extract
 from etglm._read.intervals.forms import holds_intervals
@@ -37,7 +38,7 @@ Columns = dict[Name, Any]  # floats, booleans or a pandas Categorical
 _FAR = 0.5
 
 
-@stored("name levels low high typical whole ordered")
+@stored("name levels low high typical whole categories")
 @dataclass(frozen=True)
 class Covariate:
     """What is remembered of a column. `typical` is its median, or its commonest level's number."""
@@ -48,7 +49,7 @@ class Covariate:
     high: float
     typical: float
     whole: bool  # it was stored as integers
-    ordered: bool = False  # its levels can be compared
+    categories: tuple[Label, ...] | None = None  # if they are ordered: all of them, used or not
 
     def column(self, numbers: Array) -> Array | pd.Categorical:
         """What a formula sees, from the values or from the levels' numbers."""
@@ -56,8 +57,10 @@ class Covariate:
             return numbers
         if all(isinstance(level, bool) for level in self.levels):
             return np.array(self.levels)[numbers.astype(int)]
-        levels = pd.Index(self.levels, dtype=object)
-        return pd.Categorical.from_codes(numbers.astype(int), levels, self.ordered)
+        found = pd.Categorical.from_codes(numbers.astype(int), pd.Index(self.levels, dtype=object))
+        if self.categories is None:
+            return found
+        return found.set_categories(pd.Index(self.categories, dtype=object), ordered=True)
 
     def numbers(self, column: Foreign) -> Array:
         """A new column's values or its levels' numbers, with NaN for what is missing."""
@@ -66,26 +69,6 @@ class Covariate:
             values = np.full(len(column), np.nan) if absent else column
             return np.asarray(columns.as_numbers(self.name, values), float)
         return level_numbers(f"Column {self.name!r}", column, self.levels)
-
-
-def level_numbers(what: str, column: Foreign, levels: Sequence[Label]) -> Array:
-    codes, labels = columns.factorize(what, column, limit=False)
-    known = {level: number for number, level in enumerate(levels)}
-    if unknown := [label for label in labels if label not in known]:
-        listed = ", ".join(map(repr, levels[:20])) + ", ..." * (len(levels) > 20)
-        raise ValueError(
-            f"{what} has the unknown level {unknown[0]!r}, which no fitted row had. Its levels "
-            f"are {listed}. Remove those rows, or make the value missing to get NaN for them."
-        )
-    return np.array([*(known[label] for label in labels), np.nan], float)[codes]
-
-
-def ordered_levels(column: Foreign, seen: Sequence[Label]) -> tuple[Label, ...]:
-    """In the order of their categories, or else sorted."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        present = set(seen)
-        return tuple(v for v in map(columns.plain, column.dtype.categories) if v in present)
-    return tuple(sorted(seen, key=lambda label: (isinstance(label, str), label)))
 
 
 @dataclass(frozen=True)
@@ -198,9 +181,9 @@ def _described(name: Name, column: Foreign, whole: bool) -> tuple[Covariate, Arr
         places = {level: number for number, level in enumerate(levels)}
         numbers = np.array([places[label] for label in labels])[codes]
         typical = np.bincount(numbers).argmax()
-    low, high, ordered = numbers.min(), numbers.max(), getattr(column.dtype, "ordered", False)
-    found = Covariate(name, levels, float(low), float(high), float(typical), whole, bool(ordered))
-    return found, numbers
+    order, ends = Order.of(column), (float(numbers.min()), float(numbers.max()))
+    categories = tuple(order.categories) if order.ordered else None
+    return Covariate(name, levels, *ends, float(typical), whole, categories), numbers
 
 
 @dataclass(frozen=True)

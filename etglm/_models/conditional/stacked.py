@@ -36,6 +36,7 @@ class Equation:
     standard: bool = False  # the model gives m much the same variance in every row
     inflation: float = 1.0  # of its variance, for what its own fit hides
     whitening: Array | None = None  # z is the block's columns, weighted by row, times this
+    floor: float = 0.0  # the share of the variance of m that earlier estimates cannot explain away
 
     @cached_property
     def sandwich_weight(self) -> float:
@@ -182,6 +183,7 @@ def meat(equations: Sequence[Equation]) -> tuple[Array, list[Array]]:
         centred = deviations(np.concatenate(kept) / np.sqrt(repeats)[:, None], strata, repeats)
         total = gram(centred, repeats) * (1 - 1 / repeats.sum())
     for one, lone, end in zip(equations, alone, np.cumsum(sizes), strict=True):
+        lone = lone + one.floor * np.eye(len(lone))
         if lone.any():
             own = slice(end - len(one.bread), end)
             total[own, own] += np.kron(
