@@ -9,6 +9,8 @@ from conditional_data import table
 from scipy import stats
 
 import etglm
+from etglm._base import limits
+from etglm._models.conditional import search
 
 DATA = table(300)
 
@@ -86,3 +88,79 @@ def test_conditional_can_choose_its_transform():
 def test_bad_input_is_named(columns, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         etglm.auto(DATA, columns, **{"given": ["x"]} | options)
+
+
+def same(first, second, rows):
+    assert (first.formula, first.scale, first.shape) == (second.formula, second.scale, second.shape)
+    assert first.cdf(rows) == pytest.approx(second.cdf(rows), abs=1e-6)
+
+
+@pytest.mark.parametrize("clusters", [None, "unit"])
+def test_the_order_of_the_rows_changes_nothing(clusters):
+    rows = DATA[:120].assign(unit=np.arange(120) % 30)
+    a, b = (etglm.auto(t, "fan", given=["x", "g"], clusters=clusters) for t in (rows, rows[::-1]))
+    same(a, b, rows)
+    assert a.search["cv"].to_numpy() == pytest.approx(b.search["cv"].to_numpy())
+
+
+def test_copies_of_a_row_are_not_taken_for_a_pattern():
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame({"y": random.normal(size=100), "z": random.normal(size=100), "k": 3})
+    counted = etglm.auto(rows, "y", given="z", counts="k")
+    same(counted, etglm.auto(rows.loc[rows.index.repeat(3)], "y", given="z"), rows)
+    assert len(counted.params) == 2
+
+
+def test_a_table_of_frequencies_is_searched_as_its_observations():
+    rows = DATA.assign(y=(DATA.y + 2).round().clip(1, 4))[["y", "g"]]
+    tallied = rows.value_counts().reset_index(name="k")
+    c = etglm.auto(tallied, "y", given="g", counts="k", atoms=None, transform=None)
+    assert c.formula == "y ~ g" and c.search["cv"][0] > c.llf - 20
+
+
+def test_a_factor_may_have_as_many_levels_as_a_formula_has_coefficients(monkeypatch):
+    random, level = np.random.default_rng(0), np.arange(400) % 40
+    rows = {"g": [f"L{k}" for k in level], "y": random.normal(3 * random.normal(size=40)[level])}
+    monkeypatch.setattr(limits, "COEFFICIENTS", 40)
+    c = etglm.auto(rows, "y", given="g")
+    assert c.formula == "y ~ g" and c.std({"g": "L0"})[0] == pytest.approx(1, abs=0.2)
+    monkeypatch.setattr(limits, "COEFFICIENTS", 39)
+    with pytest.warns(etglm.DataWarning, match="40 levels, past the limit of 39"):
+        etglm.auto(rows, "y", given="g")
+
+
+def test_an_interaction_is_found_among_many_covariates():
+    z = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 31))).add_prefix("z")
+    c = etglm.auto(z.assign(z0=z.z0 + z.z29 * z.z30), "z0", given=list(z)[1:])
+    assert "z29:z30" in c.formula
+
+
+def test_a_model_that_contradicts_its_rows_is_passed_over(monkeypatch):
+    rows, reasons = DATA[:60], iter(["it is wrong", None])
+    monkeypatch.setattr(search, "conflict", lambda *_: next(reasons))
+    c = etglm.auto(rows, "y", given="x")
+    assert "passed over" in str(c.summary()) and not c.search["chosen"][0]
+    monkeypatch.setattr(search, "conflict", lambda *_: "it is wrong")
+    with pytest.warns(etglm.DataWarning, match="contradicts its own rows: it is wrong"):
+        assert etglm.auto(rows, "y", given="x").search["chosen"][0]
+
+
+def test_censored_and_truncated_times_give_back_their_truth():
+    random = np.random.default_rng(0)
+    x, noise = random.normal(size=(2, 700))
+    t, entry, end = (
+        random.weibull(1.5, 700) * np.exp(0.5 * x),
+        *random.exponential([[0.3], [2]], (2, 700)),
+    )
+    rows = pd.DataFrame({"x": x, "noise": noise, "entry": entry * (noise > 0), "t": t})
+    rows = rows.assign(c=t > rows.entry + end, t=np.minimum(t, rows.entry + end)).query("t > entry")
+    c = etglm.auto(rows, "t", given=["x", "noise"], censored="c", truncated=("entry", None))
+    medians = c.ppf(0.5, {"x": [-1, 1], "noise": 0})
+    assert medians == pytest.approx(np.log(2) ** (2 / 3) * np.exp([-0.5, 0.5]), rel=0.15)
+
+
+def test_brackets_are_searched_and_strata_change_only_the_errors():
+    rows = DATA.assign(y=pd.cut(DATA.y, [-np.inf, -1, 0, 1, 2, 3, np.inf]))
+    c = etglm.auto(rows, "y", given=["x", "g"], strata="g")
+    assert c.ppf(0.5, {"x": [-0.5, 0.5], "g": "b"}) == pytest.approx([0.84, 2.84], abs=0.3)
+    same(c, c.update(strata=None), DATA)
