@@ -126,13 +126,14 @@ def _with_tails(
 
     One row's mass goes to a wide t density, which fills the gaps. Past the last residual the
     generalised Pareto tail of `fit_tails` is a floor. There the estimate must also fall fast enough
-    for y to have the tail's moments, and for its density not to rise towards a bound.
+    for y to have the tail's moments, and for its density not to rise towards a bound. Towards a
+    bound the tail lies on e, since one on y would put most of its mass outside.
     """
     share, order = min(1 / weights.sum(), 0.05), np.argsort(e)
     lasts, tails = e[order[[0, -1]]], []
     for side, last, rate in zip((-1, 1), lasts, rates, strict=True):
         outwards = order[::side]
-        y = _as_response(side * (e[outwards] - last), rate)
+        y = _as_response(side * (e[outwards] - last), max(rate, 0))
         tails.append(Tail(*fit_tails(y, weights[outwards])[1])._replace(start=0.0))
 
     def bridged(x: Array, own: Array) -> Array:
@@ -147,10 +148,12 @@ def _with_tails(
         for side, last, rate, tail, top in zip((-1, 1), lasts, rates, tails, tops, strict=True):
             d = side * (x - last)
             far, d = d > 0, d[d > 0]
-            floor = tail.logpdf(_as_response(d, rate)) + rate * d
+            floor = tail.logpdf(_as_response(d, max(rate, 0))) + max(rate, 0) * d
             floor -= max(tail.logpdf(np.zeros(1))[0] - top, 0)  # so that it starts no new mode
             ceiling = top - max(rate / tail.shape, -rate) * d
-            log[far] = np.maximum(np.minimum(own[far], ceiling), floor)
+            log[far] = np.maximum(
+                np.minimum(own[far], ceiling), np.minimum(floor, top + min(rate, 0) * d)
+            )
         return log
 
     return continued

@@ -18,7 +18,8 @@ from etglm._models.conditional.candidate_terms import CandidateTerms
 from etglm._read.formula.patsy_bridge import Term
 from etglm._read.masses import Masses
 
-_CURVED, _STEPS, _PAIRS = 5, 3, 12  # the shortlists: of covariates, of each one's steps, of pairs
+_STEPS, _PAIRS = 3, 12  # the shortlists: of a covariate's steps, and of pairs
+_SHORTFALL = 2.5  # nats by which a score statistic may understate a bend's gain
 _WIDEST_PAIR = 16  # columns
 _BEYOND = 60  # columns, past those that the covariates need at the least
 _EXTRAS = 12  # steps and interactions in one block
@@ -194,19 +195,14 @@ class StepwiseSearch:
         return sum(fit.plus(columns).loss for fit in fits)
 
     def _bends(self, fits: list[Projection]) -> dict[Name, list[str]]:
-        """The covariates in which the errors most seem to bend, each with its likeliest steps."""
-        scores, found = [pair for fit in fits for pair in fit.scores()], []
+        """The covariates in which the errors may bend, each with its likeliest steps."""
+        scores, found = [pair for fit in fits for pair in fit.scores()], {}
         for name, forms in self.candidates.forms.items():
             if forms.bins is not None:
                 curve, steps = _bend_gains(scores, forms.bins)
-                best = [forms.steps[k] for k in np.argsort(-steps)[:_STEPS]]
-                found.append((steps.max(initial=curve), name, best))
-        found.sort(key=lambda one: -one[0])
-        return {
-            name: steps
-            for rank, (gain, name, steps) in enumerate(found)
-            if rank < _CURVED or gain > self._bend_penalty
-        }
+                if len(steps) < 3 or steps.max(initial=curve) > self._bend_penalty - _SHORTFALL:
+                    found[name] = [forms.steps[k] for k in np.argsort(-steps)[:_STEPS]]
+        return found
 
     def _penalties(self, name: Name, steps: list[str] | None) -> dict[str, float]:
         """For each form to be tried. Splines are tried along with steps."""
