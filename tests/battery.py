@@ -64,6 +64,11 @@ def against_rows(cdf, mean, rows):
     return None
 
 
+def is_self_check(warning):
+    """Whether the fit itself said that it contradicts its rows, which is no silent error."""
+    return isinstance(warning, etglm.DataWarning) and "contradicts its own rows" in str(warning)
+
+
 def against_itself(density):
     """The mass is 1, and the quantiles, draws, mean and regions are those of the same law."""
     if len(density.axes) > 1:

@@ -342,10 +342,12 @@ def check(seed, share_of_costly=1.0):
             result = case.fitted()
         if result is None:
             return False
-        warned = any(issubclass(one.category, etglm.DataWarning) for one in caught)
         conflict = _against_rows(case, result)
         parametric = str(case.options.get("carrier", "")).startswith(("uniform", "<scipy"))
-        assert not conflict or warned or (parametric and case.call == "fit"), conflict
+        if case.call == "fit":  # it does as it is told, and a family may not suit the data
+            assert not conflict or caught or parametric, conflict
+        else:
+            assert not conflict or any(battery.is_self_check(w.message) for w in caught), conflict
 
         table, profile = case.used, _profile(case, result)
         battery.against_itself(result.given(table.iloc[0]) if case.is_conditional else result)

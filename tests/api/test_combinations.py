@@ -1,73 +1,59 @@
-"""Every combination of options gives a valid density, or a refusal that the manual lists."""
+"""Every combination of options passes the battery, or is refused as the manual lists."""
 
-import pickle
-from pathlib import Path
+import inspect
 
+import battery
+import combinations
 import numpy as np
 import pytest
-from direct import CARRIERS, KERNELS, mass, own_warnings_allowed
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import etglm
 
-REFUSALS = ["works on 1 axis", "works on one axis only", "has nothing to choose"]
-MORE_CARRIERS = [etglm.carriers.HjortGlad("mixture"), stats.gamma, stats.norm(5, 3)]
-OPTIONS = st.fixed_dictionaries(
-    {
-        "carrier": st.sampled_from(CARRIERS + MORE_CARRIERS),
-        "kernel": st.sampled_from(list(KERNELS)),
-        "bandwidth": st.sampled_from(
-            ["sj", 0.9, "silverman", "scott", "cv", "aic", "amise", "local"]
-        ),
-        "support": st.sampled_from([None, {"x": (0, None)}, {"x": (0, 30)}]),
-        "weights": st.sampled_from([None, "w"]),
-        "counts": st.sampled_from([None, None, "k"]),
-        "cov_type": st.sampled_from(["jackknife", "delta", "naive"] * 5 + ["bootstrap"]),
-        "penalty": st.sampled_from([None, None, None, 0.5, "cv"]),
+SEEDS = range(64)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_drawn_combination(seed):
+    combinations.check(seed, share_of_costly=0.2)
+
+
+@pytest.mark.parametrize("call", combinations.CALLS)
+def test_every_option_is_drawn(call):
+    """In the seeds above for some call, and for this one in the long run of the benchmarks."""
+    function = getattr(etglm, call.partition("(")[0])
+    options = {
+        name
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
     }
+    cases = [combinations.draw(seed) for seed in range(240)]
+    assert options <= {name for case in cases[: len(SEEDS)] for name in case.options}
+    own = {name for case in cases if case.call == call for name in case.options}
+    absent = {"auto": {"given"}, "auto(given=)": {"periodic", "bins", "kernel", "cov_type"}}
+    assert options - own == absent.get(call, set())
+
+
+def test_the_battery_notices_a_density_that_contradicts_its_rows(z):
+    rows, fitted = battery.Rows.of(z), stats.norm(z.mean(), z.std())
+    assert battery.against_rows(fitted.cdf, fitted.mean(), rows) is None
+    assert "cdf" in battery.against_rows(stats.norm(0, 3).cdf, z.mean(), rows)
+    assert "mean" in battery.against_rows(fitted.cdf, 0.3, rows)
+
+
+@pytest.mark.parametrize(
+    "member, wrong, complaint",
+    [
+        ("pdf", lambda self, x: 1.02 * np.exp(self.logpdf(x)), "mass"),
+        ("mean", lambda self: 0.2, "mean"),
+        ("rvs", lambda self, size, seed: self.ppf(np.linspace(0.1, 0.99, size)), "rvs"),
+        ("hdi", lambda self, mass: np.array([self.interval(0.7)]), "hdi"),
+    ],
 )
-FORMULAS = st.sampled_from(
-    ["x ~ 1", "~ x + I(x**2)", "~ ns(x, df=3)", "~ poly(x, 2) * g", "~ x * y", "~ x * g + y"]
-)
-
-
-def table(seed):
-    random = np.random.default_rng(seed)
-    x = random.gamma(5, size=160)
-    return {
-        "x": x,
-        "y": x / 3 + random.normal(size=160),
-        "g": random.choice(["a", "b"], 160),
-        "w": random.uniform(0.2, 2, 160),
-        "k": random.choice([0, 1, 1, 1, 2], 160),
-    }
-
-
-def test_the_manual_lists_the_refusals():
-    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
-    assert all(refusal in page for refusal in REFUSALS)
-
-
-@settings(max_examples=120)
-@given(FORMULAS, OPTIONS, st.integers(0, 99))
-def test_any_combination(formula, options, seed):
-    data = table(seed)
-    try:
-        with own_warnings_allowed():
-            m = etglm.fit(formula, data, **options)
-    except ValueError as error:
-        assert any(refusal in str(error) for refusal in REFUSALS), error
-        return
-    margin = m.marginal("x")
-    assert mass(margin) == pytest.approx(1, abs=2e-3)
-    assert margin.cdf(margin.ppf(0.3)) == pytest.approx(0.3)
-    if (formula, options["carrier"]) != ("x ~ 1", "uniform"):  # which is flat by definition
-        assert abs(margin.median() - np.median(data["x"])) < 1.5
-    assert m.bins["fitted"].sum() == pytest.approx(m.bins["count"].sum())
-    assert np.isfinite([m.edf, m.aic, *m.bse, *m.pvalues]).all() and m.edf > 0
-    assert "nan" not in str(m.summary())
-    points = m.rvs(5, 0)
-    assert_allclose(pickle.loads(pickle.dumps(m)).logpdf(points), m.logpdf(points))
+def test_the_battery_notices_a_density_that_contradicts_itself(
+    z, monkeypatch, member, wrong, complaint
+):
+    battery.against_itself(m := etglm.fit("~ x", z))
+    monkeypatch.setattr(etglm.Result, member, wrong)
+    with pytest.raises(AssertionError, match=complaint):
+        battery.against_itself(m)
