@@ -135,17 +135,17 @@ class Rounded(Stepped):
     def sf(self, x: Array) -> Array:
         return self._inner.sf(self._edge(self._floor(x)))
 
-    def _rounded(self, x: Array) -> Array:
+    def rounded(self, x: Array) -> Array:
         values = self._value(np.ceil(self._place(x) - 0.5 - 1e-6))
         return np.clip(np.where(np.isinf(x), x, values), *self.support) + 0.0
 
     def ppf(self, q: Array) -> Array:
-        return self._rounded(self._inner.ppf(q))
+        return self.rounded(self._inner.ppf(q))
 
     def isf(self, q: Array) -> Array:
-        return self._rounded(self._inner.isf(q))
+        return self.rounded(self._inner.isf(q))
 
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:
         x, weights = self._inner.quadrature
-        return self._rounded(x), weights
+        return self.rounded(x), weights

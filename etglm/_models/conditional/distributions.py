@@ -86,7 +86,7 @@ class Counted(Rounded):
         places = np.linspace(
             *np.arcsinh(np.array([low - middle, high - middle]) / even), _STRETCHES
         )
-        tops = self._rounded(middle + even * np.sinh(places))
+        tops = self.rounded(middle + even * np.sinh(places))
         bottoms = np.minimum(np.r_[tops[:1], tops[:-1] + self.step], tops)
         return (bottoms + tops) / 2, self.masses(tops)
 
