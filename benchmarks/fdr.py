@@ -86,7 +86,7 @@ MIXTURES = {
 
 
 def random_mixture(seed: int) -> Mixture:
-    random = np.random.default_rng([seed, 1])
+    random = np.random.default_rng([seed, 4])
     centre, width = random.uniform(2.2, 5), random.uniform(0.5, 1.5)
     effects = [
         stats.norm(centre, width),
@@ -241,9 +241,11 @@ def _covered(mixture: Mixture, block: int, correlation: float, clustered: bool, 
     z = mixture.mean + mixture.sd * (
         mixture.draw(random, random.random(CASES) < mixture.share) + errors
     )
-    limits = etglm.local_fdr(z, clusters=blocks if clustered else None).conf_int()
-    truth = [mixture.mean, mixture.sd, 1 - mixture.share]
-    return list((limits[0] <= truth) & (limits[1] >= truth))
+    fit = etglm.local_fdr(z, clusters=blocks if clustered else None)
+    at = mixture.mean + mixture.sd * np.array([0, 3])
+    limits = np.r_[fit.conf_int(), fit.predict(at[1:])[["lower", "upper"]]]
+    truth = [mixture.mean, mixture.sd, 1 - mixture.share, mixture.oracle(at)[0][1]]
+    return list((limits[:, 0] <= truth) & (limits[:, 1] >= truth))
 
 
 def coverage(replicates: int) -> None:
@@ -253,11 +255,11 @@ def coverage(replicates: int) -> None:
     }
     rows = {}
     for name, mixture in mixtures.items():
-        for way in ((1, 0, False), (20, 0.5, True), (80, 0.3, True), (80, 0.3, False)):
+        for way in ((1, 0, False), (20, 0.5, True), (80, 0.3, True)):
             covered = in_parallel(_covered, [(mixture, *way, k) for k in range(4 * replicates)])
             rows[name, *way] = [f"{share:.0%}" for share in np.mean(covered, axis=0)]
-    table = pd.DataFrame(rows, ["mean", "sd", "share"]).T
-    title = f"Coverage of the null's 95% intervals, in {4 * replicates} samples"
+    table = pd.DataFrame(rows, ["mean", "sd", "share", "fdr at 3 sd"]).T
+    title = f"Coverage of 95% intervals, in {4 * replicates} samples"
     show(title, table.rename_axis(["effects", "block", "correlation", "clusters"]))
 
 

@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["faithful", "health", "penguins", "wind"]
+__all__ = ["faithful", "health", "penguins", "planes", "wind"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -54,6 +54,22 @@ def health() -> pd.DataFrame:
     ['person', 'year', 'plan', 'age', 'sex', 'visits', 'spending']
     """
     return _load("health.csv.xz")
+
+
+def planes() -> pd.DataFrame:
+    """z-values for the punctuality of 3,360 aircraft that left New York in 2013.
+
+    Each flight's departure delay is ranked among those of its airline, airport and day, and turned
+    into a normal score of unit variance. `z` is the sum of an aircraft's scores on odd days of the
+    month, over the root of their number, `flights`. `z_again` is the same on even days. Each half
+    has at least five flights that arrived. Made from R's `nycflights13` (Wickham). CC0.
+
+    Examples
+    --------
+    >>> list(planes().columns)
+    ['tailnum', 'airline', 'flights', 'z', 'z_again']
+    """
+    return _load("planes.csv.xz")
 
 
 def wind() -> pd.DataFrame:

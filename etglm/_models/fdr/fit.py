@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from etglm._base.linalg import gram
 from etglm._base.types import Array, Foreign, Scope
 from etglm._estimate.clusters import check_clusters, design_effect
-from etglm._infer.sandwich import Covariance, sandwich
+from etglm._infer.sandwich import Covariance, sandwich, totals
 from etglm._models.fdr import prior, validation
 from etglm._models.fdr.mixture import Binned
 from etglm._models.fdr.read import Design, as_formula, read
 from etglm._models.fdr.record import FAR, FdrRecord, Mixture
 from etglm._models.fdr.select import Penalised, best_fit
+from etglm._read.masses import runs
 
 NULL = ("mean", "sd", "share")
 _BINS = 32  # to a standard deviation
+_RUN = 16384  # rows whose scores are held at once
 
 
 def fitted(
@@ -41,13 +44,15 @@ def fitted(
         notes.append(check_clusters(count := int(units.max()) + 1))
         size /= design_effect(np.c_[t < 0, np.abs(t) < 1].astype(float), units)
     binned = _binned(t, cases.design[near], merged=design is None and units is None)
+    centres, counts = origin + unit * binned.centres, binned.by_bin(1.0)
+    notes.append(validation.check_ties(centres, counts))
     fit, unshrunk = best_fit(binned, empirical)
 
     (delta, log_sd), (eta, beta) = fit.theta[:2], np.split(fit.theta[2:], [len(prior.EXPECTED)])
     mean, sd = float(origin + unit * delta), float(unit * np.exp(log_sd))
     mixture = Mixture(empirical, mean, sd, prior.KNOTS, eta, beta)
-    share, centres = 1 - fit.likelihood.non_null[0], origin + unit * binned.centres
-    notes.append(validation.check_fit(mixture, share, centres, binned.by_bin(1.0), size))
+    share = 1 - fit.likelihood.non_null[0]
+    notes.append(validation.check_fit(mixture, share, centres, counts, size))
     # The band is for the fit that gives fdr, but it has the doubt that the terms have on their own.
     noise, in_sds = _noise(unshrunk, units), np.r_[unit / sd, np.ones(len(fit.theta) - 1)]
     null = pd.Series([mean, sd, share * near.mean()], NULL)
@@ -59,11 +64,17 @@ def fitted(
 
 
 def _rough_null(z: Array) -> tuple[float, float]:
-    """The median, and a sd from the nearer quartile, since effects push out the other."""
-    quartiles = np.quantile(z, [0.25, 0.5, 0.75])
-    if not (gap := np.diff(quartiles).min()) > 0:
-        raise ValueError(validation.no_peak(f"a quarter of them or more equal {quartiles[1]:g}"))
-    return float(quartiles[1]), float(gap / ndtri(0.75))
+    """The median, and a sd from the nearer quartile, since effects push out the other.
+
+    Both are taken again without the cases that are clearly not null.
+    """
+    for _ in range(2):
+        quartiles = np.quantile(z, [0.25, 0.5, 0.75])
+        median, sd = float(quartiles[1]), float(np.diff(quartiles).min() / ndtri(0.75))
+        if not sd > 0:
+            raise ValueError(validation.no_peak(f"a quarter of them or more equal {median + 0:g}"))
+        z = z[np.abs(z - median) < 3 * sd]
+    return median, sd
 
 
 def _binned(t: Array, design: Array, merged: bool) -> Binned:
@@ -80,14 +91,23 @@ def _binned(t: Array, design: Array, merged: bool) -> Binned:
 
 
 def _noise(fit: Penalised, units: Array | None) -> Covariance:
-    """The covariance of θ: the posterior's, H⁻¹, or with clusters H⁻¹ (J + P) H⁻¹.
+    """The covariance of θ, H⁻¹ (J + P / 2) H⁻¹.
 
-    H is the log posterior's curvature, P the penalties' part of it, and J the scores' variance.
+    H is the log posterior's curvature, P the penalties' part of it, and J the variance of the total
+    score. P stands for the penalties' bias. With none of it the sd's intervals are too short, and
+    with all of it, as in the posterior covariance, the share's are too long.
     """
+    likelihood, counts = fit.likelihood, fit.data.counts
+    bias = fit.inverse @ fit.penalty[2] @ fit.inverse / 2
     if units is None:
-        return Covariance(fit.inverse)
-    found = sandwich(fit.likelihood.scores(units), fit.inverse)
-    return replace(found, matrix=found.matrix + fit.inverse @ fit.penalty[2] @ fit.inverse)
+        meat = sum(gram(likelihood.scores(run), counts[run]) for run in runs(len(counts), _RUN))
+        return Covariance(fit.inverse @ meat @ fit.inverse + bias)
+    order, scores = np.argsort(units), np.zeros((units.max() + 1, len(fit.theta)))
+    for rows in (order[run] for run in runs(len(order), _RUN)):
+        first, last = units[rows[[0, -1]]]
+        scores[first : last + 1] += totals(likelihood.scores(rows), units[rows] - first)
+    found = sandwich(scores, fit.inverse)
+    return replace(found, matrix=found.matrix + bias)
 
 
 def _reported(

@@ -11,14 +11,12 @@ Throughout, θ = (δ, log σ, η, β).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_matrix
 from scipy.special import expit
 
 from etglm._base.caching import cached_property
 from etglm._base.linalg import gram
 from etglm._base.types import Array
 from etglm._infer.sandwich import totals
-from etglm._models.fdr import prior
 from etglm._models.fdr.prior import KNOTS, Knots
 
 
@@ -74,12 +72,12 @@ class Likelihood:
     where a is `Posterior.log_odds`, A = log Σ exp(η), and c is the pseudo-nulls for each case.
     """
 
-    def __init__(self, data: Binned, theta: Array) -> None:
+    def __init__(self, data: Binned, theta: Array, pseudo_nulls: float) -> None:
         self.data, self.sd, self.size = data, np.exp(theta[1]), float(data.counts.sum())
         eta, beta = np.split(theta[2:], [len(KNOTS.means)])
         self.posterior = Posterior(KNOTS, eta, (data.centres - theta[0]) / self.sd)
         total, self.effects = normalised(eta)
-        shift, self._inflation = data.design @ beta, 1 + prior.PSEUDO_NULLS / self.size
+        shift, self._inflation = data.design @ beta, 1 + pseudo_nulls / self.size
         before, after = total - shift, self.posterior.log_odds[data.bins] - shift
         self.before, self.after = expit(before), expit(after)  # each row's chance of an effect
         rows = np.logaddexp(0, after) - self._inflation * np.logaddexp(0, before)
@@ -94,25 +92,20 @@ class Likelihood:
         gradient = np.r_[0, 0, slopes.sum() * self.effects, -slopes @ self.data.design]
         return float(counts @ self.before), gradient
 
-    def scores(self, units: Array | None = None) -> Array:
-        """The gradient, (1, len θ); or that of each unit, for rows that are numbered by unit."""
-        data, t = self.data, self.posterior.t
-        before = self._inflation * self.before
-        null, odds = np.c_[t / self.sd, t**2 - 1], self.posterior.gradient(self.sd)
-        if units is None:
-            cases, effects = data.by_bin(1.0)[None], data.by_bin(self.after)[None]
-            expected = np.array([data.counts @ before])
-            terms = ((data.counts * (before - self.after)) @ data.design)[None]
-        else:
-            cases, effects = (
-                csr_matrix((data.counts * w, (units, data.bins))) for w in (1.0, self.after)
-            )
-            expected = np.bincount(units, data.counts * before)
-            terms = totals(data.design, units, data.counts * (before - self.after))
-        scores = effects @ odds
-        scores[:, :2] += cases @ null
-        scores[:, 2:] -= np.outer(expected, self.effects)
-        return np.c_[scores, terms]
+    def scores(self, rows: Array | slice) -> Array:
+        """The gradient by θ for one case in each of these rows, (rows, len θ)."""
+        bins, after = self.data.bins[rows], self.after[rows, None]
+        t, before = self.posterior.t[bins], self._inflation * self.before[rows, None]
+        own = after * self.posterior.gradient(self.sd)[bins]
+        own += np.c_[t / self.sd, t**2 - 1, -before * self.effects]
+        return np.c_[own, (before - after) * self.data.design[rows]]
+
+    def gradient(self) -> Array:
+        """The sum of the cases' `scores`, taken bin by bin."""
+        data, t, before = self.data, self.posterior.t, self._inflation * self.before
+        cases, own = data.by_bin(1.0), data.by_bin(self.after) @ self.posterior.gradient(self.sd)
+        own += np.r_[cases @ t / self.sd, cases @ (t**2 - 1), -data.counts @ before * self.effects]
+        return np.r_[own, (data.counts * (before - self.after)) @ data.design]
 
     def information(self) -> Array:
         """Minus the Hessian: that of the complete data, less the missing part (Louis 1982)."""

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr
 
-from etglm._base.types import Foreign
+from etglm._base.types import Array, Foreign
 from etglm._models.fdr.mixture import normalised
 from etglm._models.fdr.record import FdrRecord
 from etglm._show.plots import style
+from etglm._show.plots.limits import Limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +23,7 @@ _MOST_DOTS = 5000
 def plot(record: FdrRecord, table: pd.DataFrame, ax: Axes | None, rate: float) -> Axes:
     """Counts are on `ax`, and the fdr on a twin of it."""
     ax, mixture, share = style.new_axes(ax, (7.2, 4.2)), record.mixture, record.params["share"]
-    cases = table.dropna()
+    cases, limits = table.dropna(), Limits(ax)
     z, fdr, found = (cases[name].to_numpy() for name in ("z", "fdr", "qvalue"))
     t = mixture.standardised(z)
     # The view leaves out a few far cases, rather than squeeze the null.
@@ -61,7 +62,7 @@ def plot(record: FdrRecord, table: pd.DataFrame, ax: Axes | None, rate: float) -
             cuts = [side[np.abs(side - mixture.mean).argmin()] for side in sides if len(side)]
             lines = [twin.axvline(np.clip(cut, low, high), **look) for cut in cuts]
         entries.append((lines[0], f"qvalue ≤ {rate:g}: {chosen.sum():,} cases"))
-    ax.set_xlim(low, high)
+    limits.show(x=(low, high))
     twin.set_ylim(0, 1.03)
     twin.spines[["top", "left"]].set_visible(False)
     twin.set_ylabel("fdr")
@@ -72,7 +73,7 @@ def plot(record: FdrRecord, table: pd.DataFrame, ax: Axes | None, rate: float) -
     return ax
 
 
-def _edges(z: np.ndarray, low: float, high: float, width: float) -> np.ndarray:
+def _edges(z: Array, low: float, high: float, width: float) -> Array:
     """If z was rounded, each bar has the same number of its values."""
     values = np.unique(z[(z > low) & (z < high)])
     step = float(np.diff(values).min(initial=width))

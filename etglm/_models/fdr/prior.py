@@ -14,10 +14,10 @@ from etglm._base.types import Array
 NEAREST = 1.5
 CAUTION = 0.3  # the log-likelihood loses n · CAUTION · (the share of near effects)²
 PSEUDO_NULLS = 15.0  # imagined cases that are known to be null
-_SYMMETRY = 0.95  # the prior correlation of the log density at u and at -u
+_SYMMETRY = 0.9  # the prior correlation of the log density at u and at -u
 
-# Knots are evenly spaced in asinh(u / 4): 0.4 apart near zero, and a tenth of u far from it.
-_PLACES = np.arange(np.arcsinh(NEAREST / 4), np.arcsinh(80 / 4), 0.1)
+# Knots are 0.4 apart near zero, and a twentieth of u far from it.
+_POSITIVE = 8 * np.sinh(np.arange(np.arcsinh(NEAREST / 8), np.arcsinh(60 / 8), 0.05))
 
 
 @stored("means variances")
@@ -32,20 +32,21 @@ class Knots:
     variances: Array
 
 
-_MEANS = 4 * np.sinh(np.r_[_PLACES, -_PLACES])
-KNOTS = Knots(_MEANS, 1 + (0.06 * _MEANS) ** 2)
+_MEANS = np.r_[_POSITIVE, -_POSITIVE]
+KNOTS = Knots(_MEANS, 1 + (0.03 * _MEANS) ** 2)
 NEARNESS = np.exp(-((_MEANS / NEAREST) ** 2) / 2)
 
 # The prior mean of η: odds of 1 to 400 in all, and a density whose tails fall as the fourth power.
-_SHAPE = np.hypot(4, _MEANS) ** -3
+_SHAPE = np.hypot(8, _MEANS) * np.hypot(4, _MEANS) ** -4  # the gap, times that density
 EXPECTED = np.log(_SHAPE / _SHAPE.sum() / 400)
 
 
 def roughness(length: float) -> Array:
     """The spline's penalty, (K, K): the inverse of a Matérn covariance of order 3/2.
 
-    A short `length` goes with a large variance, so that it allows a narrow peak of effects.
+    `length` is in asinh(u / 4). A short one goes with a large variance, to allow a narrow peak.
     """
-    apart = np.sqrt(3) * np.abs(_PLACES[:, None] - _PLACES) / length
+    places = np.arcsinh(_POSITIVE / 4)
+    apart = np.sqrt(3) * np.abs(places[:, None] - places) / length
     one_side = 25 * length**-1.5 * (1 + apart) * np.exp(-apart)
     return np.kron(np.linalg.inv([[1, _SYMMETRY], [_SYMMETRY, 1]]), np.linalg.inv(one_side))

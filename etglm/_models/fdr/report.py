@@ -13,7 +13,7 @@ def summarise(record: FdrRecord, table: pd.DataFrame, alpha: float) -> Summary:
     left = [
         ("No. Observations", str(len(cases.rows))),
         ("Rows dropped", str(len(cases.z) - len(cases.rows))),
-        ("Covariance", f"sandwich, {record.clusters} clusters" if record.clusters else "posterior"),
+        ("Covariance", "sandwich" + (f", {record.clusters} clusters" if record.clusters else "")),
     ]
     right = [
         ("Non-null cases", f"{len(cases.rows) * (1 - record.params['share']):.0f}"),

@@ -13,10 +13,8 @@ from etglm._models.fdr import prior
 from etglm._models.fdr.mixture import Binned, Likelihood, normalised
 from etglm._models.fdr.validation import no_peak
 
-_LENGTHS = (2.5, 1.1, 0.5)  # of the spline's prior
+_LENGTHS = (0.5, 1.1, 2.5)  # of the spline's prior
 _SPREADS = (0.15, 0.45, 1.3, 4.0)  # the prior sd of x'β over the cases
-# The longest step in δ and log σ, and in η. A longer one can leap to another local maximum.
-_NULL_STEP, _SPLINE_STEP = 0.1, 4.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class Penalised:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.data, self.theta)
+        return Likelihood(self.data, self.theta, prior.PSEUDO_NULLS)
 
     @cached_property
     def penalty(self) -> tuple[float, Array, Array]:
@@ -76,10 +74,9 @@ class Penalised:
         return inverse
 
     def newton_step(self) -> tuple[Array, float]:
-        gradient = self.likelihood.scores()[0] - self.penalty[1]
+        gradient = self.likelihood.gradient() - self.penalty[1]
         step = self.inverse @ gradient
-        excess = max(1, abs(step[:2]).max() / _NULL_STEP, abs(step[2:]).max() / _SPLINE_STEP)
-        return step / excess, float(step @ gradient)
+        return step, float(step @ gradient)
 
     def solved(self) -> "Penalised":
         failure = no_peak("the fit does not converge")
@@ -116,7 +113,9 @@ def best_fit(data: Binned, empirical: bool) -> tuple[Penalised, Penalised]:
     """
     bins, width = len(data.centres), data.design.shape[1]
     pooled = Binned(data.centres, np.arange(bins), data.by_bin(1.0), np.empty((bins, 0)))
-    start = Penalised(pooled, empirical, np.empty(0), np.r_[0, 0, prior.EXPECTED])
+    # The null is held at first, or else it would widen to swallow a large group of effects.
+    held = Penalised(pooled, False, prior.roughness(_LENGTHS[0]), np.r_[0, 0, prior.EXPECTED])
+    start = replace(held.solved(), empirical=empirical)
     fit = _averaged(start, prior.roughness, _LENGTHS)[0]
     start = replace(fit, data=data, theta=np.r_[fit.theta, np.zeros(width)])
     if not width:

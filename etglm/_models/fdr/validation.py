@@ -33,7 +33,7 @@ def check_values(z: Array) -> None:
             f"{FEWEST_CASES} finite z-values. Adjust the p-values instead, with "
             "scipy.stats.false_discovery_control()."
         )
-    if 0 <= finite.min() < finite.max() <= 1:
+    if 0 <= 5 * finite.min() < finite.max() <= 1 and finite.max() > 0.01:
         raise ValueError(
             f"Every value is between 0 and 1, so these look like p-values. Convert them "
             f"{_CONVERSION}."
@@ -57,6 +57,19 @@ def check_near(near: Array) -> None:
         raise ValueError(no_peak(f"{1 - near.mean():.0%} of them lie far beyond the null"))
 
 
+def check_ties(centres: Array, counts: Array) -> str:
+    """Warn of a bin that towers over its neighbours, and return the warning."""
+    if not len(heaped := heaps(counts, times=2, rows=20, reach=3)[0]):
+        return ""
+    note = (
+        f"The z-values have heavy ties: {counts[heaped[0]] / counts.sum():.0%} are at about "
+        f"{centres[heaped[0]]:.2g}, which distorts the fit. Leave out cases that could not be "
+        "tested, such as those with a p-value of 1."
+    )
+    warn(note, DataWarning)
+    return note
+
+
 def check_fit(mixture: Mixture, share: float, centres: Array, counts: Array, size: float) -> str:
     """Compare the fit with the binned z-values, which are worth `size` independent ones.
 
@@ -72,9 +85,9 @@ def check_fit(mixture: Mixture, share: float, centres: Array, counts: Array, siz
     if fitted - seen > max(0.2 * fitted, allowed_gap(size)):
         cause = f"{seen:.0%} are near {mixture.mean:.3g}, where a peak would hold {fitted:.0%}"
         raise ValueError(no_peak(cause))
-    beyond = 1 - float(np.diff(cdf(centres[[0, -1]]))[0])
+    beyond = share * (1 - float(np.diff(mixture.cdf_with(1)(centres[[0, -1]]))[0]))
     if mixture.empirical and beyond > max(0.02, 12 / size):
-        cause = f"they stop short, with {beyond:.0%} of the fitted density outside their range"
+        cause = f"they stop short, with {beyond:.0%} expected beyond their range"
         raise ValueError(no_peak(cause))
     if mixture.empirical and share < 0.5:
         raise ValueError(no_peak(f"the peak at {mixture.mean:.3g} holds only {share:.0%} of them"))
@@ -85,13 +98,7 @@ def check_fit(mixture: Mixture, share: float, centres: Array, counts: Array, siz
         if mixture.empirical
         else "If the null may be wider, narrower or shifted, pass null='empirical'."
     )
-    if len(heaped := heaps(counts, times=2, rows=20, reach=3)[0]):
-        note = (
-            f"The z-values have heavy ties: {counts[heaped[0]] / n:.0%} are at about "
-            f"{centres[heaped[0]]:.2g}, which distorts the fit. Leave out cases that could not be "
-            "tested, such as those with a p-value of 1."
-        )
-    elif conflict := cdf_conflict(cdf, centres, counts, size):
+    if conflict := cdf_conflict(cdf, centres, counts, size):
         note = f"The fitted density misses the z-values: {conflict}. {remedy}"
     elif share < 0.6:
         note = f"Only {share:.0%} of the cases seem null, so much rests on the null. {remedy}"
