@@ -15,7 +15,7 @@ from etglm._infer.pvalues import TestResult, from_draws, from_law
 NEGLIGIBLE = 0.02
 _FAR_TAIL = 0.01
 _PERMUTED_UP_TO = 3000  # rows
-_KEPT_UP_TO = 500  # rows of a group, for which the kept draws take 16 MB
+_KEPT_UP_TO = 1000  # rows of a pair, for which the kept draws take 16 MB
 _SPLIT_UP_TO = 3000  # groups times cells
 
 
@@ -29,12 +29,17 @@ def ranked(values: Array) -> Array:
     return np.argsort(values.astype(np.float32), kind="stable")
 
 
+def _keys(random: np.random.Generator, times: int, size: int, kind: Foreign) -> Array:
+    """Random unsigned integers (times, size), straight from the generator's bits."""
+    words = random.bit_generator.random_raw(times * size * np.dtype(kind).itemsize // 8 + 1)
+    return np.asarray(words.view(kind)[: times * size].reshape(times, size))
+
+
 def permutations(random: np.random.Generator, times: int, size: int) -> Array:
     """Random orders (times, size). Sorting keys that end in their own place beats an argsort."""
     kind: Foreign = np.uint32 if size <= _PERMUTED_UP_TO else np.uint64
     place = kind(2 ** size.bit_length() - 1)
-    keys = random.bit_generator.random_raw(times * size // (1 + (kind is np.uint32)) + 1)
-    keys = keys.view(kind)[: times * size].reshape(times, size)
+    keys = _keys(random, times, size, kind)
     keys &= ~place
     keys |= np.arange(size, dtype=kind)
     keys.sort(axis=1)
@@ -94,9 +99,10 @@ def _memberships(seed: int, batch: int, times: int, sizes: tuple[int, ...]) -> M
 
 
 @lru_cache(maxsize=16)
-def _balanced_pair(seed: int, batch: int, times: int, sizes: tuple[int, ...]) -> Array:
-    """The same, kept: every pair of a balanced design takes the same draws."""
-    return np.asarray(_memberships(seed, batch, times, sizes).toarray())
+def _pair_memberships(seed: int, batch: int, times: int, sizes: tuple[int, ...]) -> Array:
+    """The same for two small groups, without a sort. Pairs of one size share their draws."""
+    keys = _keys(np.random.default_rng([seed, batch]), times, sum(sizes), np.uint32)
+    return np.asarray(keys < np.partition(keys, sizes[0], axis=1)[:, sizes[0], None], "f")
 
 
 def _permuted(observed: TestResult, counts: Array, scores: Scores, seed: int) -> TestResult:
@@ -109,8 +115,8 @@ def _permuted(observed: TestResult, counts: Array, scores: Scores, seed: int) ->
     rows = left @ right * np.sqrt(counts.sum())  # with the moments that rounding disturbed
     # The rows sum to zero, so the last group's total follows from those of the others.
     loadings, batches = (loadings[:-1] - loadings[-1]).reshape(-1, scores.df), itertools.count()
-    balanced = len(sizes) == 2 and sizes[0] == sizes[1] <= _KEPT_UP_TO
-    members, rows = _balanced_pair if balanced else _memberships, rows.astype("f")
+    pair = len(sizes) == 2 and sizes.sum() <= _KEPT_UP_TO
+    members, rows = _pair_memberships if pair else _memberships, rows.astype("f")
 
     def draw(times: int) -> Array:
         sums = members(seed, next(batches), times, tuple(sizes.tolist())) @ rows
