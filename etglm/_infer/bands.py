@@ -43,14 +43,14 @@ class Bands:
     @cached_property
     def per_unit(self) -> Array:
         """What turns each cell's probability into a density of x."""
-        grid = self.debiasing.variation.counts.grid
+        grid = self.debiasing.linear.counts.grid
         return np.nan_to_num(np.exp(grid.log_slope(grid.points())), posinf=0) / grid.volumes
 
     @cached_property
     def ceiling(self) -> float:
-        variation = self.debiasing.variation
-        masses = variation.fitted.values * variation.parts.values[:, :1]
-        heights, grid = masses * self.per_unit, variation.counts.grid
+        linear = self.debiasing.linear
+        masses = linear.fitted.values * linear.parts.values[:, :1]
+        heights, grid = masses * self.per_unit, linear.counts.grid
         if step := grid.axes[0].lattice:  # on a scale, many cells can round to one value
             values = np.unique(on_lattice(grid, grid.points()), return_inverse=True)[1].ravel()
             shared = np.array([np.bincount(values, row)[values] for row in masses]) / step
@@ -61,7 +61,7 @@ class Bands:
         """Of the log of the fit; a cell left out takes its nearest neighbour's."""
         problem, fitted = self.inference.model.problem, self.envelope(group).fitted
         errors = np.full(problem.counts.grid.shape, np.nan)
-        if self.debiasing.variation.dependent or self.atom_inference:
+        if self.debiasing.linear.dependent or self.atom_inference:
             found = (np.sqrt(fitted.variance) * reciprocal(fitted.values))[problem.live]
         else:
             found = self.inference.errors[-1 if group is None else group]
@@ -73,14 +73,14 @@ class Bands:
 
     def beyond(self, places: Array) -> Array:
         """How many bandwidths past the last rows these places on the grid are."""
-        counts = self.debiasing.variation.counts
+        counts = self.debiasing.linear.counts
         h = self.debiasing.bandwidths(None)
         gaps = np.minimum(np.abs(places - self._among_the_rows(places)), 1e50 * h) / h
         gaps[:, [axis.periodic for axis in counts.grid.axes]] = 0
         return np.asarray(np.linalg.norm(gaps, axis=1))
 
     def _among_the_rows(self, places: Array) -> Array:
-        counts = self.debiasing.variation.counts
+        counts = self.debiasing.linear.counts
         filled = counts.grid.centres(np.flatnonzero(counts.pooled))
         return np.asarray(np.clip(places, filled.min(axis=0), filled.max(axis=0)))
 
@@ -89,7 +89,7 @@ class Bands:
 
         It can lie anywhere among the data, but is ever less likely beyond them.
         """
-        grid = self.debiasing.variation.counts.grid
+        grid = self.debiasing.linear.counts.grid
         nearest = zip(grid.axes, self._among_the_rows(places).T, strict=True)
         held = grid.log_slope(np.array([axis.scale.inverse(u) for axis, u in nearest]).T)
         return np.exp(np.fmin(grid.log_slope(points), held)) / (1 + self.beyond(places) ** 2 / 4)
@@ -99,9 +99,9 @@ class Bands:
     ) -> dict[str, Array]:
         """The fit's standard error, and the hull of its own limits and the corrected ones."""
         envelope, errors = self.envelope(group), self._errors(group)
-        grid, fitted = self.debiasing.variation.counts.grid, envelope.fitted.values
+        grid, fitted = self.debiasing.linear.counts.grid, envelope.fitted.values
         z, variance = envelope.critical(alpha, simultaneous), envelope.fitted.variance
-        if self.debiasing.variation.foreign:
+        if self.debiasing.linear.foreign:
             variance = np.maximum(variance, (errors * fitted) ** 2)
         own, corrected = envelope.own_limits(z, variance), envelope.corrected_limits(z)
 

@@ -22,7 +22,7 @@ def _below(record: Record, shape: Line, x: Array, group: int | None) -> tuple[Va
     """
     bands = record.bands
     envelope, atoms = bands.envelope(group), shape.atoms[0] <= x[:, None]
-    corrected = bands.debiasing.variation.of(bands.debiasing.for_functionals[0], group)
+    corrected = bands.debiasing.linear.of(bands.debiasing.for_functionals[0], group)
     edges = np.r_[0, np.cumsum(envelope.fitted.values)]
     smooth = shape.cdf(x) - atoms @ shape.atoms[1]
     places = np.interp(smooth, edges, np.arange(len(edges)))

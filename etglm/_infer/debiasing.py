@@ -78,12 +78,12 @@ def _thinned(varying: Varying) -> Varying:
 
 @dataclass(frozen=True)
 class Debiasing:
-    variation: InfluenceFunction
+    linear: InfluenceFunction  # the fit, linearised in the counts
     lattices: tuple[tuple[float, float], ...]
 
     @cached_property
     def _fit_bandwidths(self) -> Array:
-        problem = self.variation.model.problem
+        problem = self.linear.model.problem
         grid, counts = problem.counts.grid, problem.counts.pooled
         every = problem.smoother.bandwidths
         logs = [np.average(np.log(h), weights=counts if len(h) > 1 else None) for h in every]
@@ -91,7 +91,7 @@ class Debiasing:
 
     def bandwidths(self, group: int | None) -> Array:
         """The fit's, unless they are wider than any density of this spread would need."""
-        counts = self.variation.counts
+        counts = self.linear.counts
         pick = slice(None) if group is None else slice(group, group + 1)
         values = counts.values[pick].sum(axis=0)
         filled, size = np.flatnonzero(values), values.sum() ** 2 / counts.squares[pick].sum()
@@ -103,18 +103,18 @@ class Debiasing:
 
     def _smoother(self, bandwidths: Array) -> GridSmoother:
         """Never so narrow as to show the rounding of the values, unless the fit does."""
-        axes = zip(self.variation.counts.grid.axes, self.lattices, strict=True)
+        axes = zip(self.linear.counts.grid.axes, self.lattices, strict=True)
         steps = np.array([0 if a.scale or a.discrete else step for a, (_, step) in axes])
         widths = np.maximum(bandwidths, np.minimum(0.7 * steps, self._fit_bandwidths))
-        return GridSmoother(self.variation.counts.grid, KERNELS["gaussian"], list(widths[:, None]))
+        return GridSmoother(self.linear.counts.grid, KERNELS["gaussian"], list(widths[:, None]))
 
     def _thorough(self, group: int) -> GridSmoother:
         return self._smoother(_THOROUGH * self.bandwidths(group))
 
     def _misfit(self, group: int) -> tuple[bool, bool]:
         """Whether its counts contradict its fit: plainly, somewhere; and probably, overall."""
-        counts, smoother = self.variation.counts, self._thorough(group)
-        observed, fitted = self.variation.observed[group], self.variation.fitted[group]
+        counts, smoother = self.linear.counts, self._thorough(group)
+        observed, fitted = self.linear.observed[group], self.linear.fitted[group]
         left = _residual(smoother, _thinned(observed), _thinned(fitted))
         row = counts.squares[group].sum() / counts.sizes[group] ** 2
         poisson = row * smoother.squared(observed.values + fitted.values) / 2
@@ -130,11 +130,11 @@ class Debiasing:
 
     @cached_property
     def _misfits(self) -> list[tuple[bool, bool]]:
-        return [self._misfit(group) for group in range(len(self.variation.counts.values))]
+        return [self._misfit(group) for group in range(len(self.linear.counts.values))]
 
     def _trusted(self, group: int) -> bool:
         """A parametric fit is believed until the counts refute it."""
-        return self.variation.parametric and not self._misfits[group][0]
+        return self.linear.parametric and not self._misfits[group][0]
 
     def _affordable(
         self, bandwidths: Array, observed: Varying, start: Varying, fitted: Varying, cost: float
@@ -154,13 +154,13 @@ class Debiasing:
 
     def _shared(self) -> Callable[[int], Varying]:
         """Each group's fit, with the bias of the carrier that they share taken out."""
-        variation, fitted = self.variation, self.variation.fitted
-        if len(fitted.values) == 1 or variation.parametric:
+        linear, fitted = self.linear, self.linear.fitted
+        if len(fitted.values) == 1 or linear.parametric:
             return fitted.__getitem__
-        shares = variation.counts.sizes / variation.counts.size
+        shares = linear.counts.sizes / linear.counts.size
         observed, pooled = (
             Varying(shares @ v.values, np.tensordot(shares.astype("f"), v.responses, 1))
-            for v in (variation.observed, fitted)
+            for v in (linear.observed, fitted)
         )
         h = self.bandwidths(None)
         h = h * self._affordable(h, observed, pooled, pooled, _POOLED_COST)
@@ -179,14 +179,14 @@ class Debiasing:
     @cached_property
     def for_bands(self) -> tuple[Varying, Array]:
         """Corrected as far as the allowed cost goes; and what one more row would add to a cell."""
-        variation, start = self.variation, self._shared()
-        counts, fitted = variation.counts, variation.fitted
+        linear, start = self.linear, self._shared()
+        counts, fitted = linear.counts, linear.fitted
         values, responses = fitted.values.copy(), fitted.responses.copy()
         rows = np.zeros(values.shape)
         for group, size in enumerate(progress(counts.sizes, "bands")):
             if self._trusted(group):
                 continue
-            h, observed, first = self.bandwidths(group), variation.observed[group], start(group)
+            h, observed, first = self.bandwidths(group), linear.observed[group], start(group)
             multiple = self._affordable(h, observed, first, fitted[group], _COST)
             if multiple > _THOROUGH and self._misfits[group][1]:
                 multiple = _THOROUGH
@@ -199,11 +199,11 @@ class Debiasing:
     @cached_property
     def for_functionals(self) -> tuple[Varying, Array]:
         """Corrected in full, which costs an integral next to nothing; and which groups were."""
-        variation, fitted = self.variation, self.variation.fitted
+        linear, fitted = self.linear, self.linear.fitted
         values, responses = fitted.values.copy(), fitted.responses.copy()
         debiased = np.array([not self._trusted(group) for group in range(len(values))])
         for group in np.flatnonzero(debiased).tolist():
-            left = _residual(self._thorough(group), variation.observed[group], fitted[group])
+            left = _residual(self._thorough(group), linear.observed[group], fitted[group])
             values[group] += left.values
             responses[group] += left.responses
         return Varying(values, responses), debiased

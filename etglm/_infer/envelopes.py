@@ -63,18 +63,18 @@ class Envelope:
 
     @cached_property
     def fitted(self) -> Varying:
-        variation = self.debiasing.variation
-        return variation.of(variation.fitted, self.group)
+        linear = self.debiasing.linear
+        return linear.of(linear.fitted, self.group)
 
     @cached_property
     def corrected(self) -> Varying:
-        return self.debiasing.variation.of(self.debiasing.for_bands[0], self.group)
+        return self.debiasing.linear.of(self.debiasing.for_bands[0], self.group)
 
     @cached_property
     def row(self) -> Array:
         """What one more row would add to its own cell."""
-        variation, rows = self.debiasing.variation, self.debiasing.for_bands[1]
-        rows, sizes = rows * variation.parts.values[:, :1], variation.sizes.values
+        linear, rows = self.debiasing.linear, self.debiasing.for_bands[1]
+        rows, sizes = rows * linear.parts.values[:, :1], linear.sizes.values
         if self.group is not None:
             return np.asarray(rows[self.group])
         return np.asarray((rows * sizes[:, None]).max(axis=0) / sizes.sum())
@@ -82,18 +82,18 @@ class Envelope:
     @property
     def size(self) -> float:
         """The effective number of rows, atoms included."""
-        sizes = self.debiasing.variation.sizes.values
+        sizes = self.debiasing.linear.sizes.values
         return float(sizes.sum() if self.group is None else sizes[self.group])
 
     @property
     def df(self) -> float:
         """Among independent rows, the gamma limits already allow for the noise of the variance."""
-        variation = self.debiasing.variation
-        if not variation.dependent:
+        linear = self.debiasing.linear
+        if not linear.dependent:
             return np.inf
         if self.group is not None:
-            return float(variation.df[self.group])
-        return variation.df_of(dict(enumerate(variation.counts.sizes)))
+            return float(linear.df[self.group])
+        return linear.df_of(dict(enumerate(linear.counts.sizes)))
 
     def critical(self, alpha: float, simultaneous: bool) -> float:
         z = -special.ndtri(alpha / 2)
@@ -106,7 +106,7 @@ class Envelope:
         mean = self.fitted.values
         variance = self.fitted.variance if variance is None else variance
         # One row can add no more than its own share of the probability.
-        most = np.where(self.row > 0, self.row, 1 / self.debiasing.variation.counts.sizes.min())
+        most = np.where(self.row > 0, self.row, 1 / self.debiasing.linear.counts.sizes.min())
         return gamma_limits(mean, variance, np.minimum(variance * reciprocal(mean), most), z)
 
     def corrected_limits(self, z: float) -> tuple[Array, Array]:
@@ -116,7 +116,7 @@ class Envelope:
 
     @cached_property
     def atoms(self) -> Varying:
-        return self.debiasing.variation.atoms(self.group)
+        return self.debiasing.linear.atoms(self.group)
 
     def atom_limits(self, z: float) -> tuple[Array, Array]:
         """Jeffreys' interval for each atom's probability, at its effective number of rows."""

@@ -53,29 +53,29 @@ class Draws:
     record: Record
 
     @property
-    def _variation(self) -> InfluenceFunction:
-        return self.record.bands.debiasing.variation
+    def _linear(self) -> InfluenceFunction:
+        return self.record.bands.debiasing.linear
 
     @cached_property
     def like(self) -> Tabulation:
         """The fit's table, for masses that add up to 1 and not to the number of rows."""
         own = self.record.tabulate()
-        return replace(own, bridge=own.bridge / self._variation.counts.size)
+        return replace(own, bridge=own.bridge / self._linear.counts.size)
 
     @cached_property
     def _directions(self) -> Array:
         """Orthonormal combinations of the probes, which hold the smoothest of the variation."""
-        variation, random = self._variation, np.random.default_rng(1)
-        if (probes := len(variation.repeats)) <= _EXACT_DIRECTIONS:
+        linear, random = self._linear, np.random.default_rng(1)
+        if (probes := len(linear.repeats)) <= _EXACT_DIRECTIONS:
             return np.eye(probes)
-        debiased, sizes = self.record.bands.debiasing.for_functionals[0], variation.counts.sizes
-        spread = np.maximum(debiased.values, variation.fitted.values) / sizes[:, None]
+        debiased, sizes = self.record.bands.debiasing.for_functionals[0], linear.counts.sizes
+        spread = np.maximum(debiased.values, linear.fitted.values) / sizes[:, None]
         scales = np.sqrt(reciprocal(np.where(spread > 1e-30, spread, 0))).astype("f")
         matrix = (debiased.responses * scales[..., None]).reshape(-1, probes)
         found = random.standard_normal((probes, _EXACT_DIRECTIONS), np.float32)
         for _ in range(2):
             found = np.linalg.qr(matrix.T @ (matrix @ found))[0]
-        few = np.r_[variation.sizes.responses, variation.parts.responses.reshape(-1, probes)]
+        few = np.r_[linear.sizes.responses, linear.parts.responses.reshape(-1, probes)]
         few = few[few.any(axis=1)][: _EXACT_DIRECTIONS // 4]
         return np.linalg.qr(np.c_[few.T, found])[0]
 
@@ -83,7 +83,7 @@ class Draws:
     def multipliers(self) -> Array:
         """Draws by probes. In the main directions their covariance is exact, not simulated."""
         random = np.random.default_rng(self.record.settings.random_state)
-        shapes = np.clip(self._variation.repeats, 1e-3, 1e8)
+        shapes = np.clip(self._linear.repeats, 1e-3, 1e8)
         drawn = (random.gamma(shapes, size=(DRAWS, len(shapes))) - shapes) / np.sqrt(shapes)
         drawn -= drawn.mean(axis=0)
         main = drawn @ self._directions
@@ -94,11 +94,11 @@ class Draws:
         return self.record.bands.beyond(self.record.grid.centres())
 
     def _draw(self, weights: Array, tails: float = 1.0) -> Draw:
-        variation = self._variation
+        linear = self._linear
         corrected, debiased = self.record.bands.debiasing.for_functionals
-        fitted, parts, sizes = variation.fitted, variation.parts, variation.sizes
+        fitted, parts, sizes = linear.fitted, linear.parts, linear.sizes
         change = (fitted.responses @ weights) * reciprocal(fitted.values)
-        if variation.parametric:  # a log-linear change stays in the family
+        if linear.parametric:  # a log-linear change stays in the family
             own = fitted.values * np.exp(np.clip(change, -50, 5))
         else:
             own = fitted.values * np.maximum(1 + change, _FLOOR)
@@ -129,10 +129,10 @@ class Draws:
         is multiplied by exp(±4 r), which takes an exponential tail's mean to about a third and to
         twice its own. None if that end is not open, or if a parametric carrier gives its shape.
         """
-        if (intervals := self.record.intervals) is None or self._variation.parametric:
+        if (intervals := self.record.intervals) is None or self._linear.parametric:
             return None
-        grouped = len(self._variation.df) > 1
-        groups = range(len(self._variation.df))
+        grouped = len(self._linear.df) > 1
+        groups = range(len(self._linear.df))
         ends = np.array([intervals.seen(k if grouped else None)[side] for k in groups])
         if np.isinf(ends).all():
             return None
@@ -150,12 +150,12 @@ class Draws:
 
     def degrees_of_freedom(self, values: Array) -> Array:
         """Satterthwaite's, from what each group gives to the variance of each column."""
-        variation, directions = self._variation, self._directions
+        linear, directions = self._linear, self._directions
         slopes = directions @ ((self.multipliers @ directions).T @ (values - values.mean(axis=0)))
         slopes *= reciprocal(np.abs(slopes).max(axis=0))
-        moved = np.abs(variation.observed.responses).sum(axis=1) * variation.counts.sizes[:, None]
-        owners = (moved + np.abs(variation.sizes.responses)).argmax(axis=0)
-        shares = np.zeros((len(variation.df), values.shape[1]))
+        moved = np.abs(linear.observed.responses).sum(axis=1) * linear.counts.sizes[:, None]
+        owners = (moved + np.abs(linear.sizes.responses)).argmax(axis=0)
+        shares = np.zeros((len(linear.df), values.shape[1]))
         np.add.at(shares, owners, slopes**2)
-        df = satterthwaite(shares, variation.df)
-        return np.clip(df, variation.df.min(), max(variation.most_df, variation.df.min()))
+        df = satterthwaite(shares, linear.df)
+        return np.clip(df, linear.df.min(), max(linear.most_df, linear.df.min()))

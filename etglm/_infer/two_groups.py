@@ -101,7 +101,7 @@ def densities(
 ) -> tuple[Array, pd.DataFrame, pd.DataFrame]:
     """The points, the contrast of the densities there, and that of the atoms' probabilities."""
     bands, grid = record.bands, record.grid
-    variation, (a, b) = bands.debiasing.variation, map(bands.envelope, groups)
+    linear, (a, b) = bands.debiasing.linear, map(bands.envelope, groups)
     cells = _cells(record, a.fitted.values, b.fitted.values, ratio)
     points, values = grid.points(cells), record.atoms.values if record.atoms else np.empty(0)
     if grid.axes[0].lattice:
@@ -109,8 +109,8 @@ def densities(
         cells = grid.axes[0].nearest(grid.forward(points)[:, 0])
     responses = _responses(a.corrected[cells], b.corrected[cells], ratio)
     z = critical_value(np.r_[responses, _responses(a.atoms, b.atoms, ratio)], alpha)
-    if variation.dependent:
-        z = float(t_quantile(z, variation.df_of(dict.fromkeys(groups, 1.0))))
+    if linear.dependent:
+        z = float(t_quantile(z, linear.df_of(dict.fromkeys(groups, 1.0))))
 
     own, corrected = [], []
     for one in (a, b):
@@ -129,8 +129,8 @@ def densities(
 
 def quantiles(record: Record, groups: tuple[int, int], alpha: float) -> pd.DataFrame:
     """The shift between the groups, at probabilities that leave both a few rows on either side."""
-    draws, variation = Draws(record), record.bands.debiasing.variation
-    least = min(2 / variation.sizes.values[list(groups)].min(), 0.25)
+    draws, linear = Draws(record), record.bands.debiasing.linear
+    least = min(2 / linear.sizes.values[list(groups)].min(), 0.25)
     levels = np.arange(2, 39) / 40
     levels = levels[np.minimum(levels, 1 - levels) >= least - 1e-9]
 
