@@ -19,7 +19,7 @@ from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor
 from etglm._models.conditional.read import Covariate
 from etglm._models.conditional.record import ConditionalRecord, Request
-from etglm._models.conditional.variation import Variation
+from etglm._models.conditional.variation import SamplingDistribution
 from etglm._read.formula.factors import Factor
 from etglm._storage.carrier_states import carrier_from, carrier_state
 from etglm._storage.plain import at_address, library_address, small_constants
@@ -31,7 +31,7 @@ class _Kept:
 
     score_tests: pd.DataFrame
     misfit: Misfit
-    variation: Variation | None
+    variation: SamplingDistribution | None
 
 
 def variable_state(variable: Variable) -> State:
@@ -128,7 +128,7 @@ def conditional_from(state: State) -> ConditionalResult:
     misfit, variation = misfit_from(state.pop("misfit")), state.pop("variation", None)
     state |= {
         "later": _Kept(
-            state.pop("score_tests"), misfit, variation and restore(Variation, variation)
+            state.pop("score_tests"), misfit, variation and restore(SamplingDistribution, variation)
         ),
         "request": restore(
             Request, state["request"] | {"options": _options_from(state["request"]["options"])}
@@ -141,7 +141,3 @@ def conditional_from(state: State) -> ConditionalResult:
         "automatic": automatic and automatic | {"options": _options_from(automatic["options"])},
     }
     return ConditionalResult(Fitted(restore(ConditionalRecord, state)))
-
-
-_terms_state, _terms_from = terms_state, terms_from
-_variable_state, _variable_from = variable_state, variable_from

@@ -14,7 +14,7 @@ from etglm._models.conditional.read import Cases, Columns
 from etglm._read.data import columns
 from etglm._read.data.levels import level_numbers, ordered_levels
 from etglm._read.formula import parsing, patsy_bridge
-from etglm._read.formula.design import check_pointwise
+from etglm._read.formula.design import check_pointwise, check_values
 from etglm._read.formula.factors import Factor
 from etglm._read.formula.patsy_bridge import Term
 from etglm._read.masses import runs
@@ -73,7 +73,7 @@ class Terms:
 
     def design(self, data: Columns, rows: int) -> Array:
         """NaN in the rows on which a term is not defined."""
-        matrix, needed = np.ones((rows, len(self.names))), self.columns
+        matrix, needed = np.ones((rows, len(self.names)), order="F"), self.columns
         for run in runs(rows * bool(self.terms), _RUN):
             part = {name: data[name][run] for name in needed}
             matrix[run] = _coded(self.terms, self.variables, part, len(matrix[run]))[0]
@@ -88,10 +88,7 @@ def _coded(
         values[code], defined = variable.evaluate(data)
         good &= defined
     matrix, names, owners = patsy_bridge.build(terms, values, rows)
-    order = np.argsort(owners, kind="stable")
-    matrix = matrix if (np.diff(order) == 1).all() else matrix[:, order]
-    matrix = matrix if good.all() else np.where(good[:, None], matrix, np.nan)
-    return matrix, [names[k] for k in order], sorted(owners)
+    return matrix if good.all() else np.where(good[:, None], matrix, np.nan), names, owners
 
 
 def terms_in(side: str, available: Sequence[Name]) -> list[Term]:
@@ -132,23 +129,14 @@ class Vocabulary:
 
 
 def _learn(factor: Factor, cases: Cases) -> Variable:
-    value, rows = factor.learn(cases.columns, cases.masses.weights), len(cases.index)
+    value = factor.learn(cases.columns, cases.masses.weights)
+    remedy = "remove those rows. For zeros in the response, pass transform='log' and atoms=[0]"
+    check_values(factor, value, cases.columns, "the data", remedy)
     inner, _, declared = _unboxed(value)
-    if np.shape(inner)[:1] != (rows,) or np.ndim(inner) > 2 or not np.size(inner):
-        raise ValueError(f"The term {factor.code} must give one value, or one row, per row.")
-    if inner.dtype.kind in "cmM":
-        raise ValueError(f"The term {factor.code} must give real numbers, not {inner.dtype}.")
     variable = Variable(factor, None if _is_numbers(value) else _levels(factor, inner, cases))
     if declared is not None:
         variable = Variable(factor, tuple(map(columns.plain, declared)))
-    good = variable.evaluate(cases.columns)[1]
-    if not good.all():
-        at = ", ".join(f"{c} = {cases.columns[c][np.argmin(good)]}" for c in factor.columns)
-        raise ValueError(
-            f"The term {factor.code} is not finite on the data, at {at}. Use a term that is "
-            "defined there, or remove those rows. For zeros in the response, pass "
-            "transform='log' and atoms=[0]."
-        )
+        variable.evaluate(cases.columns)  # refuses a level that is not among them
     check_pointwise(factor, cases.columns)
     return variable
 

@@ -21,12 +21,13 @@ from etglm._models.conditional.predictors import Span
 from etglm._models.conditional.stacked import Equation
 from etglm._models.conditional.stages import StagedFit, Stages
 from etglm._models.conditional.tilting import Tilted, ascent_inverse
+from etglm._read.masses import runs
 
 # A shape term is tested on the smoothest functions of the residual, which keep their level.
 TESTED = 4
 # Of a moment's variance. Where location and scale take up nearly all of it, what is left is the
 # error of tabulation and of the priors, which a test would otherwise take for a signal.
-_UNEXPLAINED = 0.02
+_UNEXPLAINED = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _weighted(span: Span, roots: Array, values: Array) -> Equation:
     else:
         information = gram(columns, masses.weights * roots**2) / masses.size
         whitening = np.linalg.inv(np.linalg.cholesky(information)).T
-        z = columns @ whitening
+        z = (whitening.T @ columns.T).T
         z *= roots[:, None]
     return Equation(z, values[:, None], masses, whitening / masses.size, whitening=whitening)
 
@@ -66,9 +67,14 @@ def _logit(atoms: Tilted) -> Equation:
 
 
 def _centred(span: Span, values: Array) -> Array:
-    """Under a ridge, or in a score test, the columns still explain part of m. That is not noise."""
-    explained = span.columns @ span.regress(values)
-    return np.subtract(values, explained, out=explained)
+    """Under a ridge, or in a score test, the columns still explain part of m. That is not noise.
+
+    It is taken out in place, so a moment serves for one equation.
+    """
+    coefficients = span.regress(values)
+    for rows in runs(len(values), 2**15):
+        values[rows] -= span.columns[rows] @ coefficients
+    return values
 
 
 @dataclass(frozen=True)
@@ -87,46 +93,47 @@ class Equations:
 
     @property
     def mean(self) -> Moment:
-        e = self.placed.residuals[:, None]
+        e = self.placed.residuals[:, None].copy()
         return Moment(e, np.ones(1), self.placed.location.masses.mean(e), False)
 
-    @cached_property
+    @property
     def _rho(self) -> tuple[Array, Array]:
         """ρ less its mean, and its derivative in e over e."""
-        placed, weights = self.placed, self.placed.scale.masses.weights * self.placed.freedom
+        placed, weights = self.placed, self.placed.scale.masses.weights * self.placed.unabsorbed
         value, slope = rho(placed.squares * placed.robust**2)
-        return (value - weights @ value / weights.sum()) * placed.freedom, slope * (
+        return (value - weights @ value / weights.sum()) * placed.unabsorbed, slope * (
             2 * placed.robust**2
         )
 
-    @cached_property
+    @property
     def spread(self) -> Moment:
         placed, (value, slope) = self.placed, self._rho
+        masses = placed.scale.masses
         shift, stretch = (
-            np.broadcast_to(placed.scale.masses.mean(slope * one), (len(one), 1))
-            for one in (placed.residuals, placed.squares)
+            masses.mean(slope * one)[None] for one in (placed.residuals, placed.squares)
         )
         return Moment(value[:, None], shift, stretch)
 
     @cached_property
     def scale(self) -> Equation:
         placed, span, moment = self.placed, self.placed.scale, self.spread
-        rate = float(moment.stretch[0, 0])
-        information = rate * gram(span.columns, span.masses.weights * placed.freedom)
+        rate = float(moment.stretch[0])
+        information = rate * gram(span.columns, span.masses.weights * placed.unabsorbed)
         bread = np.linalg.inv(information + span.restraint)
-        level = (placed.squares - 1) * placed.freedom * rate / 2  # the constant is the log sd
-        earlier = (self._on_location(span.columns, moment),)
+        level = (placed.squares - 1) * placed.unabsorbed * rate / 2  # the constant is the log sd
         # A far residual raises its own σ, and so hides part of itself. Leaving it out undoes that.
         own = np.minimum(span.leverage * self._rho[1] * placed.squares / rate, 0.5)
         squares = span.masses.weights * moment.values[:, 0] ** 2
         hidden = float(squares @ (1 - own) ** -2 / max(squares.sum(), 1e-300))
+        del own, squares
+        earlier = (self._on_location(span.columns, moment),)
         return Equation(
             span.columns, moment.values, span.masses, bread, earlier, level, True, hidden
         )
 
     def _slope(self, z: Array, rates: Array, columns: Array, divisor: Array | float) -> Array:
         weights = self.placed.location.masses.weights / divisor
-        return np.kron(gram(z, weights, columns), -np.atleast_2d(rates)[:1].T)
+        return np.kron(gram(z, weights, columns), -rates[:, None])
 
     def _on_location(self, z: Array, moment: Moment) -> tuple[Equation, Array]:
         return self.location, self._slope(z, moment.shift, self.placed.location.columns, self.sigma)
@@ -148,7 +155,10 @@ def moment_of(stages: Stages, functions: Pooled) -> Moment:
     place = np.interp(points, nodes, np.arange(len(nodes) - 0.0))
     k = np.minimum(place.astype(np.intp), len(nodes) - 2)
     place -= k
-    rises, values = np.diff(functions.basis, axis=0), np.empty((len(k), functions.basis.shape[1]))
+    rises, values = (
+        np.diff(functions.basis, axis=0),
+        np.empty((len(k), functions.basis.shape[1]), order="F"),
+    )
     for j, (column, rise) in enumerate(zip(functions.basis.T, rises.T, strict=True)):
         values[:, j] = (column[k] + rise[k] * place).mean(axis=1)
     rates, means = np.gradient(functions.basis, nodes, axis=0), []
@@ -172,7 +182,7 @@ class LikelihoodEquations:
     sigma = np.ones(1)  # the scores are already divided by it
 
     def _moment(self, values: Array) -> Moment:
-        return Moment(values, *np.zeros((2, 0)), standard=False)
+        return Moment(values.copy(), *np.zeros((2, 0)), standard=False)
 
     @property
     def mean(self) -> Moment:
@@ -251,7 +261,7 @@ def shape_moment(stages: StagedFit, system: System) -> Moment:
     assert isinstance(stages, Stages)
     moment = moment_of(stages, replace(stages.pooled, basis=stages.pooled.basis[:, :TESTED]))
     moment.values[:] -= stages.response.masses.mean(moment.values)
-    moment.values[:] *= stages.placed.freedom[:, None]
+    moment.values[:] *= stages.placed.unabsorbed[:, None]
     return moment
 
 
@@ -265,7 +275,7 @@ def sandwich(stages: StagedFit, density: Moment | None = None) -> Sandwich:
     assert isinstance(stages, Stages)
     equations: dict[BlockName, Equation] = {"location": system.location, "scale": system.scale}
     if (tilt := stages.tilt) is not None:
-        moment = replace(moment_of(stages, stages.pooled), values=tilt.scores)
+        moment = replace(moment_of(stages, stages.pooled), values=tilt.scores.copy())
         equations["shape"] = system.later(tilt.span, moment, tilt.inverse)
     if stages.atoms is not None:
         equations["atoms"] = _logit(stages.atoms)

@@ -19,8 +19,7 @@ from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.conditional.inference import evidence_of
 from etglm._models.conditional.interval_stages import IntervalStages
-from etglm._models.conditional.model_frame import Material as Material
-from etglm._models.conditional.model_frame import Sides as Sides
+from etglm._models.conditional.model_frame import Material, Sides
 from etglm._models.conditional.predictors import span_of
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.residual_carrier import Pooler
@@ -28,7 +27,7 @@ from etglm._models.conditional.response import Response
 from etglm._models.conditional.score_tests import score_table
 from etglm._models.conditional.stacked import units_by_stratum
 from etglm._models.conditional.stages import OFFSETS, Smoothing, StagedFit, Stages
-from etglm._models.conditional.variation import Variation, open_ends, variation_of
+from etglm._models.conditional.variation import SamplingDistribution, open_ends, variation_of
 from etglm._read.data.arguments import described
 from etglm._read.masses import Masses
 
@@ -96,7 +95,7 @@ class OnDemand:
             return goodness.check(self.stages, {c: material.cases.columns[c] for c in used}, fitted)
 
     @cached_property
-    def variation(self) -> Variation:
+    def variation(self) -> SamplingDistribution:
         return variation_of(self.stages)
 
 

@@ -20,7 +20,9 @@ from etglm._models.conditional.stacked import orthonormal, wishart_df
 from etglm._models.conditional.stages import StagedFit
 
 
-@stored("names outputs transform theta coordinates df contrasts loads", trust="sandwich_weight")
+@stored(
+    "names outputs transform theta coordinates df contrasts loads units", trust="sandwich_weight"
+)
 @dataclass(frozen=True)
 class Estimates:
     """One block. θ is in orthonormal columns, with a column for each output."""
@@ -34,6 +36,7 @@ class Estimates:
     contrasts: list[Array]  # what each term adds to those that do not contain it
     loads: Array
     sandwich_weight: float
+    units: float = 0.0  # the independent ones that have weight in this block, where that is known
 
     @cached_property
     def _every_contrast(self) -> tuple[Array, Array]:
@@ -115,7 +118,7 @@ class Evidence:
             own = basis[self.places[name]].reshape(len(block.theta), -1)
             if (along := _range(own, 1e-8)).size:
                 outputs = np.clip(round((own**2).sum() / along.shape[1]), 1, len(block.outputs))
-                dfs.append(block.wishart_df(along, int(outputs), self.units))
+                dfs.append(block.wishart_df(along, int(outputs), block.units or self.units))
         if np.isnan(df := float(np.min(dfs))):
             return NO_TEST._replace(df=len(contrasts))
         estimate = basis.T @ self.theta
@@ -184,7 +187,7 @@ def evidence_of(stages: StagedFit, terms: Mapping[BlockName, Terms], found: Sand
             outputs = tuple(f":t{j + 1}" for j in range(theta.shape[1]))
         elif name == "atoms" and len(atoms) > 1:
             outputs = tuple(f" at {atom:.10g}" for atom in atoms)
-        weight, units = equation.sandwich_weight, everyone.independent
+        weight, units = equation.sandwich_weight, span.masses.independent
         blocks[name] = Estimates(
             tuple(terms[name].names[k] for k in span.kept),
             outputs,
@@ -195,6 +198,7 @@ def evidence_of(stages: StagedFit, terms: Mapping[BlockName, Terms], found: Sand
             contrasts,
             loads[span.width :],
             weight,
+            units,
         )
     size = sum(block.theta.size for block in blocks.values())
     strata = 0 if everyone.strata is None else int(everyone.strata.max()) + 1

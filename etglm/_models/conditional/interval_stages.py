@@ -32,6 +32,7 @@ from etglm._models.conditional.tilting import Cells, IntervalCells
 
 # τ, where the j-th cosine has prior sd τ / j². The least leaves the errors some doubt of the base.
 _AMPLITUDES = 1.3 * 2.2 ** np.arange(8)
+_RUNG = 0.5  # nats that the prior of τ takes for each step up
 _TEMPER = 3.0  # of the likelihoods that weigh the bases, as none of them is the truth
 _PREFERENCE = 3.0  # nats by which a shift of log(y + ½) must beat the negative binomial
 _MEAN_DRIFT = 0.01  # the prior sd of the log of the mean count over exp(μ)
@@ -333,16 +334,20 @@ def _averaged(best: Point, rivals: list[Point]) -> Base:
 def _best_amplitude(
     plain: Point, prior: Callable[[float], Array], effect: float
 ) -> tuple[Point, float]:
-    """Loosen the prior for as long as the marginal likelihood keeps up."""
-    tried, start = [], plain.theta
-    for amplitude in _AMPLITUDES:
+    """Loosen the prior for as long as the posterior of τ keeps up.
+
+    β and γ are integrated out too, or the slopes would line a few residuals up with sharp modes.
+    """
+    tried, start, own = [], plain.theta, slice(len(plain.theta))
+    for rung, amplitude in enumerate(_AMPLITUDES):
         try:
             point = _solved(_bent(plain.model, prior(amplitude)), start, 1e-2)
         except NotEstimable:
             if not tried:
                 raise
             break
-        tried.append((point.evidence(effect), point, float(amplitude)))
+        narrowing = np.linalg.slogdet((point.information + point.model.precision)[own, own])[1] / 2
+        tried.append((point.evidence(effect) - narrowing - _RUNG * rung, point, float(amplitude)))
         start = point.theta
         if tried[-1][0] < max(one[0] for one in tried) - 2:
             break

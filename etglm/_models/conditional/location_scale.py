@@ -13,6 +13,7 @@ from etglm._base.errors import NotEstimable
 from etglm._base.linalg import gram
 from etglm._base.types import Array
 from etglm._models.conditional.predictors import Span
+from etglm._read.masses import runs
 
 _BEND = 1.5  # where ρ turns from a parabola into a line, in standard deviations of a normal
 _TARGET = 0.69975  # c: the mean of ρ under the standard normal
@@ -35,7 +36,7 @@ class LocationScale:
     beta: Array
     gamma: Array
     errors: Array  # the response less its location
-    blur: Array | float  # the variance within each row's rounding interval
+    rounding_variance: Array | float
     leverage: Array
     robust: float  # σ over the scale on which ρ is taken
     exact: bool  # the terms reproduce the response, and σ is a little above round-off
@@ -45,29 +46,31 @@ class LocationScale:
     def sigma(self) -> Array:
         return _spread(self.scale, self.gamma) * np.exp(self.offset)
 
-    @cached_property
+    @property
     def residuals(self) -> Array:
         return np.asarray(self.errors / self.sigma)
 
-    @cached_property
-    def freedom(self) -> Array:
-        """The share of each row's variance that its residual keeps."""
+    @property
+    def unabsorbed(self) -> Array:
+        """One minus the leverage: the share of each row's variance that its residual keeps."""
         return np.maximum(1 - self.leverage, 1e-8)
 
     @cached_property
     def squares(self) -> Array:
         """e², restored for what the location absorbed."""
-        return np.asarray((self.errors**2 / self.freedom + self.blur) / self.sigma**2)
+        return np.asarray(
+            (self.errors**2 / self.unabsorbed + self.rounding_variance) / self.sigma**2
+        )
 
     @cached_property
     def optimism(self) -> float:
         """How much larger the residuals are when each row is left out of the fit."""
-        weights, sizes = self.location.masses.weights * self.freedom, np.sqrt(self.squares)
+        weights, sizes = self.location.masses.weights * self.unabsorbed, np.sqrt(self.squares)
         value, slope = rho(self.squares * self.robust**2)
         rate = 2 * weights @ (slope * self.squares) * self.robust**2 / weights.sum()
         own = np.minimum(self.scale.leverage, 0.5)
         pull = np.clip(own / (1 - own) * (value - _TARGET) / rate, -1, 0.5)
-        left_out = sizes * np.exp(pull) / np.sqrt(np.maximum(self.freedom, 0.4))
+        left_out = sizes * np.exp(pull) / np.sqrt(np.maximum(self.unabsorbed, 0.4))
         return max(float(weights @ left_out / (weights @ sizes)), 1.0)
 
 
@@ -80,8 +83,9 @@ def _least_squares(span: Span, response: Array, sigma: Array) -> tuple[Array, Ar
     x, precision = span.columns, span.masses.weights / sigma**2
     root = np.linalg.inv(np.linalg.cholesky(gram(x, precision))).T
     beta = root @ ((precision * response) @ x @ root)
-    whitened = x @ root
-    return beta, np.einsum("ij,ij->i", whitened, whitened) * span.masses.single / sigma**2
+    parts = (root.T @ x[rows].T for rows in runs(len(x), 2**13))
+    lengths = np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts])
+    return beta, lengths * span.masses.single / sigma**2
 
 
 def _scale_step(span: Span, squares: Array, weights: Array, gamma: Array) -> Array:
@@ -107,7 +111,7 @@ def solve(
     location: Span,
     scale: Span,
     response: Array,
-    blur: Array | float,
+    rounding_variance: Array | float,
     tolerance: float,
     offset: Array | float,
 ) -> LocationScale:
@@ -117,7 +121,7 @@ def solve(
     beta = masses.weights * response @ location.columns / masses.size
     leverage = location.leverage
     errors = response - location.columns @ beta
-    pooled = float(masses.mean(errors**2 + blur))
+    pooled = float(masses.mean(errors**2 + rounding_variance))
     if masses.frequencies @ ((1 - leverage) * (masses.single > 0)) < 1.5:
         raise NotEstimable(
             f"The formula has {location.width} coefficients for "
@@ -126,14 +130,21 @@ def solve(
         )
     roundoff = 1e-20 * float(masses.mean(response**2)) + (1e-14 * centre) ** 2
     if exact := pooled <= roundoff:
-        errors, pooled, blur = 0 * errors, 1e4 * roundoff, blur + 1e4 * roundoff
-    blur = np.maximum(blur, _FLOOR**2 * pooled)
+        errors, pooled, rounding_variance = (
+            0 * errors,
+            1e4 * roundoff,
+            rounding_variance + 1e4 * roundoff,
+        )
+    rounding_variance = np.maximum(rounding_variance, _FLOOR**2 * pooled)
     unit = np.exp(offset)
     gamma = np.r_[np.log(pooled / np.mean(unit**2)) / 2, np.zeros(scale.width - 1)]
     damping, last = 1.0, np.inf
     for _ in range(_ROUNDS):
-        freedom = np.maximum(1 - leverage, 1e-8)
-        weights, squares = masses.weights * freedom, (errors**2 / freedom + blur) / unit**2
+        unabsorbed = np.maximum(1 - leverage, 1e-8)
+        weights, squares = (
+            masses.weights * unabsorbed,
+            (errors**2 / unabsorbed + rounding_variance) / unit**2,
+        )
         step = _scale_step(scale, squares, weights, gamma) - gamma
         change = float(np.abs(step).max())
         damping = damping / 2 if change > last else min(1.25 * damping, 1.0)
@@ -149,5 +160,5 @@ def solve(
     beta[0], gamma[0] = beta[0] + centre, gamma[0] + np.log(robust)
     errors = np.where(masses.single > 0, errors, 0)
     return LocationScale(
-        location, scale, beta, gamma, errors, blur, leverage, robust, exact, offset
+        location, scale, beta, gamma, errors, rounding_variance, leverage, robust, exact, offset
     )

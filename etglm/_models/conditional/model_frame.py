@@ -102,7 +102,7 @@ class Material:
     def take(self, rows: Array, masses: Masses | None = None) -> "Material":
         """Some rows, whose splines are learned apart from those of the whole table."""
         some, old = self.cases.take(rows), self.vocabulary
-        some = some if masses is None else replace(some, masses=masses)  # type: ignore[arg-type]
+        some = some if masses is None else replace(some, masses=masses)
         fresh = Vocabulary(old.available, old.scope)
         return replace(self, cases=some, vocabulary=fresh, whole=self.whole or self)
 

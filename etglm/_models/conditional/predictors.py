@@ -60,7 +60,7 @@ def span_of(design: Array, masses: Masses) -> Span:
     kept, transform = gram_schmidt(design, weights, _ALIASED)
     padded, coordinates = np.zeros((width, len(kept))), np.empty((len(kept), width))
     padded[kept], coordinates[:, kept] = transform, solve_triangular(transform, np.eye(len(kept)))
-    columns = design @ padded
+    columns = (padded.T @ design.T).T  # column by column in memory, as products want them
     if len(aliased := np.setdiff1d(np.arange(width), kept)):
         coordinates[:, aliased] = gram(columns, weights, design[:, aliased])
     return Span(columns, kept, transform, coordinates, masses)

@@ -1,6 +1,5 @@
 """The usable rows of a table, and the same covariates in a new one."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,6 @@ from etglm._base.caching import cached_property
 from etglm._base.errors import DataWarning, warn
 from etglm._base.stored import stored
 from etglm._base.types import Array, ColumnOption, Foreign, Label, Name
-from etglm._models.conditional.masses import Masses
 from etglm._models.conditional.predictors import subsample
 from etglm._read.complete import complete_rows
 from etglm._read.data import columns, tables
@@ -30,6 +28,7 @@ from etglm._read.data.levels import Order, level_numbers, ordered_levels
 from etglm._read.data.tables import Table
 from etglm._read.intervals.bounds import Bounds, extract
 from etglm._read.intervals.forms import holds_intervals
+from etglm._read.masses import Masses
 from etglm._read.matching import with_unit
 
 Columns = dict[Name, Any]  # floats, booleans or a pandas Categorical
@@ -165,9 +164,8 @@ def read_cases(
         whole = columns.as_column(name, found[name]).dtype.kind in "iu"
         covariates[name], numbers = _described(with_unit(name, table), own[name], whole)
         ready[name] = covariates[name].column(numbers)
-    fields = {one.name: getattr(masses, one.name) for one in dataclasses.fields(masses)}
     dropped = rows.dropped + len(rows.index) - len(index)
-    return Cases(covariates, ready, Masses(**fields), index, dropped, bounds)
+    return Cases(covariates, ready, masses, index, dropped, bounds)
 
 
 def _described(name: Name, column: Foreign, whole: bool) -> tuple[Covariate, Array]:

@@ -19,7 +19,7 @@ from etglm._models.conditional.read import Covariate, NewRows, read_new
 
 if TYPE_CHECKING:
     from etglm._models.conditional.goodness import Misfit
-    from etglm._models.conditional.variation import Variation
+    from etglm._models.conditional.variation import SamplingDistribution
 
 
 class Later(Protocol):
@@ -30,7 +30,7 @@ class Later(Protocol):
     @property
     def misfit(self) -> "Misfit": ...
     @property
-    def variation(self) -> "Variation | None": ...
+    def variation(self) -> "SamplingDistribution | None": ...
 
 
 @stored("formula scale shape options")

@@ -4,14 +4,10 @@ import pandas as pd
 
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._read.formula import text
-from etglm._show.page import Summary, coefficient_rows
+from etglm._show.page import Summary, coefficient_rows, count
 
 _LISTED = 12
 _CHANGES = {"scale": "spread", "shape": "shape"}
-
-
-def _count(value: float) -> str:
-    return f"{value:.0f}" if float(value).is_integer() else f"{value:.1f}"
 
 
 def _on_scale(record: ConditionalRecord) -> str:
@@ -68,11 +64,11 @@ def summarise(record: ConditionalRecord, alpha: float) -> Summary:
     chosen = "marginal likelihood" if record.carrier.endswith("tilted") else rule
     rule = (chosen if isinstance(rule, str) else "given") + f" x {adjust:g}" * (adjust != 1)
     left = [
-        ("No. Observations", _count(record.nobs)),
+        ("No. Observations", count(record.nobs)),
         *[("Effective size", f"{record.size:.1f} (weighted)")] * bool(held["weights"]),
-        *[("Clusters", _count(record.evidence.units))] * bool(held["clusters"]),
+        *[("Clusters", count(record.evidence.units))] * bool(held["clusters"]),
         *[("Strata", f"{record.evidence.strata}")] * bool(record.evidence.strata),
-        *[("Censored or bracketed", _count(record.censored))] * bool(record.censored),
+        *[("Censored or bracketed", count(record.censored))] * bool(record.censored),
         *[("Truncated, within", "({:g}, {:g})".format(*outcome.window))]
         * bool(held.get("truncated")),
         ("Rows dropped", f"{record.dropped}" + " (missing)" * bool(record.dropped)),
@@ -107,5 +103,5 @@ def described(record: ConditionalRecord) -> str:
 def brief(record: ConditionalRecord) -> str:
     return (
         f"<etglm conditional: {described(record)}\n"
-        f"  {_count(record.nobs)} observations; effective df: {record.edf:.1f}>"
+        f"  {count(record.nobs)} observations; effective df: {record.edf:.1f}>"
     )

@@ -38,12 +38,15 @@ class Pooler:
         masses, points = response.masses, response.residual_points(placed)
         angles = 3 * points[: 0 if masses.clusters is None else None, 0]
         effect = design_effect(np.c_[np.cos(angles), np.sin(angles)], masses)
-        weights = masses.weights * np.minimum(2 * placed.freedom, 1)
+        weights = masses.weights * np.minimum(2 * placed.unabsorbed, 1)
         used = weights > 0
         weights *= max(weights.sum() / effect, 3) / weights.sum()
-        points, weights = points[used], weights[used]
-        rounding = quantiles(np.ptp(points, axis=1), weights, 0.5)[0]
-        e, weights = points.ravel(), np.repeat(weights / points.shape[1], points.shape[1])
+        if not used.all():
+            points, weights = points[used], weights[used]
+        pieces, order = points.shape[1], np.argsort(points, axis=None)
+        rounding = quantiles(np.ptp(points, axis=1), weights, 0.5)[0] if pieces > 1 else 0.0
+        e, weights = points.ravel()[order], weights[order // pieces] / pieces
+        del points, order
         bulk = warp_of(e, weights, 1.5)
         warp, finest = bulk if smooths(self.settings.carrier) else _EVEN, _FINEST * bulk.width
         self.record = self._fit(warp.forward(e), weights, finest / 8, max(finest / 2, rounding / 3))
@@ -56,8 +59,10 @@ class Pooler:
         return pool(logpdf, e, weights, rates)
 
     def _fit(self, v: Array, weights: Array, step: float, least: float) -> Record:
-        places, which = np.unique(np.round(v / step), return_inverse=True)
-        source = Source({"e": places * step}, None, np.bincount(which, weights))
+        """`v` is sorted, and is binned to this step."""
+        places = np.round(v / step)
+        starts = np.flatnonzero(np.diff(places, prepend=-np.inf))
+        source = Source({"e": places[starts] * step}, None, np.add.reduceat(weights, starts))
         asked = self.settings
         settings = Settings(asked.bandwidth, asked.adjust, carrier=asked.carrier)
         rule, bandwidth = settings.bandwidth, None

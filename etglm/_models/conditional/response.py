@@ -71,15 +71,19 @@ class Response:
 
     def placed(self, location: Span, scale: Span) -> LocationScale:
         """By least squares on the recorded values."""
-        blur = self.points.var(axis=1) if self.outcome.step and self.bounds is None else 0.0
+        rounding_variance = (
+            self.points.var(axis=1) if self.outcome.step and self.bounds is None else 0.0
+        )
         shifted, offset = self.u - self.offsets[0], self.offsets[1]
-        return location_scale.solve(location, scale, shifted, blur, self.tolerance, offset)
+        return location_scale.solve(
+            location, scale, shifted, rounding_variance, self.tolerance, offset
+        )
 
     def residual_points(self, fit: LocationScale) -> Array:
         """Standardised residuals, as large as those of new rows would be, spread if rounded."""
         if fit.exact:
             return np.tile(np.linspace(-1.4, 1.4, 5), (len(self.y), 1))
-        widening = fit.optimism * (self.caution or 1) / np.sqrt(np.maximum(fit.freedom, 0.1))
+        widening = fit.optimism * (self.caution or 1) / np.sqrt(np.maximum(fit.unabsorbed, 0.1))
         centres = (fit.residuals * widening)[:, None]
         if not self.outcome.step:
             return np.asarray(centres)

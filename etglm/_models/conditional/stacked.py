@@ -67,18 +67,18 @@ class Equation:
 
     @cached_property
     def _effects(self) -> list[Array]:
-        return [(slope @ earlier.bread).T for earlier, slope in self.earlier]
+        return [slope @ earlier.bread for earlier, slope in self.earlier]
 
     def score(self, rows: Run, starts: Array | None, known: dict["Equation", Array]) -> Array:
         """Each unit's part in the sum, with its effect through the earlier estimates."""
         if self not in known:
             z = self.z[rows]
-            parts = np.einsum("ij,ik->ijk", z, self.values[rows]).reshape(len(z), -1)
+            parts = (z.T[:, None] * self.values[rows].T).reshape(-1, len(z)).T
             if self.constant is not None:
                 parts[:, 0] = self.constant[rows]
             total = self.masses.total(parts, rows, starts)
             for (earlier, _), effect in zip(self.earlier, self._effects, strict=True):
-                total += earlier.score(rows, starts, known) @ effect
+                total += (effect @ earlier.score(rows, starts, known).T).T
             known[self] = total
         return known[self]
 
@@ -127,7 +127,7 @@ class Equation:
             return along**2 if len(sets) == len(every.T) else np.add.reduceat(along**2, places, 1)
 
         for rows, starts in masses.units():
-            along, repeats = self.z[rows] @ every, masses.frequencies[rows]
+            along, repeats = (every.T @ self.z[rows].T).T, masses.frequencies[rows]
             shares, leverage = lengths(along), self.leverage[rows]
             if masses.weighted or not masses.weights.all():
                 shares *= masses.single[rows, None] ** 2

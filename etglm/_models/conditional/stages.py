@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from etglm._base.caching import cached_property
-from etglm._base.types import Array, Foreign
+from etglm._base.types import Array
 from etglm._models.conditional import tilting
 from etglm._models.conditional.forecaster import BlockName, Forecaster
 from etglm._models.conditional.location_scale import LocationScale
 from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor, Span, predictor_of, span_of, subsample
-from etglm._models.conditional.response import Response as Response
+from etglm._models.conditional.response import Response
 from etglm._models.conditional.tilting import Cells, Tilted
 
 # How far each predictor may extrapolate, as a multiple of the range that it has on the rows.
@@ -106,7 +106,7 @@ class Stages(StagedFit):
 
     placed: LocationScale
     pooled: Pooled
-    smoothing: Smoothing = Smoothing()
+    smoothing: Smoothing
 
     @property
     def _own_blocks(self) -> dict[BlockName, tuple[Span, Array]]:
@@ -116,7 +116,7 @@ class Stages(StagedFit):
             "scale": (placed.scale, placed.gamma[:, None]),
         }
 
-    @cached_property
+    @property
     def points(self) -> Array:
         return self.response.residual_points(self.placed)
 
@@ -126,9 +126,3 @@ class Stages(StagedFit):
 
     def with_scale(self, scale: Span) -> "Stages":
         return replace(self, placed=self.response.placed(self.placed.location, scale))
-
-
-def untilted(*arguments: Foreign) -> Foreign:
-    from etglm._models.conditional import fit
-
-    return fit.untilted(*arguments)

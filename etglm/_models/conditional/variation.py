@@ -35,7 +35,7 @@ _EXAMPLE = "estimate(lambda c: c.given(x=0).median())"
 
 @stored("covariance centre standardiser gradients ends")
 @dataclass(frozen=True)
-class Variation:
+class SamplingDistribution:
     """How θ and the pooled density vary together. log f0 changes by B(e)' a, for K functions B."""
 
     covariance: Array  # of θ, followed by a
@@ -73,7 +73,7 @@ def open_ends(stages: StagedFit) -> list[tuple[float, float]]:
     return found
 
 
-def variation_of(stages: StagedFit) -> Variation:
+def variation_of(stages: StagedFit) -> SamplingDistribution:
     ends = np.array(open_ends(stages))[:, 0]
     if isinstance(stages, IntervalStages):
         density, own = stages.point.density, stages.as_v(np.array([0.0, 1.0]))
@@ -81,21 +81,23 @@ def variation_of(stages: StagedFit) -> Variation:
             density.gradients / [[density.sd], [1]] * (not stages.point.model.negative_binomial)
         )
         standardiser = np.array([own[0], own[1] - own[0]])
-        return Variation(sandwich(stages).covariance, 0 * density.a, standardiser, gradients, ends)
+        return SamplingDistribution(
+            sandwich(stages).covariance, 0 * density.a, standardiser, gradients, ends
+        )
     assert isinstance(stages, Stages)
     masses, moment = (
         stages.response.masses,
         moment_of(stages, replace(stages.pooled, basis=_polynomials(stages.pooled))),
     )
-    covariance = sandwich(stages, moment).covariance
+    means, covariance = masses.mean(moment.values), sandwich(stages, moment).covariance
     # The j-th polynomial resolves a share of about 1 / j² at the ends, and one row is the least.
     taper = 1 / np.sqrt(1 + (np.arange(1, _DEGREE + 1) ** 2 / (4 * masses.size)) ** 2)
     factors = np.r_[np.ones(len(covariance) - _DEGREE), taper]
     if stages.tilt is not None:  # the shape's constant only makes up for the pooled density
         first = stages.placed.location.width + stages.placed.scale.width
         factors[first : first + stages.tilt.theta.shape[1]] = 0
-    centre = masses.mean(moment.values) * taper * (stages.tilt is None)
-    return Variation(
+    centre = means * taper * (stages.tilt is None)
+    return SamplingDistribution(
         covariance * np.outer(factors, factors), centre, None, np.zeros((2, _DEGREE)), ends
     )
 
@@ -139,7 +141,7 @@ class Draws:
     _memory: dict[Foreign, Foreign] = field(default_factory=dict, init=False)
 
     @property
-    def _variation(self) -> Variation:
+    def _variation(self) -> SamplingDistribution:
         if (found := self.record.later.variation) is None:
             raise ValueError(
                 "This result was stored by an earlier etglm, without what its intervals need. "
