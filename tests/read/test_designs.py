@@ -35,6 +35,7 @@ def read(data, **arguments):
     [
         (SURVEY, ["stratum", "psu"]),
         (SURVEY, SURVEY[["stratum", "psu"]]),
+        (SURVEY, pl.from_pandas(SURVEY[["stratum", "psu"]])),
         (SURVEY, ("psu", K // 40)),
         (pl.from_pandas(SURVEY).lazy(), ["stratum", "psu"]),
         (dd.from_pandas(SURVEY, npartitions=7), ["stratum", "psu"]),

@@ -4,8 +4,6 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
 from etglm._base.errors import is_number
 from etglm._base.types import Foreign, Name
 
@@ -59,8 +57,10 @@ def _limits(truncated: Foreign) -> Foreign:
 
 def _parts(labels: Foreign, names: Container[Name]) -> list[Foreign]:
     """Several columns, by name or by value, or else the one that `labels` is."""
-    if isinstance(labels, pd.DataFrame) and labels.shape[1]:
-        return [column for _, column in labels.items()]
+    if hasattr(type(labels), "columns") and not hasattr(type(labels), "collect"):  # a table
+        return [labels[name] for name in getattr(labels, "column_names", labels.columns)] or [
+            labels
+        ]
     if isinstance(labels, list | tuple) and len(labels) <= _MOST_JOINED:
         named = _are_names(labels) and any(name in names for name in labels)
         if named or any(map(_is_column, labels)):

@@ -88,19 +88,17 @@ def _steps(canvas: Canvas, layer: Layer, kind: str, colour: Foreign) -> State:
     """The data's own curve, by its name in the legend."""
     if (steps := layer.steps()) is None:
         return {}
-    x, below = steps.x, steps.below
+    assert canvas.span is not None
+    x, below, (low, high) = steps.x, steps.below, canvas.span
     look: State = {"color": "0.25" if colour is None else colour, "zorder": 2.6, "alpha": 0.8}
     if steps.at_edges:
         look |= {"marker": "o", "markersize": 4, "linestyle": ""}
-    else:
+    else:  # carried to the edges of the view, as far as it is known
         look |= {"drawstyle": "steps-post", "linewidth": 0.8}
-        low, high = canvas.span or (x[0], x[-1])
-        x, below = np.r_[min(low, x[0]) if steps.first == -np.inf else x[0], x], np.r_[0, below]
-        x, below = np.r_[x, max(min(high, steps.last), x[-1])], np.r_[below, below[-1]]
+        ends = max(low, steps.first), max(min(high, steps.last), x[-1])
+        at = np.unique(np.r_[ends, x])
+        x, below = at, np.r_[0, below][np.searchsorted(x, at, side="right")]
     held = canvas.ruler.holds(x)
-    if not steps.at_edges and not held[0] and canvas.span:  # a log axis starts above some steps
-        before = np.argmax(held) - 1
-        x[before], held[before] = min(canvas.span[0], x[before + 1]), True
     y = below if kind == "cdf" else 1 - below
     (line,) = canvas.ax.plot(canvas.turn * x[held], y[held], **look)
     return {

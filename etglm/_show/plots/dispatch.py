@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from etglm._base.errors import level
-from etglm._base.types import Array, Name, State
+from etglm._base.types import Array, Interval, Name, State
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.record import Record
 from etglm._show.plots import canvas, contours, curves, layers, overlay, ridges, style
@@ -51,9 +51,16 @@ def of_record(
 
 
 def of_density(
-    tabulation: Tabulation, ax: Axes | None, keywords: State, band: Band | None = None
+    tabulation: Tabulation,
+    ax: Axes | None,
+    keywords: State,
+    band: Band | None = None,
+    seen: Interval = (-np.inf, np.inf),
 ) -> Axes:
-    """`band(kind, x, alpha)` gives pointwise limits, if the density's source can tell them."""
+    """`band(kind, x, alpha)` gives pointwise limits, and `seen` is where open ends begin.
+
+    Only the density's source can tell either.
+    """
     alpha = keywords.pop("alpha", 0.05) if band else None
     look = looks.look(keywords, title="density", band_name=_band_name(alpha, False))
     _check_axes(look, tabulation.grid.names)
@@ -64,7 +71,7 @@ def of_density(
         )
     if len(tabulation.grid.axes) > 1:
         return contours.draw([contours.Sheet(None, tabulation)], ax, look)
-    layer = Layer(None, tabulation)
+    layer = Layer(None, tabulation, seen=seen)
     if band is not None and alpha is not None:
         layer = replace(layer, band=lambda x: band(look.kind, x, alpha))
     if look.kind != "pdf":
