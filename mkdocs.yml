@@ -39,6 +39,8 @@ nav:
       - vignettes/penguins.md
       - vignettes/incomes.md
       - vignettes/free_care.md
+      - vignettes/survival.md
+      - vignettes/discoveries.md
       - vignettes/two_dimensions.md
       - vignettes/starts_and_bases.md
       - vignettes/hjort_comparison.md
@@ -54,7 +56,10 @@ nav:
       - inference.md
       - uncertainty.md
       - conditional.md
+      - auto_given.md
       - intervals.md
+      - joint.md
+      - fdr.md
       - method.md
       - coming_from.md
       - limits.md
@@ -67,4 +72,8 @@ nav:
       - benchmarks/bands.md
       - benchmarks/conditional.md
       - benchmarks/intervals.md
+      - benchmarks/survival.md
+      - benchmarks/joint.md
+      - benchmarks/fdr.md
+      - benchmarks/checks.md
       - benchmarks/speed.md
