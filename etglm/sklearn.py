@@ -16,6 +16,7 @@ from scipy import sparse
 
 from etglm._api.auto import auto
 from etglm._api.fit import fit_in_scope
+from etglm._api.joint import origin_of
 from etglm._api.result import result_of
 from etglm._base import limits, types
 from etglm._base.errors import is_number, whole
@@ -169,7 +170,7 @@ class DensityEstimator(DensityMixin, BaseEstimator):
 
     def fit(self, X: Data, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to a table, or to an array of rows. `sample_weight` is `etglm.fit`'s `weights`."""
-        scope, given = self._scope(), vars(self)
+        scope, given = self._scope(), self.__dict__
         for learned in ("result_", "bandwidth_", "feature_names_in_", "n_features_in_", "_carried"):
             given.pop(learned, None)
         options = {k: given[k] for k in DensityEstimator._get_param_names() if given[k] is not None}
@@ -203,7 +204,7 @@ class DensityEstimator(DensityMixin, BaseEstimator):
             result = result.update(**overruled) if overruled else result
         else:
             result = fit_in_scope(scope, formula, rows, **options)
-        self.result_, self.bandwidth_ = result_of(result._origin, None), result.bandwidth
+        self.result_, self.bandwidth_ = result_of(origin_of(result), None), result.bandwidth
         return self
 
     def _checked(self, X: Foreign, reset: bool) -> Foreign:
@@ -231,7 +232,7 @@ class DensityEstimator(DensityMixin, BaseEstimator):
         else:
             names = self._names or getattr(self, "feature_names_in_", self.result_.axes)
             rows = pd.DataFrame(rows, columns=list(names))
-        scores = predictions.row_values(self.result_._origin, rows)["logpdf"]
+        scores = predictions.row_values(origin_of(self.result_), rows)["logpdf"]
         if self.missing != "drop" and np.isnan(scores).any():
             raise ValueError("X has missing values (NaN). Remove them, or set missing='drop'.")
         return scores

@@ -14,7 +14,7 @@ from etglm._base.caching import cached_property
 from etglm._base.errors import whole
 from etglm._base.types import Array, Data, Foreign, Name, Numbers, Seed
 from etglm._estimate.density import landmarks
-from etglm._estimate.density.evaluation import distribution, log_density, where_valid
+from etglm._estimate.density.evaluation import distribution, where_valid
 from etglm._estimate.density.integrals import log_tail
 from etglm._estimate.density.line import Line
 from etglm._estimate.density.surface import Joint, Surface
@@ -62,13 +62,19 @@ class Density(Moments, Storable):
         values = as_points(self.axes, x)[..., 0]
         return where_valid(function, values, ~np.isnan(values))
 
+    def _on_axes(self, function: Callable[[Array], Array], x: Data) -> Array:
+        points = as_points(self.axes, x)
+        return where_valid(function, points, ~np.isnan(points).any(axis=-1))
+
     @overload
     def logpdf(self, x: float) -> float: ...
     @overload
     def logpdf(self, x: Data) -> FloatOrArray: ...
     def logpdf(self, x: Data) -> Numbers:
         """The log density. With the Gaussian kernel it is finite all over the support."""
-        return log_density(self._shape, as_points(self.axes, x))
+        if isinstance(self._shape, Line):
+            return self._on_axis(self._shape.logpdf, x)
+        return self._on_axes(self._shape.logpdf, x)
 
     @overload
     def pdf(self, x: float) -> float: ...
@@ -234,8 +240,7 @@ class Density(Moments, Storable):
         """
         if isinstance(shape := self._shape, Line):
             return self._on_axis(partial(landmarks.level, self._tabulation.grid.axes[0], shape), x)
-        points = as_points(self.axes, x)
-        return where_valid(shape.level, points, ~np.isnan(points).any(axis=-1))
+        return self._on_axes(shape.level, x)
 
     def modes(self, prominence: float = 0.0) -> pd.DataFrame:
         """The peaks, tallest first: `location`, `density`, and `mass` out to the nearest dips.
@@ -309,7 +314,7 @@ class Density(Moments, Storable):
 
     def _given(self, axes: list[int], values: Array) -> "Density | None":
         tabulation = cast(Surface, self._shape).given(axes, values)
-        return tabulation and Density(tabulation)
+        return None if tabulation is None else Density(tabulation)
 
     def plot(self, ax: "Axes | None" = None, **keywords: Foreign) -> "Axes":
         """Draw the density. It takes the keywords of `Result.plot`, but has no data or band."""
@@ -322,7 +327,13 @@ def generator(random_state: Seed) -> np.random.Generator:
     """What to draw from. None stands for numpy's global state."""
     if random_state is None or isinstance(random_state, np.random.RandomState):
         random_state = np.random.default_rng((random_state or np.random).randint(2**31, size=4))
-    return np.random.default_rng(random_state)
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"random_state must be None, a whole number of at least 0 or a numpy Generator, but is "
+            f"{random_state!r}."
+        ) from None
 
 
 def _quantiles(function: Callable[[Array], Array], q: ArrayLike) -> Array:

@@ -77,7 +77,7 @@ class JointDensity(Density):
 
     def _given(self, axes: list[int], values: Array) -> Density | None:
         mixture = self._mixture.given(axes, values)
-        return mixture and JointDensity(mixture)
+        return None if mixture is None else JointDensity(mixture)
 
     def plot(self, ax: "Axes | None" = None, **keywords: Foreign) -> "Axes":
         """Draw the density. It takes the keywords of `Result.plot`, but has no data or band."""
@@ -211,6 +211,19 @@ class JointResult(JointDensity, Result):  # type: ignore[misc]
         from etglm._show.plots import scores
 
         return scores.plot(self._origin, ax)
+
+
+def mixture_of(density: JointDensity) -> ScoreMixture:
+    return density._mixture
+
+
+def origin_of(result: Result) -> Record:
+    """What any result knows of its fit and its density, even if it has no GLM."""
+    return result._origin
+
+
+def joint_record(result: JointResult) -> JointRecord:
+    return result._joint
 
 
 result_of.register(JointRecord, JointResult)

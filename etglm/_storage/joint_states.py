@@ -1,7 +1,7 @@
 """The states of a joint fit, and of its margins and slices."""
 
 from etglm._api.density import tabulation_of
-from etglm._api.joint import JointDensity, JointResult
+from etglm._api.joint import JointDensity, JointResult, joint_record, mixture_of
 from etglm._api.result import record_of
 from etglm._base.stored import restore, state_of
 from etglm._base.types import State
@@ -14,7 +14,7 @@ from etglm._storage.carrier_states import carrier_from, carrier_state
 
 
 def density_state(density: JointDensity) -> State:
-    mixture = density._mixture
+    mixture = mixture_of(density)
     return {
         "columns": [
             state_of(column) | {"tabulation": fit_states.density_state(column.tabulation)}
@@ -34,7 +34,7 @@ def density_from(state: State) -> JointDensity:
 
 
 def result_state(result: JointResult) -> State:
-    record = result._joint
+    record = joint_record(result)
     return state_of(record) | {
         "settings": fit_states.settings_state(record.settings)
         | {"carrier": carrier_state(record.settings.carrier)},
@@ -50,7 +50,7 @@ def result_from(state: State) -> JointResult:
         settings=fit_states.settings_from(
             state["settings"], carrier_from(state["settings"]["carrier"])
         ),
-        density=density_from(state["density"])._mixture,
+        density=mixture_of(density_from(state["density"])),
         cells=state["cells"] and record_of(fit_states.result_from(state["cells"])),
     )
     return JointResult(record, None)

@@ -37,21 +37,21 @@ class Joint(ABC):
     def var(self) -> Array:
         return self.cov().diagonal().copy()
 
-    def _heights(self, points: Array) -> Array:
+    def heights(self, points: Array) -> Array:
         """What `level` ranks points by."""
         return self.logpdf(points)
 
     @cached_property
-    def _draws(self) -> Array:
+    def draws(self) -> Array:
         return self.draw(_DRAWS, np.random.default_rng(0))
 
     @cached_property
     def _drawn_heights(self) -> Array:
-        return np.sort(self._heights(self._draws))
+        return np.sort(self.heights(self.draws))
 
     def level(self, points: Array) -> Array:
         """P(f(X) >= f(x)), as a share of fixed draws (Hyndman, 1996)."""
-        return 1 - self._drawn_heights.searchsorted(self._heights(points) - 1e-9) / _DRAWS
+        return 1 - self._drawn_heights.searchsorted(self.heights(points) - 1e-9) / _DRAWS
 
 
 def interpolate(grid: Grid, values: Array, points: Array) -> Array:

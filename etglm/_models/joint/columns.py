@@ -53,7 +53,8 @@ def settings_by_column(asked: Settings, axes: Sequence[Name]) -> Iterator[Settin
             low, high = own["support"] or (-np.inf, np.inf)
             ends = bins[[0, -1]].tolist() if isinstance(bins, np.ndarray) else (low, high)
             own["support"] = max(low, ends[0]), min(high, ends[1])
-        yield replace(asked, bins=None, **own | {"periodic": bool(own["periodic"])})
+        own["periodic"] = bool(own["periodic"])
+        yield replace(asked, bins=None, **own)
 
 
 def fit_column(rows: Rows, k: int, source: Source, settings: Settings) -> Record:
@@ -64,13 +65,13 @@ def fit_column(rows: Rows, k: int, source: Source, settings: Settings) -> Record
 
 
 def on_a_log_scale(fit: Record, asked: Settings, x: Array, weights: Array) -> bool:
-    """Whether a column that `auto` left plain is far more bell-shaped as log x.
+    """Whether a column that `auto` left off the log scale is far more bell-shaped as log x.
 
-    Alone it may be fitted as well on either scale, but beside another column its skew would crowd
+    Alone it may be fitted as well on another, but beside another column its skew would crowd
     the cells and the contours into a corner.
     """
     chosen, zero = fit.settings, (None, (0, np.inf))
-    if asked.transform != "auto" or chosen.transform or chosen.discrete or chosen.periodic:
+    if asked.transform != "auto" or fit.grid.axes[0].scale.bounded or chosen.discrete:
         return False
     if x.min() <= 0 or chosen.support not in zero:
         return False

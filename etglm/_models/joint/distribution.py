@@ -53,7 +53,7 @@ class ScoreMixture(Joint):
             result = np.logaddexp(result, log + mixture.log_likelihood(low, high))
         return result
 
-    def _heights(self, points: Array) -> Array:
+    def heights(self, points: Array) -> Array:
         """An atom counts as spread over its column's standard deviation, so that units cancel."""
         log = self.logpdf(points)
         for column, x in zip(self.columns, points.T, strict=True):
@@ -66,7 +66,7 @@ class ScoreMixture(Joint):
         part = random.choice(len(shares), count, p=shares / shares.sum())
         points = np.empty((count, len(self.columns)))
         for k, (kind, mixture) in enumerate(self.mixtures.items()):
-            z = mixture.draw(np.count_nonzero(mine := part == k), random)
+            z = mixture.draw(int(np.sum(mine := part == k)), random)
             for j, column in enumerate(self.columns):
                 points[mine, j] = column.scores[kind].inverse(z[:, j])
         return points
@@ -134,7 +134,7 @@ class ScoreMixture(Joint):
 
     @cached_property
     def tabulation(self) -> Tabulation:
-        """On cells that follow the margins. It is blurred a little, or a ridge would be beads."""
+        """On cells that follow the margins. It is smoothed a little, or a ridge would be beads."""
         if len(self.columns) == 1:
             return self.margins[0].tabulation
         shares = special.ndtr(np.linspace(-3.7, 3.7, 160 if len(self.columns) == 2 else 42))
@@ -151,4 +151,4 @@ class ScoreMixture(Joint):
         return Tabulation(grid, log, log, None, True)
 
     def entropy(self) -> float:
-        return float(-self.logpdf(self._draws).mean())
+        return float(-self.logpdf(self.draws).mean())

@@ -63,9 +63,12 @@ class Mixtures:
 class Folds:
     """Scores z, (n, d), with weights that sum to their effective number; and who is held out."""
 
-    def __init__(self, z: Array, weights: Array, held_out: Array, capped: Array) -> None:
-        """`held_out` is (folds, n). On the `capped` axes no variance may be above 1."""
-        self._d, self._held_out, self._capped = z.shape[1], held_out, capped
+    def __init__(
+        self, z: Array, weights: Array, held_out: Array, normal: Array, bounded: Array
+    ) -> None:
+        """`held_out` is (folds, n). `normal`, (d,), and `bounded`, (2, d), describe the scores."""
+        self._d, self._held_out, self._bounded = z.shape[1], held_out, bounded
+        self._widest = np.where(normal | bounded.any(axis=0), 1, np.inf)
         self._monomials = monomials(z)
         self._training = [(self._monomials[~out], weights[~out]) for out in held_out]
 
@@ -105,11 +108,20 @@ class Folds:
         )
         divisors = np.maximum(rows[..., None] - 1, 0) + prior_rows
         covariances = (scatter + prior_rows * prior) / divisors + _ROUND_OFF * np.eye(d)
-        # A wider normal score would outgrow its column's tail, and the mean could be infinite.
-        factors = np.minimum(np.einsum("...ii->...i", covariances) ** -0.5, 1) ** self._capped
+        factors = np.minimum(self._most_variance(means) / np.einsum("...ii->...i", covariances), 1)
+        factors **= 0.5
         covariances *= factors[..., :, None] * factors[..., None, :]
         shares = rows[..., 0] + 0.1
         return Mixtures(shares / shares.sum(axis=1, keepdims=True), means, covariances)
+
+    def _most_variance(self, means: Array) -> Array:
+        """A component multiplies its column's tail by N(z; μ, σ²) / φ(z), which must be bounded.
+
+        Otherwise the mean could be infinite, or the density at a bound. So σ² <= 1. The ratio peaks
+        at z = μ / (1 - σ²), and towards a bound σ² is held where that is about 4 or less.
+        """
+        towards = np.maximum(-means * self._bounded[0], means * self._bounded[1])
+        return self._widest - np.clip(towards / 4, 0, 0.75)
 
     def held_out_logs(self, fitted: Mixtures) -> Array:
         """Each row's log density under the mean of the mixtures that were not fitted to it."""

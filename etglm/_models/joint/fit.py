@@ -97,13 +97,14 @@ def _checked(
     tried.append(select.normal_copula(points))
     simple = np.zeros(len(tried))
     simple[[0, -1]] = np.array([1, points.weights.sum()]) / (1 + points.weights.sum())
-    weights, notes = np.bincount(points.rows, points.weights), []
+    weights = np.bincount(points.rows, points.weights)
+    notes: list[str] = []
     for dilution in (0, 0.5, 0.8, 1):
         shares = (1 - dilution) * stacked + dilution * simple
         density = ScoreMixture(columns, select.combined(tried, shares))
         margins = zip(density.names, density.margins, sample.points.T, sizes, strict=True)
         conflicts = (
-            f"the margin of {name!r} contradicts its rows: {found}"
+            f"the margin of {name!r} contradicts its own rows: {found}"
             for name, margin, x, size in margins
             if (found := validation.conflict(margin, x, weights, size))
         )

@@ -28,6 +28,7 @@ class Points:
     scores: dict[str, Array]  # (points, d) for each kind
     jacobians: dict[str, Array]  # log Π dz/dx, up to what the kinds share
     boxed: Array  # whether each axis has counts or atoms, and so normal scores of every kind
+    bounded: Array  # (2, d): whether each is continuous and has a lower bound, and an upper
 
 
 def half_widths(x: Array, weights: Array) -> Array:
@@ -57,8 +58,9 @@ def spread(rows: WholeRows, columns: Sequence[Column], random: np.random.Generat
         scores[STANDARD] = np.where(continuous, standard, z)
     jacobians = {NORMAL: np.zeros(len(z)), STANDARD: np.maximum(ratios, -1e6).sum(axis=1)}
     weights *= weights.sum() / (weights @ weights)
-    units = _units(rows, source, (low < high).all(axis=1))
-    return Points(source, weights, units, scores, jacobians, ~continuous)
+    units = _units(rows, source, np.asarray((low < high).all(axis=1)))
+    bounded = np.isfinite([column.line.support for column in columns]).T & continuous
+    return Points(source, weights, units, scores, jacobians, ~continuous, bounded)
 
 
 def _unrounded(column: Column, x: Array, half: Array, random: np.random.Generator) -> Array:

@@ -12,7 +12,7 @@ from etglm._estimate.density.piecewise import Table
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Grid
 from etglm._models.joint.mixture import NormalMixture
-from etglm._models.joint.scores import Column
+from etglm._models.joint.scores import NORMAL, Column
 
 _EVEN = np.r_[-37:-8:0.25, -8:8:0.025, 8:37.1:0.25]
 _AROUND, _FOLLOWING = np.linspace(-6, 6, 481), 800  # nodes that follow the components' own mass
@@ -38,6 +38,8 @@ class Margin(Line):
     """
 
     def __init__(self, column: Column, mixtures: dict[str, NormalMixture]) -> None:
+        if not column.continuous:  # it has the same scores in every mixture
+            mixtures = {NORMAL: NormalMixture.joined(list(mixtures.values()))}
         self.column, self._mixtures, self.support = column, mixtures, column.line.support
         self._shares = {kind: mixture.weights.sum() for kind, mixture in mixtures.items()}
         if len(values := column.line.atoms[0]):
@@ -63,16 +65,12 @@ class Margin(Line):
 
     def values(self, kind: str, z: Array) -> Array:
         """The inverse of the scores, by interpolation, for very many z."""
-        nodes = self._tables[kind].nodes
-        middles = (nodes[1:] + nodes[:-1]) / 2
-        return np.interp(z, middles, np.clip(self._middles[kind], -1e150, 1e150))
+        return np.interp(z, *self._inverses[kind if self.column.continuous else NORMAL])
 
     @cached_property
-    def _middles(self) -> dict[str, Array]:
-        return {
-            kind: self.column.scores[kind].inverse(table.nodes[:-1] + table.widths / 2)
-            for kind, table in self._tables.items()
-        }
+    def _inverses(self) -> dict[str, tuple[Array, Array]]:
+        middles = {kind: t.nodes[:-1] + t.widths / 2 for kind, t in self._tables.items()}
+        return {kind: (z, self.column.scores[kind].inverse(z)) for kind, z in middles.items()}
 
     def _log_factor(self, x: Array) -> Array:
         """The log probability where x has one, and else the log density."""
@@ -146,7 +144,7 @@ class Margin(Line):
         shares = np.array(list(self._shares.values()))
         part, x = random.choice(len(shares), count, p=shares / shares.sum()), np.empty(count)
         for k, (kind, mixture) in enumerate(self._mixtures.items()):
-            z = mixture.draw(np.count_nonzero(part == k), random)[:, 0]
+            z = mixture.draw(int(np.sum(part == k)), random)[:, 0]
             x[part == k] = self.column.scores[kind].inverse(z)
         return x
 
@@ -166,7 +164,8 @@ class Margin(Line):
         if not axis.discrete:
             quantiles = axis.scale.clipped(self.ppf(special.ndtr(np.linspace(-5.5, 5.5, 500))))
             quantiles = quantiles[np.isfinite(quantiles)]
-            cuts = np.r_[quantiles, np.linspace(*np.quantile(quantiles, [0.15, 0.85]), 500)]
+            low, high = np.quantile(quantiles, [0.15, 0.85])
+            cuts = np.r_[quantiles, np.linspace(low, high, 500)]
             if axis.lattice or np.ptp(cuts) == 0:  # the quantiles may be a few values only
                 cuts = np.r_[cuts, axis.centres]
             edges = np.unique(np.clip(cuts, *axis.support))

@@ -17,8 +17,8 @@ from etglm._show.plots import contours, options
 from etglm._show.plots.contours import Frame, Pair, Relief
 from etglm._show.plots.layers import Layer
 
-_BLURS = (1.0, 1.4, 2.0, 2.8)  # in hundredths of the view
-_CRUMB = 0.01  # of the mass
+_BANDWIDTHS = (1.0, 1.4, 2.0, 2.8)  # in hundredths of the view
+_NEGLIGIBLE = 0.01  # of the mass
 
 
 def draw(
@@ -27,7 +27,7 @@ def draw(
     look = options.look(keywords, title=title)
     if look.hist and cells is None:
         raise ValueError("hist=True needs the rows' counts, which this density does not hold.")
-    data = cells and (cells.grid, cells.model.problem.counts.pooled)
+    data = None if cells is None else (cells.grid, cells.model.problem.counts.pooled)
     return contours.draw([_Sheet(density, data)], ax, look)
 
 
@@ -45,9 +45,9 @@ class _Sheet:
         return Layer(None, self.density.margins[k].tabulation)
 
     def relief(self, pair: Pair, frames: Sequence[Frame], shares: Sequence[float]) -> Relief:
-        """The density on the plot's own scales, blurred until its contours have few pieces.
+        """The density on the plot's own scales, smoothed until its contours have few pieces.
 
-        A contour's level is set by the unblurred masses, so it holds its share all the same.
+        A contour's level is set by the unsmoothed masses, so it holds its share all the same.
         """
         density, count = self.density.marginal(pair), int(np.clip(400 / len(self.names), 40, 160))
         edges = [_edges(*axis, count) for axis in zip(density.columns, frames, strict=True)]
@@ -63,12 +63,12 @@ class _Sheet:
             0.4 * column.line.step / np.median(np.diff(one))
             for column, one in zip(density.columns, edges, strict=True)
         ]
-        for blur in _BLURS:
-            widths = np.hypot(blur * count / 100, steps)
+        for bandwidth in _BANDWIDTHS:
+            widths = np.hypot(bandwidth * count / 100, steps)
             heights = scipy.ndimage.gaussian_filter(masses[1:-1, 1:-1], widths, mode="reflect")
             levels = contours.levels_holding(np.pad(heights, 1), masses, shares)
             pieces = np.concatenate([_pieces(heights >= level, masses) for level in levels])
-            if np.count_nonzero(pieces < _CRUMB) <= 1 and len(pieces) <= 2 * len(levels):
+            if np.count_nonzero(pieces < _NEGLIGIBLE) <= 1 and len(pieces) <= 2 * len(levels):
                 break
         x, y = (
             np.r_[

@@ -61,7 +61,8 @@ def _on_scores(
     points: Points, kind: str, held_out: Array, largest: int, random: np.random.Generator
 ) -> Iterator[Candidate]:
     z, size = points.scores[kind], points.weights.sum()
-    folds, d = Folds(z, points.weights, held_out, points.boxed | (kind == NORMAL)), z.shape[1]
+    normal_scores, d = points.boxed | (kind == NORMAL), z.shape[1]
+    folds = Folds(z, points.weights, held_out, normal_scores, points.bounded)
     normal = folds.normal(0.01)
     for name, fitted in (("shrunk normal", folds.normal(d)), ("normal", normal)):
         logs = folds.held_out_logs(fitted) + points.jacobians[kind]

@@ -40,7 +40,9 @@ def check_rank(rows: WholeRows, names: Sequence[Name]) -> None:
     kept = linalg.gram_schmidt(scaled, np.ones(len(points)), 1e-6)[0]
     if len(lost := np.setdiff1d(np.arange(scaled.shape[1]), kept)):
         slopes = np.linalg.lstsq(scaled[:, : lost[0]], scaled[:, lost[0]], rcond=None)[0][1:]
-        others = [names[k] for k in np.flatnonzero(np.abs(slopes) > 1e-4 * np.abs(slopes).max())]
+        others = [
+            names[int(k)] for k in np.flatnonzero(np.abs(slopes) > 1e-4 * np.abs(slopes).max())
+        ]
         raise ValueError(
             f"Column {names[lost[0] - 1]!r} is collinear with {others}: the rows lie on a line or "
             "a plane, where there is no joint density. Drop one of these columns."

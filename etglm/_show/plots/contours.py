@@ -141,20 +141,22 @@ def draw(sheets: Sequence[Drawable], ax: Axes | None, look: Look) -> Axes:
     if not labelled:
         notes.insert(0, _note_on_shares(shares, crowd > 1))
     if len(names) == 2:
-        style.label(first, *names)
+        style.label(first, names[0], names[1])
         style.remark(first, "; ".join(notes))
     else:
         _label_corner(panels, names, notes)
     for sheet, colour in zip(sheets, colours, strict=True):
         name = look.title if look.label is None and sheet.label is None else look.name(sheet.label)
         name += " (2)" * (name in [taken for _, taken in entries])
-        handle = first.add_artist(Line2D([], [], color=colour, **look.line))
+        handle = first.add_line(Line2D([], [], color=colour, **look.line))
         entries.append((handle, "" if look.unlisted else name))
     setattr(first, _KEY, entries)
     if (crowd > 1 or look.label is not None) and (listed := [one for one in entries if one[1]]):
         style.set_labels(listed)
         if look.legend:
-            style.legend(panels.get((1, 1), first), listed, outside=True)
+            style.legend(panels.get((1, 1), first), listed, outside=True).set_in_layout(
+                len(names) == 2
+            )
     return first if ax is None else ax
 
 
@@ -185,17 +187,20 @@ def _note_on_atoms(layer: Layer) -> str:
 
 def _corner(ax: Axes | None, count: int) -> dict[Pair, Axes]:
     """The panels on and below the diagonal, by the axes that run across and up."""
-    side, places = min(1.2 + 1.6 * count, 8 + 0.5 * count), np.tril_indices(count)
+    side, places = min(1.2 + 1.6 * count, 8 + 0.5 * count), np.array(np.tril_indices(count))
     if ax is None:
         figure, (whole,) = style.new_panels(size=(side, side))
         whole.remove()
         grid = figure.add_gridspec(count, count)
-        panels = [figure.add_subplot(grid[i, j]) for i, j in zip(*places, strict=True)]
+        if count > 8:  # measuring so many panels would take longer than drawing them
+            figure.set_layout_engine("none")
+            grid.update(left=0.05, bottom=0.05, right=0.99, top=0.99, wspace=0.1, hspace=0.1)
+        panels = [figure.add_subplot(grid[i, j]) for i, j in places.T.tolist()]
     else:
         style.new_axes(ax).set_axis_off()
         corners = zip(places[1] / count, 1 - (places[0] + 1) / count, strict=True)
         panels = [ax.inset_axes((x, y, 0.92 / count, 0.92 / count)) for x, y in corners]
-    return {(int(j), int(i)): panel for i, j, panel in zip(*places, panels, strict=True)}
+    return {(j, i): panel for (i, j), panel in zip(places.T.tolist(), panels, strict=True)}
 
 
 def _label_corner(panels: dict[Pair, Axes], names: list[Name], notes: list[str]) -> None:
@@ -207,7 +212,6 @@ def _label_corner(panels: dict[Pair, Axes], names: list[Name], notes: list[str])
         for axis, name, outer in ((panel.xaxis, names[a], bottom), (panel.yaxis, names[b], left)):
             axis.set_label_text(str(name) * outer, fontsize=size, **style.LITERAL)
             axis.offsetText.set(visible=outer, fontsize="x-small")
-        panel.set_in_layout(bottom or a == 0)
     # The notes go in the empty corner.
     place: dict[str, Any] = {"xycoords": "axes fraction", "va": "top", "in_layout": False}
     text = "\n".join(notes)
