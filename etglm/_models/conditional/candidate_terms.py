@@ -101,7 +101,7 @@ class CandidateTerms:
             tuple(dict.fromkeys([base, code, logged or code])),
             base,
             tuple(f"I({code} > {cut:.12g})" for cut in cuts),
-            cuts.searchsorted(x),
+            np.asarray(cuts.searchsorted(x)),
             min(len(distinct) - 1, int(self.cases.masses.size) // 12),
         )
 

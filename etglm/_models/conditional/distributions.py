@@ -83,9 +83,8 @@ class Counted(Rounded):
         """Single values about the median, and stretches that lengthen from there."""
         low, middle, high = self.ppf(np.array([[1e-9], [0.5], [1 - 1e-9]]))
         even = 30 * self.step
-        places = np.linspace(
-            *np.arcsinh(np.array([low - middle, high - middle]) / even), _STRETCHES
-        )
+        first, last = np.arcsinh(np.array([low - middle, high - middle]) / even)
+        places = np.linspace(first, last, _STRETCHES)
         tops = self.rounded(middle + even * np.sinh(places))
         bottoms = np.minimum(np.r_[tops[:1], tops[:-1] + self.step], tops)
         return (bottoms + tops) / 2, self.masses(tops)

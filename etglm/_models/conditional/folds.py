@@ -24,7 +24,7 @@ def searched(material: Material, seed: int) -> Material:
         return material.sampled(seed)
     order = np.lexsort((masses.single, cases.ranks))
     starts = np.flatnonzero(np.diff(cases.ranks[order], prepend=-1))
-    if _are_copies(material, order[starts]):
+    if masses.frequencies.sum() > len(starts) and _are_copies(material, order[starts]):
         rows, weights = order[starts], np.add.reduceat(masses.weights[order], starts)
         keep = np.sort(np.random.default_rng(seed).permutation(len(rows))[:MOST_ROWS])
         rows, weights = rows[keep], weights[keep]

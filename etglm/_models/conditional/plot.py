@@ -117,15 +117,17 @@ def _chart(
     """A curve for each quantile, named at its end as on a growth chart; or points, if `apart`."""
     colour, entries = None, []
     for k, (curve, share) in enumerate(zip(curves, shares, strict=True)):
-        look = {"marker": "_", "markersize": 16, "linestyle": ""} if apart else {}
+        look: dict[str, Foreign] = (
+            {"marker": "_", "markersize": 16, "linestyle": ""} if apart else {}
+        )
         width, name = 2 if share == 0.5 else 1.1, f"{100 * share:g}%"
         (line,) = ax.plot(x, curve, color=colour, lw=width, mew=width, zorder=3, **look)
-        colour, shade = line.get_color(), {"alpha": style.BAND, "linewidth": 0, "zorder": 2}
-        offset = (11 if apart else 3, 0)
+        colour, offset = line.get_color(), (11 if apart else 3, 0)
         place: dict[str, Foreign] = {"textcoords": "offset points", "va": "center"}
         ax.annotate(name, (x[-1], curve[-1]), offset, fontsize="small", **place, **style.LITERAL)
         if bands is not None:
             low, high = bands[:, k]
+            shade: dict[str, Foreign] = {"alpha": style.BAND, "linewidth": 0, "zorder": 2}
             band = (
                 ax.bar(x, high - low, 0.2, low, color=colour, **shade)
                 if apart

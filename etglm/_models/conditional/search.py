@@ -48,7 +48,7 @@ def _validators(material: Material, ways: list[Settings]) -> list[CrossValidator
 
 def _ways(material: Material, settings: Settings) -> list[Settings]:
     if material.bounds is not None:
-        unset = {"atoms": None, "discrete": False}
+        unset: dict[str, Foreign] = {"atoms": None, "discrete": False}
         settings = replace(
             settings, **{k: v for k, v in unset.items() if getattr(settings, k) == "auto"}
         )

@@ -28,6 +28,7 @@ from etglm._models.conditional.stepwise import Choice, StepwiseSearch, Target
 _OPTIMISM = 0.3
 _ENTRY: dict[BlockName, float] = {"location": 0.0, "scale": 1.0, "shape": 2.5}  # nats
 _WIDEST_TILT = 20  # columns, for a tilt in place of a shift
+_WIDEST_START = 100  # columns
 _SMOOTHER = (1.6, 2.5)  # multiples of the bandwidth
 _NOTHING = Choice()
 
@@ -94,10 +95,12 @@ class CrossValidator:
 
     @cached_property
     def _penalty(self) -> float:
-        """The plain scale runs on below a heap of zeros, where no row can be."""
-        outcome, y = self.response.outcome, self.response.y
-        spills = not (outcome.discrete or outcome.scale) and 0 in outcome.atoms and y.min() == 0
-        return spills * (3 + 0.01 * self.response.masses.size)
+        """The plain scale runs on below zero, which suits no heap there, and no survival time."""
+        response, least = self.response, self.response.y.min()
+        outcome, censored = response.outcome, response.bounds is not None
+        ends_at_zero = (least == 0 and 0 in outcome.atoms) or (least > 0 and censored)
+        spills = ends_at_zero and not (outcome.discrete or outcome.scale)
+        return spills * (3 + 0.01 * response.masses.size)
 
     def untilted(self, sides: Sides, settings: Settings, fold: int | None = None) -> StagedFit:
         """Fitted to all the rows, or to those outside a fold.
@@ -207,7 +210,9 @@ class BlockSearch:
         linear = Choice({name: (forms.base, 0.0) for name, forms in self.terms.forms.items()})
         if self._width(linear) <= self.terms.room:
             self._offer({"location": linear}, searched=False)
-            self.chosen["location"] = linear if self.bound > -np.inf else _NOTHING
+            # Dropping a covariate costs a refit, so among very many the search goes forwards.
+            if self._width(linear) <= _WIDEST_START and self.bound > -np.inf:
+                self.chosen["location"] = linear
         self._offer({}, searched=False)
         with suppress(NotEstimable):
             self._search("location", 3)
