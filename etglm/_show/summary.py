@@ -72,9 +72,11 @@ def _by(columns: Foreign) -> str:
 def _sampling(record: Record) -> Facts:
     """A line for each way in which the rows are not a plain random sample."""
     counts, lines = _everyone(record), []
-    if record.clusters and counts.repeats is not None and (counts.repeats == 1).all():
-        effect = f"design effect {record.design_effect:.2f}"
-        lines.append(("Clusters", f"{len(counts.repeats)}{_by(record.clusters)}; {effect}"))
+    if record.clusters and counts.repeats is not None:
+        # With intervals, and with rows that are their own clusters, the units are not the clusters.
+        listed = record.intervals is None and (counts.repeats == 1).all()
+        which = f"{len(counts.repeats) if listed else ''}{_by(record.clusters)}".strip() or "given"
+        lines.append(("Clusters", f"{which}; design effect {record.design_effect:.2f}"))
     if record.strata:
         number = 1 if counts.strata is None else len(np.unique(counts.strata))
         lines.append(("Strata", f"{number}{_by(record.strata)}"))

@@ -46,6 +46,8 @@ def test_a_table_is_pickled_without_pyarrow():
 
 def test_the_summary_names_strata_and_truncation():
     data = {"x": X, "s": np.arange(100) % 5, "psu": np.arange(100) % 4, "entry": X - 3}
-    text = str(etglm.fit("~ x", data, clusters="psu", strata="s", truncated=("entry", 9)).summary())
-    for line in ("20 by psu", "5 by s", "seen only above entry and up to 9"):
+    m = etglm.fit("~ x", data, clusters="psu", strata="s")
+    assert "20 by psu" in str(m.summary())
+    text = str(m.update(truncated=("entry", 9)).summary())
+    for line in ("by psu", "5 by s", "seen only above entry and up to 9"):
         assert line in text

@@ -113,7 +113,7 @@ def factor_values(
     for code, value in values.items():
         inner = _rows_of(value)
         if not (
-            isinstance(inner, pd.Categorical | pd.Series) and getattr(inner.dtype, "ordered", 0)
+            isinstance(inner, pd.Categorical | pd.Series) and getattr(inner.dtype, "ordered", False)
         ):
             continue
         for name in factors[code].columns:

@@ -101,6 +101,5 @@ def _steps(canvas: Canvas, layer: Layer, kind: str, colour: Foreign) -> State:
     held = canvas.ruler.holds(x)
     y = below if kind == "cdf" else 1 - below
     (line,) = canvas.ax.plot(canvas.turn * x[held], y[held], **look)
-    return {
-        steps.name: line if colour is None else Line2D([], [], **(look | {"color": style.DARK}))
-    }
+    look["color"] = style.DARK
+    return {steps.name: line if colour is None else Line2D([], [], **look)}

@@ -11,8 +11,7 @@ from etglm._base.errors import level
 from etglm._base.types import Array, Interval, Name, State
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.record import Record
-from etglm._show.plots import canvas, contours, curves, layers, overlay, ridges, style
-from etglm._show.plots import options as looks
+from etglm._show.plots import canvas, contours, curves, layers, options, overlay, ridges, style
 from etglm._show.plots.layers import Layer
 from etglm._show.plots.options import Look
 
@@ -28,7 +27,7 @@ def of_record(
     keywords: State,
 ) -> Axes:
     title = "auto" if record.rule == "auto" else record.formula
-    look = looks.look(keywords, title=title, band_name=_band_name(alpha, simultaneous))
+    look = options.look(keywords, title=title, band_name=_band_name(alpha, simultaneous))
     _check_axes(look, record.grid.names)
     if simultaneous and look.band is None and alpha is not None:
         look = replace(look, band=True)
@@ -62,7 +61,7 @@ def of_density(
     Only the density's source can tell either.
     """
     alpha = keywords.pop("alpha", 0.05) if band else None
-    look = looks.look(keywords, title="density", band_name=_band_name(alpha, False))
+    look = options.look(keywords, title="density", band_name=_band_name(alpha, False))
     _check_axes(look, tabulation.grid.names)
     if look.hist or look.carrier or (look.band and band is None):
         raise ValueError(
