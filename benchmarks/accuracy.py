@@ -147,5 +147,11 @@ def others(replicates: int) -> None:
     compare("Other shapes and scales", OTHERS, replicates, AUTO | quick, False, True)
 
 
+def alone(replicates: int) -> None:
+    """`auto` on the three sets, without the peers, which take most of the time."""
+    for title, densities in {"Standard": STANDARD, "Other": OTHERS, "Bounded": BOUNDED}.items():
+        compare(title, densities, replicates, AUTO, densities is BOUNDED, False)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, standard, support, others, own, rules, replicates=100)
+    run_parts(__doc__, standard, support, others, alone, own, rules, replicates=100)

@@ -10,7 +10,6 @@ from scipy import fft
 
 from etglm._base.scales import PLAIN, Scale, rounded, spanning
 from etglm._base.types import Array, Interval
-from etglm._estimate.bandwidth.ties import spread_evenly
 from etglm._estimate.carriers.em import Mixture
 
 _POINTS, _ENDS, _CELLS = 600, 250, 512
@@ -30,7 +29,7 @@ def best_scale(
     if len(x) < 8 and plain:
         return PLAIN
     scales = candidate_scales(x, weights, support)
-    points, masses = _thinned(*_untied(x, weights, support))
+    points, masses = _thinned(x, weights)
     u = np.array([scale.forward(points) for scale in scales])
     jacobians = np.array([masses @ scale.log_slope(points) for scale in scales])
     ends = np.array([scale.clipped(support) for scale in scales])
@@ -73,19 +72,6 @@ def candidate_scales(x: Array, weights: Array, support: Interval) -> list[Scale]
         sizes = np.sort(np.abs(x[x != 0]))
         pairs += [(0.0, sizes[len(sizes) // k]) for k in (30, 5)]
     return scales + [Scale("asinh", float(c), float(s)) for c, s in pairs if s > 0]
-
-
-def _untied(x: Array, weights: Array, support: Interval) -> tuple[Array, Array]:
-    """Ties spread over their rounding, or they would reward any scale that sets them apart."""
-    pieces = np.clip(np.round(weights), 1, 6).astype(int)
-    if len(x) > 4 * _POINTS or (pieces == 1).all():
-        return x, weights
-    gaps = np.r_[np.inf, np.diff(x), np.inf]
-    width = np.minimum(gaps[:-1], gaps[1:])
-    for end in (0.0, *support):
-        width = np.minimum(width, np.where(x == end, np.inf, 1.5 * np.abs(x - end)))
-    points, source = spread_evenly(x - width / 2, x + width / 2, pieces)
-    return np.clip(points, *support), (weights / pieces)[source]
 
 
 def _thinned(x: Array, weights: Array) -> tuple[Array, Array]:

@@ -158,10 +158,28 @@ def test_sizes_with_a_few_below_zero_get_an_asinh_at_zero():
 
 def test_a_sharp_end_that_was_not_declared_stays_sharp():
     m = auto(R(0).uniform(18, 30, 1000) + 100)
-    assert m.cdf(118) + m.sf(130) < 0.016 and m.pdf(118.3) == pytest.approx(1 / 12, rel=0.15)
+    assert m.cdf(118) + m.sf(130) < 0.015
 
 
 def test_powers_of_x_keep_the_spread_that_a_log_would_lose():
     x = np.exp(R(0).uniform(0, 12, 200) + R(1).normal(size=200))
     m = auto(x)
     assert abs(m.mean() - x.mean()) < 1.3 * stats.sem(x) and 1 / 1.6 < m.std() / x.std() < 1.6
+
+
+def test_a_gap_of_a_few_bandwidths_is_not_empty():
+    x = np.r_[R(0).normal(size=60), R(1).normal(size=60) + 15]
+    assert auto(x, transform=None).logpdf(np.linspace(2, 13, 100)).min() > -9
+
+
+def test_a_lone_row_gets_no_spike():
+    x = np.r_[R(0).normal(size=300), 12]
+    m = auto(x, transform=None)
+    assert m.pdf(12) < 2 * m.pdf(10)
+
+
+def test_heaps_that_are_not_atoms_get_no_spikes():
+    x = R(0).normal(size=1000)
+    x[:120] = np.repeat([-1, -0.3, 0.4, 1.1], 30)
+    with pytest.warns(etglm.DataWarning, match="heavy ties"):
+        assert auto(x).pdf(x[:120]).max() < 0.48

@@ -35,17 +35,16 @@ def best(
 
 
 def _terms(pipeline: Pipeline, axis: Axis) -> list[str]:
-    """Powers of u, unless one far row would decide them; then powers of x too."""
-    (kind,), sample, x = pipeline.kinds, pipeline.sample, text.quote(pipeline.formula.axes[0])
+    """In the order to try them: powers of u = T(x), and then powers of x too."""
+    (kind,), x = pipeline.kinds, text.quote(pipeline.formula.axes[0])
     if kind.period:
         return ["1"]
     if axis.discrete:
         return [x, "1"]
-    u, squares = kind.scale.code(x), (sample.x - sample.weights @ sample.x / sample.size) ** 2
+    u = kind.scale.code(x)
     powers = [f"poly({u}, 2)" if len(pipeline.ties[0].x) >= 10 else u]
     # Next to a logit's end, a cell's x may round to the end itself.
-    defined = np.isfinite(kind.scale.forward(axis.values[[0, -1]])).all()
-    if not defined or squares.max() > 0.25 * sample.weights @ squares:
+    if not np.isfinite(kind.scale.forward(axis.values[[0, -1]])).all():
         powers = []
     if not kind.scale:
         return [*powers, "1"]
