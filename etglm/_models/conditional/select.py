@@ -179,10 +179,10 @@ class BlockSearch:
         if response.by_likelihood or block == "shape":
             fit = validator.untilted(sides, validator.settings)
             if isinstance(fit, Stages):
-                return Target(_beyond_spread(fit), masses, optimism=0.9)
+                return Target(_beyond_spread(fit), masses)
             assert isinstance(fit, IntervalStages)
             values, precision = fit.working(block)
-            return Target(values[:, :4], masses, precision, optimism=0.9 if block == "shape" else 1)
+            return Target(values[:, :4], masses, precision)
         designs = validator.material.learn(sides)[1]
         placed = response.placed(
             *(span_of(designs[name], masses) for name in ("location", "scale"))
@@ -192,6 +192,7 @@ class BlockSearch:
             step = moment.values / moment.stretch[0]
             return Target(np.log(placed.sigma)[:, None] + step, masses)
         heavy = masses.mean(placed.squares**2) > 4 * masses.mean(placed.squares) ** 2
+        # The floor keeps a level of tied rows from taking all the weight.
         sigma = np.maximum(placed.sigma / np.median(placed.sigma), 0.1)
         return Target(response.u[:, None], masses, sigma**-2.0, 1.5 if heavy else 2.0)
 

@@ -33,7 +33,6 @@ class Target:
     masses: Masses
     precision: Array | float = 1.0
     power: float = 2.0
-    optimism: float = 1.0  # the share of a column's cost that shrinkage leaves
 
     @cached_property
     def roots(self) -> Array:
@@ -92,7 +91,7 @@ class Projection:
         """Of the left-out errors e / (1 - h), in nats. If h is 1, the mean predicts that row."""
         target, masses = self.target, self.target.masses
         own = (self.leverage / np.maximum(masses.frequencies, 1))[:, None]
-        left_out = self.errors / np.maximum(1 - target.optimism * own, 0.02)
+        left_out = self.errors / np.maximum(1 - own, 0.02)
         loss = target.loss(np.where(own > 0.98, target.deviations, left_out))
         if masses.clusters is None:
             return loss
@@ -101,7 +100,7 @@ class Projection:
             scores = self.axes * errors[:, None]
             shared = ((target.membership @ scores) ** 2).sum()
             shared -= errors**2 @ (self.leverage / masses.frequencies)
-            loss += target.optimism * shared * masses.size / max(errors @ errors, 1e-300)
+            loss += shared * masses.size / max(errors @ errors, 1e-300)
         return loss
 
     def scores(self) -> list[tuple[Array, Array]]:
@@ -134,6 +133,14 @@ def _pair_gains(scores: list[tuple[Array, Array]], blocks: list[Array]) -> Array
     return np.add.reduceat(np.add.reduceat(gains, starts), starts, axis=1)
 
 
+def _among(count: int) -> float:
+    """The nats that chance would find among so many terms: a mild risk inflation criterion.
+
+    See Foster and George (1994), who charge log(count).
+    """
+    return float(1 + 0.8 * np.log(count))
+
+
 @dataclass(frozen=True)
 class Choice:
     """A form for some covariates, and further steps and interactions. Each has paid a penalty."""
@@ -155,11 +162,7 @@ class Choice:
 
 @dataclass
 class StepwiseSearch:
-    """`entry` is the gain, in nats, that a covariate must bring.
-
-    Another term must bring more, by about the log of the number of its kind, since chance finds
-    that much among them: the risk inflation criterion of Foster and George (1994).
-    """
+    """`entry` is the gain, in nats, that a covariate must bring. Other terms must bring more."""
 
     candidates: CandidateTerms
     targets: Sequence[Target]
@@ -174,7 +177,7 @@ class StepwiseSearch:
 
     @cached_property
     def _bend_penalty(self) -> float:
-        return float(self.entry + 1.2 + 0.8 * np.log(len(self.candidates.forms)))
+        return self.entry + _among(len(self.candidates.forms))
 
     def _fit(self, choice: Choice) -> list[Projection]:
         columns = [self.candidates.columns(term) for term in choice.terms(self.candidates)]
@@ -207,10 +210,12 @@ class StepwiseSearch:
     def _penalties(self, name: Name, steps: list[str] | None) -> dict[str, float]:
         """For each form to be tried. Splines are tried along with steps."""
         forms, bent = self.candidates.forms[name], self._bend_penalty
-        found = dict.fromkeys(forms.simple, self.entry + 0.5) | {forms.base: self.entry}
+        found = dict.fromkeys(forms.simple, self.entry)
         if steps is not None:
-            found |= {code: bent + 0.4 * k for k, code in enumerate(self.candidates.splines(name))}
-            found |= dict.fromkeys(steps, bent + 0.5 * np.log(len(forms.steps) + 1))
+            found |= dict.fromkeys(self.candidates.splines(name), bent)
+            found |= dict.fromkeys(
+                steps, self.entry + _among(len(self.candidates.forms) * (len(forms.steps) + 1))
+            )
         return found
 
     def _reform(self, choice: Choice) -> Choice:
@@ -247,7 +252,7 @@ class StepwiseSearch:
             for a, b in itertools.combinations(range(len(codes)), 2)
             if owners[codes[a]] != owners[codes[b]] and widths[a] * widths[b] <= _WIDEST_PAIR
         ]
-        penalty = 0.7 + 0.8 * np.log(len(pairs) + 1)
+        penalty = _among(len(pairs) + 1)
         if len(pairs) > _PAIRS:
             scores = [pair for fit in fits for pair in fit.scores()]
             gains = _pair_gains(scores, list(map(candidates.standardised, codes)))
@@ -257,7 +262,7 @@ class StepwiseSearch:
     def _offers(self, choice: Choice, fits: list[Projection]) -> dict[Term, float]:
         count = sum(len(forms.steps) for forms in self.candidates.forms.values())
         steps = [(code,) for codes in self._bends(fits).values() for code in codes]
-        offers = dict.fromkeys(steps, 1.5 + 0.8 * np.log(count + 1)) | self._pairs(choice, fits)
+        offers = dict.fromkeys(steps, _among(count + 1)) | self._pairs(choice, fits)
         taken = set(map(frozenset, choice.extras))
         return {t: self.entry + p for t, p in offers.items() if frozenset(t) not in taken}
 
