@@ -33,7 +33,7 @@ def fit(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
 
 
 def auto(source: Source, settings: Settings, axes: list[Name]) -> Record | JointRecord:
-    if len(axes) > 1:
+    if len(axes := list(dict.fromkeys(axes))) > 1:
         return joint_fit.run(source, settings, axes)
     settings, formula = without_dicts(settings, axes), f"{text.quote(axes[0])} ~ 1"
     found = reading.read(formula, source, settings.bins, settings.missing, {})
