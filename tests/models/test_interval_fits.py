@@ -222,7 +222,7 @@ def test_auto_warns_if_it_cannot_follow_the_rows(monkeypatch):
     for name in ("averaging._SMOOTH", "select.ROUGHEST"):
         monkeypatch.setattr(f"etglm._models.censored.{name}", ((2.5, 2.0, 1e-3),))
     x = np.random.default_rng(0).normal(np.repeat([0, 12], 500))
-    with pytest.warns(etglm.DataWarning, match="does not agree with the rows"):
+    with pytest.warns(etglm.DataWarning, match="contradicts its own rows"):
         etglm.auto(x, censored=np.arange(1000) % 10 == 9)
 
 
@@ -237,3 +237,22 @@ def test_autos_tails_expect_new_rows_on_a_side_that_is_not_open():
     m = etglm.auto(np.minimum(x, 1), censored=x > 1)
     assert m.logpdf(10 * x.min()) > -30
     assert etglm.auto(followed(), "x", censored="open").pdf(-0.01) == 0
+
+
+def test_fit_keeps_its_released_densities_and_errors():
+    """Each constant of the priors, the base densities and the rounding moves one of these."""
+    table, times = followed(), np.random.default_rng(1).weibull(1.5, (2, 300)) * [[1], [1.15]]
+    edges = [0, 0.3, 0.6, 1, 1.5, np.inf], [0, 0.5, 0.8, 1.2, np.inf]
+    cut = [interval for x, own in zip(times, edges, strict=True) for interval in pd.cut(x, own)]
+    fits = [
+        etglm.fit("~ x * g", table.assign(x=np.ceil(10 * table["x"])), censored="open"),
+        etglm.fit("x ~ (x + I(x**2)) * g", {"x": cut, "g": np.repeat(["a", "b"], 300)}),
+        etglm.fit("~ x", table.assign(x=table["x"] - 1), censored="open"),
+    ]
+    released = [
+        [3.0058267, 28.684269, 0.020271388],
+        [0.19948113, 4.1933294, 0.022828983],
+        [-0.75514547, 1.7990295, 1.563028e-05],
+    ]
+    found = [[*m.ppf([0.1, 0.99]), m.bse.iloc[-1]] for m in fits]
+    np.testing.assert_allclose(found, released, rtol=1e-5)

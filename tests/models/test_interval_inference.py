@@ -69,3 +69,20 @@ def test_the_delta_method_matches_moving_each_count():
     m = fit(counts)
     slopes = np.array([(fit(counts + step).params - m.params).iloc[1:] for step in np.eye(5)])
     assert m.bse.iloc[1:].to_numpy() == pytest.approx(np.sqrt(counts @ slopes**2), rel=0.02)
+
+
+def test_groups_in_different_brackets_keep_the_power_of_a_smooth_model():
+    """The counts are the expected ones, so the ratio is the test's noncentrality."""
+    edges = {"a": [-np.inf, -1, 0, 1, np.inf], "b": [-np.inf, -0.5, 0.5, 1.5, np.inf]}
+    tables = {
+        name: pd.Series(
+            np.round(2000 * np.diff(stats.norm.cdf(own, shift))), pd.IntervalIndex.from_breaks(own)
+        )
+        for (name, own), shift in zip(edges.items(), (0, 0.15), strict=True)
+    }
+    table = pd.concat(tables, names=["g", "x"])
+    smooth, normal = (
+        etglm.fit("x ~ x * g + I(x**2)", table, carrier=carrier).pairwise()["statistic"].iloc[0]
+        for carrier in ("kde", "uniform")
+    )
+    assert 0.5 * normal < smooth < normal

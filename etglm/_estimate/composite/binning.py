@@ -18,26 +18,26 @@ _LONGEST_TABLE = 5000
 _TIED_VALUES = 2000
 
 
-def link(rows: Intervals, grid: Grid, blur: bool = False) -> Link:
-    """With `blur`, rounded values are spread over what they stand for."""
-    exact, cells = rows.take(rows.exact), cells_of(rows, grid, blur)
+def link(rows: Intervals, grid: Grid, untie: bool = False) -> Link:
+    """With `untie`, rounded values are spread over what they stand for."""
+    exact, cells = rows.take(rows.exact), cells_of(rows, grid, untie)
     counts, squares = ((cells.T @ m).reshape(-1, grid.size) for m in (exact.weights, exact.squares))
     wide = coarsened(rows.take(~rows.exact), grid.axes[0]).merged()
     windows = rows.windows and coarsened(rows.windows, grid.axes[0]).merged()
     return Link(grid, counts, squares, replace(wide, windows=windows))
 
 
-def cells_of(rows: Intervals, grid: Grid, blur: bool) -> sparse.csr_matrix:
+def cells_of(rows: Intervals, grid: Grid, untie: bool) -> sparse.csr_matrix:
     """Each exact value's shares of the cells: (exact values, groups × cells)."""
     (axis,), exact = grid.axes, rows.take(rows.exact)
     low, high, edges = exact.low, exact.high, edges_of(axis)
-    if blur and len(exact):
+    if untie and len(exact):
         low, high = _rounding(exact, rows.ends, *axis.scale.inverse(edges[[0, -1]]))
-    blurred, sharp = np.flatnonzero(low < high), np.flatnonzero(low >= high)
-    shares = overlaps(axis.scale.clipped(low[blurred]), axis.scale.clipped(high[blurred]), edges)
+    rounded, sharp = np.flatnonzero(low < high), np.flatnonzero(low >= high)
+    shares = overlaps(axis.scale.clipped(low[rounded]), axis.scale.clipped(high[rounded]), edges)
     shares *= axis.widths / np.maximum(shares @ axis.widths, 1e-300)[:, None]
     row, cell = np.nonzero(shares)
-    parts = [(blurred[row], cell, shares[row, cell])] + [
+    parts = [(rounded[row], cell, shares[row, cell])] + [
         (sharp, cell, share * np.ones(len(sharp)))
         for cell, share in axis.locate(axis.scale.clipped(exact.low[sharp]))
     ]

@@ -89,7 +89,7 @@ def is_short(rows: Intervals) -> bool:
 def average(pilot: Pilot, cells: int = CELLS, processes: Processes | None = None) -> Average:
     """Each base density is tried with ever rougher processes, until the evidence falls."""
     grid, rows = pilot.grid((_REACH, _REACH), cells), pilot.rows
-    on, bases = link(rows, grid, blur=True), base_densities(pilot, grid)
+    on, bases = link(rows, grid, untie=True), base_densities(pilot, grid)
     x = pilot.scale.inverse(grid.axes[0].centres)
     taper = -np.abs(x - np.clip(x, *rows.ends[[0, -1]])) / (_TAPER * np.ptp(rows.ends))
     cosines, frequencies = _cosines(pilot, bases[0], int(np.clip(12 * rows.size**0.2, 48, 100)))

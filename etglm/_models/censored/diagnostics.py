@@ -68,7 +68,7 @@ def self_check(record: Record, link: Link, rows: Intervals) -> list[str]:
     if (conflict := _conflict(link, log[None], rows)) is None:
         return []
     message = (
-        f"auto's density of {record.grid.names[0]!r} does not agree with the rows: {conflict}. "
+        f"auto's density of {record.grid.names[0]!r} contradicts its own rows: {conflict}. "
         "Look at plot_diagnostics(). If the rows are heaped on a few values, give those as "
         "intervals; if they have bounds, pass support=."
     )

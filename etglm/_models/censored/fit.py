@@ -53,12 +53,12 @@ def run(reading: Reading, source: Source, settings: Settings) -> Record:
                 fit = group_tilts.tilted(fit, own)
             given = not isinstance(settings.bandwidth, str)
             grid, h = smoothing.lattice(pilot, found, kernel, h, given, cells, len(fit.log))
-            on = link(rows, grid, blur=True)
+            on = link(rows, grid, untie=True)
         else:
             fit = Unsmoothed(pilot, rows, basis, settings.carrier, penalty, h).fit(cells)
             on, grid, x = fit.link, fit.link.grid, fit.link.grid.points()[:, 0]
             _warn_of_no_tail(reading, cut_off(fit, tolerance=0.01), x[[0, -1]], rows)
-        e_step = EStep(fit, on, smooth, units_of(reading.cases, rows, on, blur=smooth))
+        e_step = EStep(fit, on, smooth, units_of(reading.cases, rows, on, untie=smooth))
         smoother = GridSmoother(grid, kernel, [np.array([h])])
         problem = pose(e_step.counts(), smoother, settings.carrier)
         model = group_tilts.model_of(problem, basis, penalty)
@@ -79,8 +79,8 @@ def automatic(reading: Reading, source: Source, settings: Settings) -> Record:
     rows = pilot.rows
     diagnostics.warn_of_gaps_and_heaps(reading.name, rows)
     grid, kept = _trimmed(pilot, found)
-    on = link(rows, grid, blur=True)
-    units = units_of(reading.cases, rows, on, blur=True)
+    on = link(rows, grid, untie=True)
+    units = units_of(reading.cases, rows, on, untie=True)
     e_step = EStep(group_tilts.pooled_fit(found, rows), on, True, units)
     counts = e_step.counts()
     carrier = spline.through(found.log[kept], found.features[kept], counts.pooled)

@@ -43,7 +43,7 @@ def levelled(pilot: Pilot, average: Average) -> Array:
 def pooled_fit(average: Average, rows: Intervals) -> Composite:
     """The smooth density as a fit in which the groups do not differ."""
     pooled, features, log = average.link, average.features, average.log[None]
-    on = link(rows, pooled.grid, blur=True) if rows.groups.any() else pooled
+    on = link(rows, pooled.grid, untie=True) if rows.groups.any() else pooled
     offset, theta = centred_prior(
         average.log, features, pooled.observed(log)[0] - pooled.expected(log)[0]
     )
@@ -75,18 +75,6 @@ def directions(fit: Composite, terms: Array, between: bool, known: Array | None 
         columns = columns - known @ ((known * roots**2).T @ columns)
     found = columns @ whitener(columns, roots[:, 0] ** 2, absolute=1e-7)
     return found.reshape(*shape, found.shape[1])
-
-
-def freed(fit: Composite, own: Array) -> Composite:
-    """With the shared density free to move in every way that these columns move a group's.
-
-    Else its prior would favour the null of a test wherever groups are censored differently.
-    """
-    pooled, free = fit.link.sizes @ np.exp(fit.log) / fit.link.sizes.sum(), np.hstack(list(own))
-    free = free @ whitener(free, pooled, relative=1e-6)
-    ridge = np.r_[np.full(free.shape[1], WEAK_RIDGE), fit.ridge]
-    theta = np.r_[np.zeros(free.shape[1]), fit.theta]
-    return replace(fit, shared=np.c_[free, fit.shared], ridge=ridge, theta=theta)
 
 
 def tilted(fit: Composite, own: Array) -> Composite:

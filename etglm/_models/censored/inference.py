@@ -162,8 +162,6 @@ def _ratio_test(e_step: EStep, small: Array, large: Array) -> TestResult:
     added = group_tilts.directions(fit, large, between, known)
     if not (df := added.shape[2]):
         return pvalues.NO_TEST
-    if between:
-        fit = group_tilts.freed(fit, added)
     null = group_tilts.tilted(fit, known)
     full = group_tilts.tilted(fit, np.concatenate([known, added], 2))
     ratio = 2 * max(full.objective - null.objective, 0)

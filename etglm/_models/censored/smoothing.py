@@ -31,7 +31,7 @@ def quantiles_of(average: Average, levels: Array, counts: Array | None = None) -
 def rule_of_thumb(rule: str, average: Average, carrier: Carrier) -> float:
     """The rule's choice for the completed counts or, if less, for the exact values alone.
 
-    A long open end is smooth only because it was guessed, and must not blur what was seen.
+    A long open end is smooth only because it was guessed, and must not untie what was seen.
     """
     exact, spread = average.link.exact[0], average.link.completed(average.log[None])[0]
     enough = exact.sum() >= 20 and np.count_nonzero(exact) >= 10

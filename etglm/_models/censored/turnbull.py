@@ -20,11 +20,7 @@ _TOWARDS_A_BOUND = 18.0
 
 
 def self_consistent(
-    exact: Array,
-    intervals: tuple[Array, Array],
-    windows: tuple[Array, Array] | None,
-    steps: int,
-    least_at_risk: float = 1e-9,
+    exact: Array, intervals: tuple[Array, Array], windows: tuple[Array, Array] | None, steps: int
 ) -> Array:
     """Turnbull's (1976) nonparametric estimate of the cells' probabilities p.
 
@@ -37,7 +33,7 @@ def self_consistent(
         counts = exact + p * (weights / np.maximum(cover @ p, 1e-300) @ cover)
         if windows is not None:
             at_risk = windows[1] / np.maximum(windows[0] @ p, 1e-200) @ windows[0]
-            counts /= np.maximum(at_risk, least_at_risk)
+            counts /= np.maximum(at_risk, 1e-9)
         p = counts / counts.sum()
     return p
 
@@ -58,8 +54,7 @@ def turnbull(rows: Intervals) -> tuple[Array, Array]:
     weights, place = np.bincount(which, rows.weights), np.arange(pieces)
     inside = ((kinds[:, None] // pieces <= place) & (place <= kinds[:, None] % pieces)) * 1.0
     windows = None if rows.windows is None else _windows_over(rows.windows, nodes)
-    # A risk set of one or two rows would give its death most of the mass (Lai and Ying 1991).
-    mass = self_consistent(np.zeros(pieces), (inside, weights), windows, 60, rows.size ** (1 / 3))
+    mass = self_consistent(np.zeros(pieces), (inside, weights), windows, steps=60)
     least = min(0.5 / rows.size, 0.01)
     return nodes, ndtri(np.clip(np.cumsum(mass)[:-1], least, 1 - least))
 

@@ -91,7 +91,7 @@ def _check_clusters(reading: Reading) -> list[str]:
     return [note for note in notes if note]
 
 
-def units_of(cases: Cases, rows: Intervals, link: Link, blur: bool) -> Units | None:
+def units_of(cases: Cases, rows: Intervals, link: Link, untie: bool) -> Units | None:
     """None for independent rows that were not truncated: the link says all about those.
 
     `link` is that of `rows`, which are the distinct `cases`, cut to the support.
@@ -101,7 +101,7 @@ def units_of(cases: Cases, rows: Intervals, link: Link, blur: bool) -> Units | N
     # In an order of their own values, so that the table's order changes no random group.
     b = cases.bounds
     cases = cases.take(np.lexsort((cases.single, b.ceiling, b.floor, b.high, b.low)))
-    outcomes, windows = _outcomes(cases, rows, link, blur), _windows(cases, rows, link)
+    outcomes, windows = _outcomes(cases, rows, link, untie), _windows(cases, rows, link)
     outcomes.resize(len(cases), len(outcome_groups(link)))
     strata = np.zeros(len(cases), int) if cases.strata is None else cases.strata
     most = int(np.clip(_ENTRIES // link.exact.size, *_MOST_UNITS))
@@ -130,11 +130,11 @@ def _summing(codes: Array, weights: Array, rows: Array | None = None) -> sparse.
     return sparse.csr_matrix((weights, (codes, np.arange(len(codes)) if rows is None else rows)))
 
 
-def _outcomes(cases: Cases, rows: Intervals, link: Link, blur: bool) -> sparse.csr_matrix:
+def _outcomes(cases: Cases, rows: Intervals, link: Link, untie: bool) -> sparse.csr_matrix:
     """Each row's shares of the cells and intervals."""
     span: Interval = rows.low.min(), rows.high.max()
     ends = np.clip(cases.bounds.low, *span), np.clip(cases.bounds.high, *span)
-    cells = cells_of(rows, link.grid, blur)[:, np.flatnonzero(link.exact)]
+    cells = cells_of(rows, link.grid, untie)[:, np.flatnonzero(link.exact)]
     wide = coarsened(rows.take(~rows.exact), link.grid.axes[0])
     places = link.wide.places(wide.low, wide.high, wide.groups)
     both = sparse.block_diag([cells, _indicators(places, len(link.wide))], "csr")
