@@ -124,18 +124,17 @@ def identities(_: int) -> None:
     show("Channing House, against the product-limit estimate", table.rename_axis("sex"))
 
 
-def _gains(train: Table, test: Table) -> tuple[float, float, float]:
+def _gains(train: Table, test: Table, scale: str = "~ 1") -> tuple[float, float]:
     """Over the best of lifelines' three by AIC; and a linear fit's time over that of the three."""
     start = time.process_time()
     best = min(lifelines_fits(train), key=lambda one: one.AIC_)
-    middle, ours = time.process_time(), linear(train)
+    middle, ours = time.process_time(), linear(train, scale=scale)
     ratio = (time.process_time() - middle) / (middle - start)
     peer = best.score(test.assign(c=~test.c))
-    chosen = etglm.auto(train, "t", given=covariates(train), censored="c")
-    return held_out(ours, test) - peer, held_out(chosen, test) - peer, ratio
+    return held_out(ours, test) - peer, ratio
 
 
-_GAINS = ["conditional", "auto", "time over lifelines"]
+_GAINS = ["gain", "time over lifelines"]
 
 
 def real(replicates: int) -> None:
@@ -166,7 +165,8 @@ def shapes(replicates: int) -> None:
     for kind in ("lognormal", "two modes", "changing spread"):
         seeds = range(max(replicates // 100, 1))
         cases = [(_shaped(kind, 1000, seed), _shaped(kind, 5000, 999 + seed)) for seed in seeds]
-        rows[kind] = np.mean(in_parallel(_gains, cases), axis=0)
+        scale = "~ ." if kind == "changing spread" else "~ 1"
+        rows[kind] = np.mean(in_parallel(_gains, [(*case, scale) for case in cases]), axis=0)
     show("Gain over lifelines' best", pd.DataFrame(rows, _GAINS).T.round(3).rename_axis("errors"))
 
 

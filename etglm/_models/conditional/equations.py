@@ -214,7 +214,12 @@ class LikelihoodEquations:
     def later(self, span: Span, moment: Moment, bread: Array) -> Equation:
         left = _centred(span, moment.values)
         earlier = ((self._own, -self._cross(span.columns, left)),)
-        return Equation(span.columns, left, span.masses, bread, earlier, floor=_UNEXPLAINED)
+        squares = (left**2).sum(axis=1)  # as with rare events, the kurtosis may be far above 3
+        rarity = max(
+            span.masses.mean(squares**2) / (6 * span.masses.mean(squares) ** 2 + 1e-300), 1
+        )
+        own = Equation(span.columns, left, span.masses, bread, earlier)
+        return replace(own, floor=_UNEXPLAINED, rarity=float(rarity))
 
     def sandwich(self) -> Sandwich:
         """The priors count as observations, so the errors allow for the bias that they bring."""

@@ -72,7 +72,7 @@ def family_base(carrier: Carrier) -> Base | None:
         return _NORMAL
     if (start is families.family_of(start) and start.numargs) or np.isfinite(start.support()).any():
         return None
-    low, middle, high = start.ppf([0.16, 0.5, 0.84])
+    low, middle, high = start.ppf(special.ndtr([-1, 0, 1]))
     name = families.family_of(start).name
     return Base(name, lambda v: start.logpdf(middle + v * (high - low) / 2))
 

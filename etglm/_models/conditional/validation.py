@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from etglm._base.errors import NotEstimable
+from etglm._base.errors import DataWarning, NotEstimable, warn
 from etglm._base.types import Array, Name
 from etglm._estimate.carriers.contract import Carrier
 from etglm._models.conditional.covariate_terms import Terms, Vocabulary
@@ -31,7 +31,15 @@ def check_rows(name: Name, cases: Cases) -> None:
             f"The rows of {name!r} say only on which side of one value they lie, so they show no "
             "spread. Fit a logistic regression to that side instead."
         )
-    check_linked(name, bounds, cases.masses.frequencies)
+    counts = cases.masses.frequencies
+    fewest = min(counts @ np.isfinite(end) for end in (bounds.low, bounds.high))
+    if fewest < min(5, counts.sum() / 2):
+        warn(
+            f"All but {fewest:g} of the rows of {name!r} are censored on the same side, so the fit "
+            "is little more than a guess.",
+            DataWarning,
+        )
+    check_linked(name, bounds, counts)
 
 
 def check_kind(outcome: Outcome, bounds: Bounds, carrier: Carrier) -> None:

@@ -36,7 +36,7 @@ _EXAMPLE = "estimate(lambda c: c.given(x=0).median())"
 @stored("covariance centre standardiser gradients ends")
 @dataclass(frozen=True)
 class SamplingDistribution:
-    """How θ and the pooled density vary together. log f0 changes by B(e)' a, for K functions B."""
+    """How θ and the pooled density vary together. f0 is tilted by B(e)' a, for K functions B."""
 
     covariance: Array  # of θ, followed by a
     centre: Array  # the a that takes the smoothing bias away, (K,)
@@ -50,6 +50,18 @@ class SamplingDistribution:
         return cosines(self.standardiser[0] + self.standardiser[1] * pooled.nodes)[
             :, : len(self.centre)
         ]
+
+    def tilted(self, pooled: Pooled, functions: Array, a: Array) -> Pooled:
+        """The pooled density of one draw. The location stays its mean."""
+        change = functions @ (self.centre + a)
+        if self.standardiser is not None:
+            shift, stretch = self.gradients @ a
+            edges = (pooled.edges - shift) * np.exp(-stretch)
+            return replace(pooled, edges=edges, log=pooled.log + change)
+        # Shares of rows are linear in a, so the factor is 1 + B'a for as long as that is over ¼.
+        log = pooled.log + np.log1p(np.maximum(change, -0.75)) + 4 * np.minimum(change + 0.75, 0)
+        old, new = (np.dot(*Table(pooled.nodes, one).quadrature()) for one in (pooled.log, log))
+        return replace(pooled, edges=pooled.edges + old - new, log=log)
 
 
 def _polynomials(pooled: Pooled) -> Array:
@@ -90,13 +102,16 @@ def variation_of(stages: StagedFit) -> SamplingDistribution:
         moment_of(stages, replace(stages.pooled, basis=_polynomials(stages.pooled))),
     )
     means, covariance = masses.mean(moment.values), sandwich(stages, moment).covariance
-    # The j-th polynomial resolves a share of about 1 / j² at the ends, and one row is the least.
-    taper = 1 / np.sqrt(1 + (np.arange(1, _DEGREE + 1) ** 2 / (4 * masses.size)) ** 2)
+    # The j-th polynomial resolves a share of about 1 / j² at the ends, and needs a row there.
+    taper = 1 / np.sqrt(1 + (np.arange(1, _DEGREE + 1) ** 2 / (2 * masses.size)) ** 2)
     factors = np.r_[np.ones(len(covariance) - _DEGREE), taper]
     if stages.tilt is not None:  # the shape's constant only makes up for the pooled density
         first = stages.placed.location.width + stages.placed.scale.width
         factors[first : first + stages.tilt.theta.shape[1]] = 0
-    centre = means * taper * (stages.tilt is None)
+    # A mean that is no larger than its noise would only make the density of every draw rough.
+    centre = (
+        means**3 / (means**2 + 2 * covariance.diagonal()[-_DEGREE:]) * taper * (stages.tilt is None)
+    )
     return SamplingDistribution(
         covariance * np.outer(factors, factors), centre, None, np.zeros((2, _DEGREE)), ends
     )
@@ -171,11 +186,7 @@ class Draws:
         variation, pooled = self._variation, self.record.forecaster.pooled
         functions, size = variation.functions(pooled), len(self.record.evidence.theta)
         for draw in normal_draws(variation.covariance, self.record.request.options["random_state"]):
-            shift, stretch = variation.gradients @ draw[size:]
-            log = pooled.log + functions @ (variation.centre + draw[size:])
-            yield self._with(
-                replace(pooled, edges=(pooled.edges - shift) * np.exp(-stretch), log=log), draw
-            )
+            yield self._with(variation.tilted(pooled, functions, draw[size:]), draw)
 
     def with_short_ends(self) -> ConditionalRecord | None:
         """The fit with the mass of each open end drawn in towards the last residual."""
