@@ -15,7 +15,6 @@ from etglm._models.joint.mixture import (
 )
 
 SIZES = (2, 3, 5, 8, 13, 21, 34, 55, 89)
-_STEPS = 10
 _ROUND_OFF = 1e-9  # added to every variance
 
 
@@ -82,7 +81,7 @@ class Folds:
         fitted = start
         for size in SIZES:
             fitted = parents = fitted.split(size, random)
-            for _ in range(_STEPS):
+            for _ in range(10 if size < 20 else 5):  # large mixtures gain little from more
                 sums = self._expected(fitted)
                 fitted = self._maximised(sums, fitted.means, parents.covariances, (2 + self._d) / 4)
             yield fitted

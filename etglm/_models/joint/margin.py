@@ -14,8 +14,8 @@ from etglm._estimate.grid.cells import Grid
 from etglm._models.joint.mixture import NormalMixture
 from etglm._models.joint.scores import NORMAL, Column
 
-_EVEN = np.r_[-37:-8:0.25, -8:8:0.025, 8:37.1:0.25]
-_AROUND, _FOLLOWING = np.linspace(-6, 6, 481), 800  # nodes that follow the components' own mass
+_EVEN = np.r_[-37:-7:0.5, -7:7:0.04, 7:37.1:0.5]
+_AROUND, _FOLLOWING = np.linspace(-6, 6, 481), 600  # nodes that follow the components' own mass
 
 
 def _nodes(mixture: NormalMixture) -> Array:
@@ -27,7 +27,7 @@ def _nodes(mixture: NormalMixture) -> Array:
     order = points.argsort()
     totals = shares[order].cumsum()
     following = np.interp(np.linspace(0, totals[-1], _FOLLOWING), totals, points[order])
-    beyond = np.linspace(points.min(), points.max(), 200)  # a lone row can be 100 sds away
+    beyond = np.linspace(points.min(), points.max(), 100)  # a lone row can be 100 sds away
     return np.r_[_EVEN, following, beyond]
 
 

@@ -16,8 +16,8 @@ from etglm._estimate.grid.cells import Axis
 from etglm._models.joint.mixture import LOG_ROOT_2PI, truncated_moments
 
 NORMAL, STANDARD = "normal scores", "standard scores"
-FAR = 1e4  # stands for an infinite score
-_TINY = 1e-300
+_FAR = 1e4  # stands for an infinite score
+_TINY, _HUGE = 1e-300, 1e150
 _NARROW = 1e-4  # an interval of z below this width is taken as a point
 
 
@@ -87,7 +87,7 @@ class StandardScores(Scores):
         self._log_mass = truncated_moments(self._ends[:1], self._ends[1:])[0]
 
     def _standard(self, x: Array) -> Array:
-        return np.clip((x - self._mean) / self._sd, -FAR, FAR)
+        return np.clip((x - self._mean) / self._sd, -_FAR, _FAR)
 
     def at(self, x: Array) -> Array:
         t, (a, b) = np.clip(self._standard(x), *self._ends), self._ends[:, None]
@@ -142,4 +142,5 @@ class Column:
     def intervals(self, kind: str, x: Array) -> tuple[Array, Array, Array]:
         for bound, inside in zip(self.line.support, self.inside, strict=True):
             x = np.where(x == bound, inside, x)
-        return self.scores[kind].intervals(x)
+        low, high, log = self.scores[kind].intervals(np.clip(x, -_HUGE, _HUGE))
+        return low, high, np.where(np.abs(x) < _HUGE, log, -np.inf)
