@@ -33,8 +33,8 @@ def prepare(
     transforms = per_axis("transform", settings.transform, rows.roles.axes)
     supports, recoding = _supports(settings, rows.roles.axes), _recoding(rows, settings)
     periods = recoding.periods
-    looks = "auto" in transforms or any(map(needs_data, transforms, supports))
-    if seen is None and (looks or settings.discrete or not any(transforms)):
+    from_data = "auto" in transforms or any(map(needs_data, transforms, supports))
+    if seen is None and (from_data or settings.discrete or not any(transforms)):
         seen = Sampler(rows.recoded(recoding))
     kinds = []
     for k, (transform, support, period) in enumerate(

@@ -13,13 +13,13 @@ import numpy as np
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array, Interval
-from etglm._base.weighted import moments
+from etglm._base.weighted import moments, quantiles
 from etglm._estimate.density.line import Line
 
 _MASS = 0.5  # of the 1 / (n + 1) that lies beyond n rows; the fit's own tail holds the rest
 # Below 1/4, so that the kurtosis is finite. A shape estimated from the rows predicts no better.
 _SHAPE = 0.2
-_LEAST_SCALE = 0.15  # of the sd: the outer rows may be tied, or crowd together by chance
+_LEAST_SCALE = 0.15  # of a robust sd: the outer rows may be tied, or crowd together by chance
 _SEARCHED = np.r_[0, 0.05 * 1.25 ** np.arange(30)]  # minus the log of the share of a tail's mass
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _PANELS = np.r_[0:4:0.125, 4:40:0.5, 40:121:2]
@@ -60,7 +60,9 @@ def fit_tails(x: Array, weights: Array, step: float = 0.0) -> Array:
     `step` is that of the lattice or the rounding, if there is one.
     """
     x, weights = x[weights > 0], weights[weights > 0]
-    least = max(_LEAST_SCALE * moments(x, weights)[1], step / 2) or 1.0
+    lower, upper = quantiles(x, weights, [0.1, 0.9])
+    spread = (upper - lower) / 2.56 or moments(x, weights)[1]
+    least = max(_LEAST_SCALE * spread, step / 2) or 1.0
     return np.array([_fit_tail(x, weights, -1, least), _fit_tail(x[::-1], weights[::-1], 1, least)])
 
 

@@ -100,3 +100,7 @@ def test_tied_outer_rows_still_get_a_tail():
 
 def test_rare_counts_expect_a_far_larger_one():
     assert etglm.auto(R(0).poisson(0.1, 1000)).logpmf(20) > -25
+
+
+def test_an_outlier_above_leaves_the_lower_tail_alone():
+    assert etglm.auto(np.r_[COLUMNS["plain"], 1e6], transform=None).ppf(1e-4) > -8
