@@ -75,7 +75,7 @@ def test_weights_undo_biased_sampling():
     assert_same(etglm.auto(x, weights=1e-12 * np.exp(-x / 2)).pdf(AT), m.pdf(AT), 1e-6)
 
 
-@pytest.mark.parametrize("outlier", [12, 1e6])
+@pytest.mark.parametrize("outlier", [12, 1e6, 1e12])
 def test_an_outlier_leaves_the_bulk_alone(z, outlier):
     m = etglm.auto(np.r_[z, outlier, np.nan])
     assert m.nobs == 201 and m.bins["fitted"].sum() == pytest.approx(201)

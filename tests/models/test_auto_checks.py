@@ -59,6 +59,12 @@ def test_a_few_values_on_any_lattice_are_discrete(unit, origin):
     assert np.isclose(m.rvs(50, 0)[:, None], values, 1e-9, 0).any(axis=1).mean() > 0.9
 
 
+def test_a_far_code_does_not_merge_the_other_values():
+    x = np.r_[np.repeat([0.11, 0.27, 0.4, 0.93], 30), 1e10]
+    with own_warnings_allowed():
+        assert not auto(x).discrete
+
+
 def test_the_step_need_not_be_a_gap():
     assert auto(np.repeat([0.5, 1.5, 3, 4], 10)).pmf([1.5, 2]).all()
 

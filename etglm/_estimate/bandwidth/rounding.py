@@ -34,14 +34,15 @@ def few_on_a_lattice(x: Array, frequencies: Array) -> float:
 
     They must fill much of it, unless they are repeated so often that the holes are plainly real.
     """
-    gaps = np.diff(x)
-    values = np.count_nonzero(gaps > 1e-9 * gaps.max()) + 1
+    apart = np.diff(x) > 1e-12 * np.abs(x[1:])  # by more than round-off
+    values = np.count_nonzero(apart) + 1
     repeats, strays = frequencies.sum() / values, frequencies @ (np.abs(x - np.round(x)) > 1e-9)
-    if values > _FEW_VALUES or repeats < 2.5 or 0 < strays < 3:
+    if not 2 <= values <= _FEW_VALUES or repeats < 2.5 or 0 < strays < 3:
         return 0.0
     steps = np.arange(values - 1, (SHORT_LATTICE if repeats >= 20 else int(2.5 * values)) + 1)
     places = np.outer(steps, (x - x[0]) / np.ptp(x))
-    fitting = steps[np.abs(places - np.round(places)).max(axis=1) < 1e-7]
+    on_it = np.abs(places - np.round(places)).max(axis=1) < 1e-7
+    fitting = steps[on_it & (np.diff(places)[:, apart] > 0.5).all(axis=1)]
     return float(f"{np.ptp(x) / fitting[0]:.12g}") if len(fitting) else 0.0
 
 
