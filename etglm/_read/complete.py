@@ -47,7 +47,14 @@ def complete_rows(found: Mapping[Any, Any], missing: str) -> CompleteRows:
     }
     index = first.index if isinstance(first, pd.Series) else pd.RangeIndex(len(first))
     masses = Masses.of_rows(len(rows), chunk.weights, chunk.counts, chunk.clusters, chunk.strata)
-    return CompleteRows(kept, masses, index[numbers[rows]], rows, chunk.dropped)
+    return CompleteRows(kept, masses, _labels(index, numbers[rows]), rows, chunk.dropped)
+
+
+def _labels(index: pd.Index, numbers: Array) -> pd.Index:
+    """A mask keeps what row numbers would lose, such as the frequency of dates."""
+    if (np.diff(numbers) > 0).all():
+        return index[np.bincount(numbers, minlength=len(index)) > 0]
+    return index[numbers]
 
 
 def _taken(column: columns.Column, rows: Array) -> columns.Column:

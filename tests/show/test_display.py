@@ -58,7 +58,7 @@ def test_users_text_stays_text(z, name):
     assert name in texts(one.plot_diagnostics())
 
 
-@pytest.mark.parametrize(("axes", "panels"), [(2, 1), (3, 3)])
+@pytest.mark.parametrize(("axes", "panels"), [(2, 1), (3, 6)])
 def test_several_axes_are_drawn_in_pairs(penguins, axes, panels):
     names = ["bill_length_mm", "bill_depth_mm", "body_mass_g"][:axes]
     m = etglm.fit(f"~ {' + '.join(names)}", penguins)
