@@ -12,6 +12,8 @@
 # median's error is about the Bureau's own margin of 0.9.
 
 # %%
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -50,13 +52,16 @@ def measures(density: etglm.Density) -> pd.Series:
     return pd.Series({"median": density.median(), "mean": density.mean(), "gini": gini(density)})
 
 
-print(m.estimate(measures).round(3))
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    print(m.estimate(measures).round(3))
+print(str(caught[0].message).partition(",")[0])
 
 # %% [markdown]
 # The Bureau, which has the households' own answers, gives a median of 68.7 and a mean of 98.1. The
-# median lies in a closed bracket, and nine numbers recover it well. The mean is too low, near the
-# end of its interval: the richest tenth are known only to have more than 200, and their true tail
-# is longer than the guess.
+# median lies in a closed bracket, and nine numbers recover it well. The mean is too low, and comes
+# with a warning: the richest tenth are known only to have more than 200, and their true tail is
+# longer than the guess.
 #
 # ## How much rests on the open end?
 #
@@ -70,10 +75,12 @@ fits = {
     "lognormal": etglm.fit("~ log(income) + I(log(income)**2)", table, carrier="uniform"),
 }
 compared = pd.DataFrame({name: measures(fit) for name, fit in fits.items()}).T
-print(compared.assign(aic=[fit.aic - m.aic for fit in fits.values()]).round(3))
+compared["aic"] = [fit.aic - m.aic for fit in fits.values()]
+compared["gof"] = [fit.gof().pvalue for fit in fits.values()]
+print(compared.round(3))
 
 # %% [markdown]
-# The table refutes both families, as their AIC shows, and they miss the median on either side.
+# The table refutes both families, by AIC and by `gof`, and they miss the median on either side.
 # Their Gini coefficients differ by far more than the sampling error. From brackets, trust the
 # quantiles below the last edge. Treat the mean and the Gini coefficient as statements about the
 # tail as much as about the table.
