@@ -101,14 +101,17 @@ def warp_of(e: Array, weights: Array, widths: float) -> Warp:
     return Warp(float(middle), widths * max(float(high - low) / 2.56, 0.02))
 
 
-def tail_rates(scale: Scale, sigma: float) -> tuple[float, float]:
+def tail_rates(scale: Scale, sigmas: Array | float) -> tuple[float, float]:
     """The r, below and above, for which y goes as exp(r d) at a distance d outwards in e.
 
     It is positive where y grows exponentially, negative where y nears a bound, and zero on the
-    plain scale. With the largest σ of any row, every row's variance is finite.
+    plain scale. A row's own Pareto shape is the tail's times its σ over the σ taken here. So that
+    is the rows' median, but at least half their largest, which keeps every variance finite.
     """
+    largest = float(np.max(sigmas))
+    typical = max(float(np.median(sigmas)), largest / 2)
     below, above = (
-        sigma * (rate if free else -1 / scale.unit)
+        typical * rate if free else -largest / scale.unit
         for rate, free in zip(scale.growth, scale.unbounded, strict=True)
     )
     return below, above
