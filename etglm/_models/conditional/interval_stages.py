@@ -117,7 +117,7 @@ class IntervalStages(StagedFit):
         own, exact = ends.part_signs[ends.part] > 0, ends.part < ends.exact
         e[0] = self.e[own & (ends.side > 0)].min(initial=e[0])
         e[-1] = self.e[exact | own & (ends.side < 0)].max(initial=e[-1])
-        sigma = sd * np.exp(self.point.predictors[1][self.response.masses.weights > 0].max())
+        sigma = sd * np.exp(self.point.predictors[1][self.response.masses.weights > 0])
         rates = tail_rates(self.response.outcome.scale, sigma)
         if self.point.model.negative_binomial:  # a count grows as the square of its score
             rates = 0.0, 0.35

@@ -55,7 +55,7 @@ class Pooler:
         def logpdf(x: Array) -> Array:
             return np.asarray(curve.logpdf(warp.forward(x)) + warp.log_slope(x))
 
-        rates = tail_rates(response.outcome.scale, float(placed.sigma[used].max()))
+        rates = tail_rates(response.outcome.scale, placed.sigma[used])
         return pool(logpdf, e, weights, rates)
 
     def _fit(self, v: Array, weights: Array, step: float, least: float) -> Record:

@@ -20,7 +20,6 @@ from etglm._read.masses import Masses, Run
 _FULL = 1 - 1e-6  # the leverage at which a unit's residual is zero, whatever its variance
 _HEAVY = 0.04  # below this leverage, a cluster's directions are not told apart
 _STEADY = 300  # rows for each column, at which the sandwich has half the weight
-_WITHIN = 0.3  # the correlation within clusters that the degrees of freedom allow for
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +132,7 @@ class Equation:
             if masses.weighted or not masses.weights.all():
                 shares *= masses.single[rows, None] ** 2
             if starts is not None:
-                together = lengths(masses.total(along, rows, starts))
-                shares = np.add.reduceat(shares * repeats[:, None], starts) + _WITHIN * together
+                shares = np.add.reduceat(shares * repeats[:, None], starts)
                 leverage = np.minimum(np.add.reduceat(leverage * repeats, starts), 0.5)
                 repeats = np.ones(len(starts))
             first += repeats @ shares
