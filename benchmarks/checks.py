@@ -17,6 +17,7 @@ from etglm._read.formula.text import quote
 
 TESTS = str(Path(__file__).parents[1] / "tests")
 ROWS = 600  # of a real table, at most
+NO_DENSITY = ("is constant", "is collinear", "distinct value", "reproduce the response")
 FORMS = ("auto", "auto, several axes", "conditional", "auto(given=)")
 
 
@@ -82,7 +83,7 @@ def real_table(column: Column, form: str) -> str:
             else:
                 m = etglm.auto(table, y if form == "auto" else [y, *others[:2]])
         except ValueError as error:
-            if not any(words in str(error) for words in ("is constant", "collinear", "distinct")):
+            if not any(words in str(error) for words in NO_DENSITY):
                 raise
             return "refused"
         warned = any(battery.is_self_check(one.message) for one in caught)

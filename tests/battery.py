@@ -79,7 +79,10 @@ def against_itself(density):
     points = np.unique(x)
     jumps = density.pmf(points)
     if jumps.all():
-        mass = jumps.sum()
+        step = np.diff(points).min()
+        lattice = quantiles[3] + step * np.arange(-5000, 5001)
+        beyond = density.cdf(lattice[0] - step / 2) + density.sf(lattice[-1] + step / 2)
+        mass = density.pmf(np.round(lattice, 9)).sum() + beyond
     else:  # between quantiles the pdf must integrate to the rise in the cdf
         cuts = np.union1d(points, np.linspace(*x[[1000, -1000]], 2000))
         thirds = cuts[:-1] + np.diff(cuts) * np.array([[0.2113], [0.7887]])
