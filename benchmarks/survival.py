@@ -124,17 +124,18 @@ def identities(_: int) -> None:
     show("Channing House, against the product-limit estimate", table.rename_axis("sex"))
 
 
-def _gains(train: Table, test: Table, scale: str = "~ 1") -> tuple[float, float]:
+def _gains(train: Table, test: Table, scale: str = "~ 1") -> tuple[float, float, float]:
     """Over the best of lifelines' three by AIC; and a linear fit's time over that of the three."""
     start = time.process_time()
     best = min(lifelines_fits(train), key=lambda one: one.AIC_)
     middle, ours = time.process_time(), linear(train, scale=scale)
     ratio = (time.process_time() - middle) / (middle - start)
     peer = best.score(test.assign(c=~test.c))
-    return held_out(ours, test) - peer, ratio
+    chosen = etglm.auto(train, "t", given=covariates(train), censored="c")
+    return held_out(ours, test) - peer, held_out(chosen, test) - peer, ratio
 
 
-_GAINS = ["gain", "time over lifelines"]
+_GAINS = ["conditional", "auto", "time over lifelines"]
 
 
 def real(replicates: int) -> None:

@@ -183,6 +183,7 @@ def _notes(stages: StagedFit, terms: Mapping[BlockName, Terms]) -> list[str]:
             notes.append(
                 f"{share:.0%} of the pooled density lies {side} every residual that was seen. The "
                 "intercepts, means and far quantiles rest on its shape there, which is assumed; "
-                "slopes and the other quantiles do not."
+                + ("slopes and " if stages.blocks["scale"][0].width == 1 else "")
+                + "the other quantiles do not."
             )
     return notes

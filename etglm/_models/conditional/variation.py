@@ -29,7 +29,8 @@ from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.stages import StagedFit, Stages
 
 _DEGREE = 24
-_REMEMBERED = 200
+_REMEMBERED = 200  # tables and designs
+_SHORT = 0.1  # the w of an open end that is drawn in, in standard deviations
 _EXAMPLE = "estimate(lambda c: c.given(x=0).median())"
 
 
@@ -193,15 +194,11 @@ class Draws:
         ends, pooled = self._variation.ends, self.record.forecaster.pooled
         if np.isinf(ends).all():
             return None
-        log, widths = pooled.log.copy(), np.gradient(pooled.nodes)
-        for beyond in (ends[0] - pooled.nodes, pooled.nodes - ends[1]):
-            if (far := beyond > 0).any():
-                masses, fall = (
-                    np.exp(log[far] - log[far].max()) * widths[far],
-                    8 * (beyond[far] - beyond[far].min()),
-                )
-                log[far] += np.log(masses.sum() / (masses @ np.exp(-fall))) - fall
-        return self._with(replace(pooled, log=log), 0 * self.record.evidence.theta)
+        # A distance d beyond becomes w log(1 + d / w). Each node keeps its mass and its tilt.
+        past, own = (one - np.clip(one, *ends) for one in (pooled.edges, pooled.nodes))
+        edges = pooled.edges - past + np.sign(past) * _SHORT * np.log1p(np.abs(past) / _SHORT)
+        short = replace(pooled, edges=edges, log=pooled.log + np.log1p(np.abs(own) / _SHORT))
+        return self._with(short, 0 * self.record.evidence.theta)
 
 
 def intervals(
