@@ -4,6 +4,7 @@ Nested loops share the line, since a notebook cannot move its cursor up. A threa
 it appears on time however long one step takes, and a loop pays only for counting.
 """
 
+import os
 import shutil
 import sys
 import threading
@@ -72,6 +73,8 @@ _lines: dict[str, _Line] = {}  # at most one; a dict, because `setdefault` is at
 
 
 def _is_watched() -> bool:
+    if os.environ.get("TQDM_DISABLE"):  # the switch of every tqdm bar
+        return False
     ipython = sys.modules.get("IPython")
     if hasattr(getattr(ipython, "get_ipython", lambda: None)(), "kernel"):
         return sys.stderr is not None
