@@ -20,7 +20,7 @@ from etglm._estimate.density.line import Line
 from etglm._estimate.density.surface import Joint, Surface
 from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.record import Record
-from etglm._read.data import columns, levels
+from etglm._read.data import levels
 from etglm._read.data.points import as_floats, as_points
 from etglm._read.formula.text import no_such_column
 
@@ -343,10 +343,6 @@ def _quantiles(function: Callable[[Array], Array], q: ArrayLike) -> Array:
 
 def tabulation_of(density: Density) -> Tabulation:
     return density._tabulation
-
-
-def group_key(label: Foreign) -> Foreign:
-    return tuple(map(columns.plain, label)) if isinstance(label, tuple) else columns.plain(label)
 
 
 class Groups(Mapping[Any, Density]):

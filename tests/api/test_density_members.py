@@ -78,6 +78,7 @@ def test_a_moment_that_the_tail_makes_infinite_warns():
 
 def test_a_number_in_is_typed_as_a_number_out():
     """The overloads that let a type checker accept `round(m.cdf(3.0), 2)` and `m.cdf(x)[0]`."""
-    for name in "pdf logpdf pmf logpmf cdf logcdf sf logsf hazard level ppf isf quantile".split():
+    names = "pdf logpdf pmf logpmf cdf logcdf sf logsf hazard level ppf isf quantile"
+    for name in names.split():
         one, many = map(typing.get_type_hints, typing.get_overloads(getattr(etglm.Density, name)))
         assert set(one.values()) == {float} and float not in typing.get_args(many["return"])

@@ -1,4 +1,7 @@
-"""A kernel estimate whose bandwidth grows where the rows thin out."""
+"""A kernel estimate whose bandwidth grows where the rows thin out.
+
+No search offers it, but stored fits on several axes may hold one.
+"""
 
 from dataclasses import dataclass
 
