@@ -137,3 +137,16 @@ def test_a_right_model_passes_and_has_normal_residuals():
     assert c.gof().pvalue > 0.05
     assert residuals.index.equals(DATA.index) and residuals.equals(c.residuals(DATA))
     assert (residuals.mean(), residuals.std()) == pytest.approx((0, 1), abs=0.08)
+
+
+def test_the_pooled_variance_steadies_the_test_of_a_rare_levels_spread():
+    rejected = 0
+    for random in map(np.random.default_rng, range(40)):
+        data = {
+            "x": random.lognormal(0, 0.7, 200),
+            "g": random.choice(list("abc"), 200, p=[0.6, 0.3, 0.1]),
+            "y": random.lognormal(0, 0.8, 200),
+        }
+        c = etglm.conditional("y ~ x + g", data)
+        rejected += c.score_tests()["pvalue"]["scale", "g"] < 0.05
+    assert rejected <= 4  # the sandwich alone rejects 7

@@ -287,3 +287,10 @@ def test_hardly_any_events_get_a_warning():
 def test_bad_input_is_named(formula, options, message):
     with pytest.raises(ValueError, match=message):
         etglm.conditional(formula, **{"data": DATA} | options)
+
+
+def test_a_tilt_by_group_gives_each_about_its_own_binomial_error():
+    table = trial(600).assign(t=lambda d: d.full.clip(upper=1), c=lambda d: d.full > 1)
+    fit = etglm.conditional("t ~ g", table, shape="~ g", penalty=1, **LOG)
+    ((share, se, _, _),) = fit.estimate(lambda c: c.sf({"t": 0.6, "g": "a"})).to_numpy()
+    assert se == pytest.approx(np.sqrt(share * (1 - share) / sum(table.g == "a")), rel=0.25)

@@ -221,8 +221,12 @@ class LikelihoodEquations:
         own = Equation(span.columns, left, span.masses, bread, earlier)
         return replace(own, floor=_UNEXPLAINED, rarity=float(rarity))
 
-    def sandwich(self) -> Sandwich:
-        """The priors count as observations, so the errors allow for the bias that they bring."""
+    def sandwich(self, joint_use: bool = False) -> Sandwich:
+        """The priors count as observations, so the errors allow for the bias that they bring.
+
+        A tilt undoes much of the noise in the earlier estimates. For that to cancel where they are
+        used together, `joint_use` gives those the same information that the tilt's equation does.
+        """
         stages, point, masses = self.stages, self.stages.point, self.stages.response.masses
         equations: dict[BlockName, Equation] = {}
         for k, (name, (span, _)) in zip(range(2), stages.blocks.items(), strict=False):
@@ -237,15 +241,21 @@ class LikelihoodEquations:
         density = Equation(np.ones((len(masses), 1)), point.cosine_scores, masses, np.eye(count))
         meat, unseen = stacked.meat([*listed, *[density] * bool(count)])
         # β, γ and a share one bread. The reported constant of the scale is the log of the sd.
-        inverse = point.inverse.copy()
+        joint_use &= tilt is not None
+        inverse = (self._own.bread if joint_use else point.inverse).copy()
         if count and not point.model.negative_binomial:
             inverse[stages.location.width] += point.density.gradients[1] @ inverse[-count:]
         joint = np.r_[: len(inverse) - count, len(meat) - count : len(meat)]
         bread = linalg.block_diag(*(one.bread for one in listed), np.eye(count))
         bread[np.ix_(joint, joint)] = inverse @ linalg.block_diag(*turns, np.eye(count))
-        covariance = bread @ meat @ bread.T
-        prior = point.model.precision * stages.effect
-        covariance[np.ix_(joint, joint)] += inverse @ prior @ inverse.T
+        pulls = np.zeros((len(meat), len(inverse)))
+        pulls[joint] = inverse
+        if joint_use:
+            shape, first = equations["shape"], len(inverse) - count
+            pulls[first:][: len(shape.bread)] = shape.bread @ shape.earlier[0][1] @ self._own.bread
+        covariance = (
+            bread @ meat @ bread.T + pulls @ point.model.precision @ pulls.T * stages.effect
+        )
         return Sandwich(equations, covariance, unseen[: len(listed)])
 
 

@@ -18,7 +18,7 @@ from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Name
 from etglm._estimate.density.piecewise import Table
 from etglm._infer.estimates import estimate_table, normal_draws, numbers
-from etglm._models.conditional.equations import moment_of, sandwich
+from etglm._models.conditional.equations import LikelihoodEquations, moment_of, sandwich
 from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.interval_stages import IntervalStages
 from etglm._models.conditional.likelihood import cosines
@@ -95,7 +95,11 @@ def variation_of(stages: StagedFit) -> SamplingDistribution:
         )
         standardiser = np.array([own[0], own[1] - own[0]])
         return SamplingDistribution(
-            sandwich(stages).covariance, 0 * density.a, standardiser, gradients, ends
+            LikelihoodEquations(stages).sandwich(joint_use=True).covariance,
+            0 * density.a,
+            standardiser,
+            gradients,
+            ends,
         )
     assert isinstance(stages, Stages)
     masses, moment = (
