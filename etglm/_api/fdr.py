@@ -12,9 +12,9 @@ from etglm._base.errors import choice, level, positive
 from etglm._base.progress import working
 from etglm._base.types import Array, ColumnOption, Columns, Data, Missing
 from etglm._models.fdr import inference, report
-from etglm._models.fdr.fit import NULL, fitted
+from etglm._models.fdr.fit import fitted
 from etglm._models.fdr.read import read_new_cases
-from etglm._models.fdr.record import FdrRecord
+from etglm._models.fdr.record import NULL, FdrRecord
 from etglm._read.matching import caller_scope
 from etglm._show.page import Summary
 

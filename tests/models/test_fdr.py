@@ -205,6 +205,15 @@ def test_a_useless_covariate_changes_little():
     assert grouped.params[3:].std() > 0.25  # but the terms are reported unshrunk
 
 
+def test_levels_without_effects_are_not_significant():
+    """Thirty effects among twenty levels leave several empty, by chance alone."""
+    r = R(0)
+    d = {"z": r.permutation(expected_sample(3000, 0.01, 5, 1)), "g": np.arange(3000) % 20}
+    for clusters in (None, np.arange(3000) // 5):
+        fit = etglm.local_fdr("z ~ C(g)", d, clusters=clusters)
+        assert fit.wald_test(np.eye(22)[3:]).pvalue > 0.2
+
+
 def test_errors_are_those_of_known_labels_where_effects_are_far():
     fit = etglm.local_fdr(2 * expected_sample(5000, 0.2, 10, 1))
     known = [2 / np.sqrt(4000), 2 / np.sqrt(8000), np.sqrt(0.2 * 0.8 / 5000)]

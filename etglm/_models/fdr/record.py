@@ -15,6 +15,7 @@ from etglm._models.fdr.mixture import Posterior, normalised
 from etglm._models.fdr.prior import Knots
 from etglm._models.fdr.read import Cases, Design
 
+NULL = ("mean", "sd", "share")  # the first of the params
 FAR = 40.0  # null sds, beyond which a case is surely an effect, and says nothing of the others
 
 

@@ -40,10 +40,8 @@ class Penalised:
         """Its value, its gradient, and the positive part of its Hessian."""
         fit = self.likelihood
         spline, (share, gradient) = slice(2, 2 + len(prior.EXPECTED)), fit.non_null
-        parts, strength = (
-            fit.effects * prior.NEARNESS,
-            2 * fit.size * prior.CAUTION * self.empirical,
-        )
+        parts = fit.effects * prior.NEARNESS
+        strength = 2 * fit.size * prior.CAUTION * self.empirical
         near, gradient = share * parts.sum(), gradient * parts.sum()
         gradient[spline] += share * parts - near * fit.effects
         hessian = strength * np.outer(gradient, gradient)

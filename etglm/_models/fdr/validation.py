@@ -19,8 +19,8 @@ def no_peak(cause: str) -> str:
     return (
         f"The z-values have no central peak that a normal null describes: {cause}. Pass every "
         "case, and not only those that were significant, each with its sign. Convert any other "
-        f"statistic through its p-value, {_CONVERSION}. If most cases may be real effects, pass "
-        "null='theoretical'."
+        f"statistic through its p-value, {_CONVERSION}. null='theoretical' takes a null of "
+        "N(0, 1), however few cases have it."
     )
 
 
@@ -53,7 +53,7 @@ def check_values(z: Array) -> None:
 
 def check_near(near: Array) -> None:
     """`near` marks the cases that could be null."""
-    if near.sum() < max(FEWEST_CASES, len(near) / 2):
+    if near.mean() < 0.5:
         raise ValueError(no_peak(f"{1 - near.mean():.0%} of them lie far beyond the null"))
 
 
