@@ -7,6 +7,7 @@ from scipy import special
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
+from etglm._estimate.blend import Blend
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._infer.debiasing import Debiasing, bulk
 from etglm._infer.influence import Varying
@@ -98,6 +99,8 @@ class Envelope:
     def critical(self, alpha: float, simultaneous: bool) -> float:
         z = -special.ndtri(alpha / 2)
         if simultaneous:
+            # A blend's weights favour smooth fits, whose bias is worst at just the worst point.
+            alpha /= 2 if isinstance(self.debiasing.linear.model.problem.carrier, Blend) else 1
             z = critical_value(self.corrected.responses[bulk(self.fitted.values, 0.999)], alpha)
         return float(t_quantile(z, self.df))
 

@@ -8,6 +8,8 @@ from statsmodels.api import Logit
 
 import etglm
 from etglm import anova, fit
+from etglm._api.result import record_of
+from etglm._infer.debiasing import bulk
 from etglm.theory import marron_wand
 
 pytestmark = pytest.mark.filterwarnings("ignore::etglm.EtglmWarning")
@@ -78,3 +80,11 @@ def test_a_later_term_loses_a_degree_of_freedom_for_each_kept_one():
     score = -full.score(at) @ np.linalg.solve(full.hessian(at), full.score(at))
     found = anova(fit(CROSSED, {"x": x, "g": g}))["statistic"].iloc[-1]
     assert found == pytest.approx(score * 14 / 16, rel=0.03)
+
+
+def test_the_simultaneous_band_of_a_blend_allows_for_the_choice_of_its_weights(z):
+    envelope = record_of(etglm.auto(z)).bands.envelope(None)
+    rows = envelope.corrected.responses[bulk(envelope.fitted.values, 0.999)].astype(float)
+    draws = rows @ np.random.default_rng(1).normal(size=(rows.shape[1], 4000))
+    largest = np.abs(draws / np.linalg.norm(rows, axis=1)[:, None]).max(axis=0)
+    assert np.mean(largest > envelope.critical(0.05, True)) == pytest.approx(0.025, abs=0.012)
