@@ -123,12 +123,17 @@ def test_other_fits_are_not_compared(changes, message):
         ("I(y + 3 * x**2) ~ x + g", {}, "location: curvature"),
         ("I(y + 2 * x * (g == 'a')) ~ x + g", {}, "location: interactions"),
         ("fan ~ x", {}, "spread"),
-        ("price ~ 1", {"carrier": "uniform"}, "normal residuals"),
     ],
 )
 def test_gof_names_what_is_missing(formula, options, check):
     found = etglm.conditional(formula, DATA, **options).gof()
     assert found.pvalue < 1e-3 and found.table["pvalue"].idxmin() == check
+
+
+def test_a_wrong_family_is_warned_of_and_fails_the_test_of_its_residuals():
+    with pytest.warns(etglm.DataWarning, match="contradicts its own rows"):
+        found = etglm.conditional("price ~ 1", DATA, carrier="uniform").gof()
+    assert found.pvalue < 1e-3 and found.table["pvalue"].idxmin() == "normal residuals"
 
 
 def test_a_right_model_passes_and_has_normal_residuals():

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
@@ -104,7 +104,7 @@ def test_truncation_and_a_changing_spread_are_those_of_the_direct_likelihood():
     assert fit.given(x=0).cdf(e.min()) == pytest.approx(0, abs=1e-6)
 
 
-@settings(max_examples=5, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(st.integers(0, 1000), st.sampled_from(["t", "b", "k"]))
 def test_the_derivatives_are_those_of_the_likelihood(seed, name):
     options = {"t": {"censored": "c"}, "b": {}, "k": {"discrete": True}}[name]
@@ -113,8 +113,8 @@ def test_the_derivatives_are_those_of_the_likelihood(seed, name):
         f"{name} ~ x", table, scale="~ x", transform="log", truncated=("e", None), **options
     )
     model, theta = (point := fit._record.later.stages.point).model, point.theta
-    point, along = model(theta + R(seed).normal(0, 0.03, len(theta))), R(1).normal(size=len(theta))
-    along[-24:] /= np.arange(1, 25) ** 2  # as smooth as the prior
+    away, along = R(seed).normal(size=(2, len(theta))) / np.r_[1, 1, 1, 1, np.arange(1, 25) ** 2]
+    point = model(theta + 0.03 * away)  # both are as smooth as the prior
     below, above = (model(point.theta + h * along) for h in (-1e-3, 1e-3))
     slope = np.linalg.solve(point.inverse, point.newton_step()[0]) @ along
     assert (above.objective - below.objective) / 2e-3 == pytest.approx(slope, rel=2e-3, abs=0.2)

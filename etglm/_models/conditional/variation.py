@@ -18,7 +18,7 @@ from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Name
 from etglm._estimate.density.piecewise import Table
 from etglm._infer.estimates import estimate_table, normal_draws, numbers
-from etglm._models.conditional.equations import LikelihoodEquations, moment_of, sandwich
+from etglm._models.conditional.equations import LikelihoodEquations, Moment, moment_of, sandwich
 from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.interval_stages import IntervalStages
 from etglm._models.conditional.likelihood import cosines
@@ -102,21 +102,26 @@ def variation_of(stages: StagedFit) -> SamplingDistribution:
             ends,
         )
     assert isinstance(stages, Stages)
-    masses, moment = (
-        stages.response.masses,
-        moment_of(stages, replace(stages.pooled, basis=_polynomials(stages.pooled))),
+    pooled, masses = stages.pooled, stages.response.masses
+    functions = _polynomials(pooled)
+    # The draws shift and stretch f0 itself, so the slopes are averaged over it, not over the rows.
+    slopes = (
+        np.diff(functions, axis=0).T
+        * Table(pooled.nodes, pooled.log).masses
+        / np.diff(pooled.nodes)
     )
+    values = moment_of(stages, replace(pooled, basis=functions)).values
+    moment = Moment(values, slopes.sum(axis=1), slopes @ (pooled.nodes[1:] + pooled.nodes[:-1]) / 2)
     means, covariance = masses.mean(moment.values), sandwich(stages, moment).covariance
     # The j-th polynomial resolves a share of about 1 / j² at the ends, and needs a row there.
-    taper = 1 / np.sqrt(1 + (np.arange(1, _DEGREE + 1) ** 2 / (2 * masses.size)) ** 2)
+    taper = 1 / np.sqrt(1 + (np.arange(1, _DEGREE + 1) ** 2 / (4 * masses.size)) ** 2)
     factors = np.r_[np.ones(len(covariance) - _DEGREE), taper]
     if stages.tilt is not None:  # the shape's constant only makes up for the pooled density
         first = stages.placed.location.width + stages.placed.scale.width
         factors[first : first + stages.tilt.theta.shape[1]] = 0
-    # A mean that is no larger than its noise would only make the density of every draw rough.
-    centre = (
-        means**3 / (means**2 + 2 * covariance.diagonal()[-_DEGREE:]) * taper * (stages.tilt is None)
-    )
+    # Breiman's garrote, at two standard errors: noise would only make every draw's density rough.
+    kept = np.maximum(1 - 4 * covariance.diagonal()[-_DEGREE:] / (means**2 + 1e-300), 0)
+    centre = means * kept * taper * (stages.tilt is None)
     return SamplingDistribution(
         covariance * np.outer(factors, factors), centre, None, np.zeros((2, _DEGREE)), ends
     )
