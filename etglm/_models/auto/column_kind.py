@@ -113,7 +113,7 @@ def _atoms_of_rounded(seen: Sampler) -> tuple[float, ...]:
         return ()
     around = np.clip(often[:, None] + np.arange(-4, 5), 0, len(values) - 1)
     values = values[np.union1d(around, [0, len(values) - 1])]
-    frequencies = seen.rows.reduce(partial(_frequencies, values), sum)
+    frequencies = seen.rows.reduce(partial(_frequencies, values), partial(np.sum, axis=0))
     return tuple(recognise.atoms(values, frequencies, size))
 
 
