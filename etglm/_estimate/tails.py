@@ -20,7 +20,7 @@ _MASS = 0.5  # of the 1 / (n + 1) that lies beyond n rows; the fit's own tail ho
 # Below 1/4, so that the kurtosis is finite. A shape estimated from the rows predicts no better.
 _SHAPE = 0.2
 _LEAST_SCALE = 0.15  # of a robust sd: the outer rows may be tied, or crowd together by chance
-_SEARCHED = np.r_[0, 0.05 * 1.25 ** np.arange(30)]  # minus the log of the share of a tail's mass
+_SEARCHED = np.r_[0, 0.05 * 1.25 ** np.arange(35)]  # minus the log of the share of a tail's mass
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _PANELS = np.r_[0:4:0.125, 4:40:0.5, 40:121:2]
 

@@ -104,3 +104,8 @@ def test_rare_counts_expect_a_far_larger_one():
 
 def test_an_outlier_above_leaves_the_lower_tail_alone():
     assert etglm.auto(np.r_[COLUMNS["plain"], 1e6], transform=None).ppf(1e-4) > -8
+
+
+def test_the_gap_to_a_far_atom_keeps_its_mass():
+    m = etglm.auto(np.r_[1e6 + COLUMNS["plain"], np.zeros(50)])
+    assert m.logpdf([3e5, 9e5]).min() + np.log(1e6) > -12
