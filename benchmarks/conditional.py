@@ -236,7 +236,11 @@ def _tails(row: list[str], automatic: bool) -> dict[str, float]:
         else:
             numeric = train.select_dtypes("number")
             terms = " + ".join(z if z in numeric else f"C({z})" for z in given)
-            fit = etglm.conditional(f"y ~ {terms}", train, transform="auto")
+            try:
+                fit = etglm.conditional(f"y ~ {terms}", train, transform="auto")
+            except ValueError as error:
+                assert "reproduce the response exactly" in str(error)
+                return {}
     low, high = fit.given(train.iloc[0]).support()
     test = test[(test.y > low) & (test.y < high)]
     log, tail = fit.logpdf(test), np.minimum(fit.cdf(test), fit.sf(test))
@@ -245,7 +249,8 @@ def _tails(row: list[str], automatic: bool) -> dict[str, float]:
         "with a tail probability below 1e-5": (tail < 1e-5).sum(),
         "expected": 2e-5 * len(test),
         "tables with a log density below -30 per sd": log.min() + np.log(train.y.std()) < -30,
-        "mean gain from the Cauchy, per 100 rows": 100 * (score(log, train, test) - log.mean()),
+        "tables where the Cauchy adds over 1 per 100 rows": score(log, train, test) - log.mean()
+        > 0.01,
         "models passed over": "passed over" in " ".join(str(fit.summary()).split()),
         "warnings of a conflict": sum("contradicts" in str(one.message) for one in caught),
     }
@@ -257,7 +262,7 @@ def tails(_: int) -> None:
         rows, columns = list(csv.reader(file)), {}
     for name, automatic in (("auto", True), ("conditional", False)):
         found = pd.DataFrame(in_parallel(_tails, [(row, automatic) for row in rows])).astype(float)
-        columns[name] = found.sum() / np.where(found.columns.str.startswith("mean"), len(rows), 1)
+        columns[name] = found.sum()
     show(f"Tails on {len(rows)} real tables", pd.DataFrame(columns).round(2).rename_axis("count"))
 
 
