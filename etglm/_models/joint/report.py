@@ -4,11 +4,7 @@ import numpy as np
 
 from etglm._models.joint.record import JointRecord
 from etglm._models.joint.scores import NORMAL, STANDARD, Column
-from etglm._show.page import Summary, number
-
-
-def _count(value: float) -> str:
-    return f"{value:.0f}" if float(value).is_integer() else f"{value:.1f}"
+from etglm._show.page import Summary, count, number
 
 
 def _kind(column: Column) -> str:
@@ -40,7 +36,7 @@ def summarise(record: JointRecord) -> Summary:
         if value := getattr(record, name):
             names = value if isinstance(value, tuple) else ["given" if value is True else value]
             heading.append((name.capitalize(), ", ".join(map(str, names))))
-    left = [("No. Observations", _count(record.nobs))]
+    left = [("No. Observations", count(record.nobs))]
     if record.size < record.nobs * (1 - 1e-6):
         left.append(("Effective size", f"{record.size:.1f}"))
     left.append(("Rows dropped", f"{record.dropped}" + " (missing)" * bool(record.dropped)))
@@ -69,5 +65,5 @@ def summarise(record: JointRecord) -> Summary:
 def brief(record: JointRecord) -> str:
     return (
         f"<etglm fit: {record.formula}\n"
-        f"  {_count(record.nobs)} observations; dependence: {_dependence(record)}>"
+        f"  {count(record.nobs)} observations; dependence: {_dependence(record)}>"
     )
