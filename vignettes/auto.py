@@ -18,7 +18,7 @@ _ = m.plot()
 # ## What it did
 #
 # It found nothing odd in this column: no heap, bound or skew that needs a scale. (For a column with
-# all three, see [spending and visits](health.md).) Then it scored some thirty small fits. The top
+# all three, see [spending and visits](health.md).) Then it scored some 25 small fits. The top
 # scorer changes a good deal from one sample to the next, and that noise costs more than any one
 # fit's bias. So the carrier is a weighted average of the best few, and a quadratic then restores
 # the data's mean and variance.
