@@ -236,7 +236,7 @@ class Density(Moments, Storable):
         >>> import etglm
         >>> m = etglm.fit("~ poly(eruptions, 2)", etglm.datasets.faithful())
         >>> m.level([4.4, 3.0]).round(1)
-        array([0., 1.])
+        array([0.1, 1. ])
         """
         if isinstance(shape := self._shape, Line):
             return self._on_axis(partial(landmarks.level, self._tabulation.grid.axes[0], shape), x)

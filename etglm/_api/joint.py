@@ -81,11 +81,11 @@ class JointDensity(Density):
 
     def plot(self, ax: "Axes | None" = None, **keywords: Foreign) -> "Axes":
         """Draw the density. It takes the keywords of `Result.plot`, but has no data or band."""
-        from etglm._models.joint import plot
+        from etglm._models.joint.plot import draw
 
         if len(self.axes) == 1:
             return super().plot(ax, **keywords)
-        return plot.draw(self._mixture, None, ax, keywords, "density")
+        return draw(self._mixture, None, ax, keywords, "density")
 
 
 # The members of a `Result` that rest on its Poisson GLM.
@@ -198,13 +198,13 @@ class JointResult(JointDensity, Result):  # type: ignore[misc]
 
         It takes the keywords of `Result.plot`. The data are drawn where the fit has cells.
         """
-        from etglm._models.joint import plot
+        from etglm._models.joint.plot import draw
 
         if (groups := keywords.pop("groups", None)) is not None:
             raise ValueError(f"groups must list some of the fitted groups, [], but is {groups!r}.")
         if keywords.pop("simultaneous", False) and alpha is not None:
             keywords["band"] = True
-        return plot.draw(self._mixture, self._joint.cells, ax, keywords, "auto")
+        return draw(self._mixture, self._joint.cells, ax, keywords, "auto")
 
     def plot_search(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the criterion over what `search` lists, with the choice marked."""

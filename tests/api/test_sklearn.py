@@ -134,7 +134,7 @@ def test_an_axis_that_is_an_expression_is_drawn(geyser):
 
 def test_constants_reach_other_threads_and_processes(geyser):
     X, cut, y = geyser[["eruptions"]], 3.0, 2.0
-    estimator = DensityEstimator("~ I(eruptions > cut)", subset="eruptions > y")
+    estimator = DensityEstimator("~ I(abs(eruptions - cut))", subset="eruptions > y")
     assert DensityEstimator(subset="eruptions > y").fit(X).result_.nobs == (y < X).sum().item()
     # A worker gets a pickled clone, perhaps with another formula, and none of the caller's frames.
     expected, sent = clone(estimator).fit(X).score(X), pickle.dumps(clone(estimator))
