@@ -3,12 +3,15 @@
 etglm chooses its bandwidth, fits the quadratic and evaluates it. The peers are given a bandwidth.
 """
 
+import itertools
+import subprocess
 import sys
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -17,6 +20,8 @@ import pandas as pd
 import patsy
 import statsmodels.api as sm
 from common import run_parts, show
+from conditional import wide
+from conditional_speed import case, ours, theirs
 from KDEpy import FFTKDE
 from scipy import ndimage, stats
 
@@ -49,8 +54,8 @@ def least_cpu(job: Job, peer: Job, runs: int) -> str:
     times = [[seconds(one, time.process_time) for one in (job, peer)]]
     for _ in range(int(np.clip(1 / sum(times[0]), 2, runs))):
         times.append([seconds(one, time.process_time) for one in (job, peer)])
-    ours, theirs = np.min(times, axis=0)
-    return f"{ours / theirs:.2f}"
+    own, other = np.min(times, axis=0)
+    return f"{own / other:.2f}"
 
 
 def peak_bytes(job: Job) -> int:
@@ -80,7 +85,7 @@ def normal(*shape: int) -> np.ndarray:
 def cases() -> Iterator[tuple[str, Job, Job, int]]:
     """A name, our job, KDEpy's, and the size of the input in bytes."""
 
-    def case(name: str, x: np.ndarray, g: Any = None, **options: Any) -> tuple[str, Job, Job, int]:
+    def pair(name: str, x: np.ndarray, g: Any = None, **options: Any) -> tuple[str, Job, Job, int]:
         data, w = pd.DataFrame({"x": x} | ({} if g is None else {"g": g})), options.get("weights")
         formula = options.pop("formula", QUADRATIC if g is None else BY_GROUP)
         at = np.exp(AT) if x.min() > 0 else AT
@@ -99,18 +104,18 @@ def cases() -> Iterator[tuple[str, Job, Job, int]]:
 
     x, random = normal(10**7), np.random.default_rng(1)
     groups = pd.Categorical.from_codes(random.integers(0, 4, len(x)), LABELS)
-    yield case("10⁷ values", x)
-    yield case("10⁷ lognormal values", np.exp(x))
+    yield pair("10⁷ values", x)
+    yield pair("10⁷ lognormal values", np.exp(x))
     on_logs = {"transform": "log", "formula": "~ log(x) + I(log(x)**2)"}
-    yield case("10⁷ lognormal values, on the log scale", np.exp(x), **on_logs)
-    yield case("10⁷ values with weights", x, weights=random.uniform(0.5, 2, len(x)))
-    yield case("10⁷ values in four groups", x, groups)
-    yield case("the same, labelled by Python strings", x, pd.Series(groups).astype(object))
-    yield case(
+    yield pair("10⁷ lognormal values, on the log scale", np.exp(x), **on_logs)
+    yield pair("10⁷ values with weights", x, weights=random.uniform(0.5, 2, len(x)))
+    yield pair("10⁷ values in four groups", x, groups)
+    yield pair("the same, labelled by Python strings", x, pd.Series(groups).astype(object))
+    yield pair(
         "the same, labelled by Arrow strings", x, pd.Series(groups).astype("string[pyarrow]")
     )
     for name, size in {"10⁶": 10**6, "10⁵": 10**5, "1,000": 1000}.items():
-        yield case(f"{name} values", normal(size))
+        yield pair(f"{name} values", normal(size))
 
 
 def kdepy(runs: int) -> None:
@@ -194,6 +199,56 @@ def operations(runs: int) -> None:
     show("Other operations", pd.DataFrame(rows, columns=["time of", "over that of", "ratio"]))
 
 
+def _pairwise(skewed: bool) -> tuple[Job, Job]:
+    groups = np.exp(normal(40, 200)) if skewed else normal(40, 200)
+    table = {"x": groups.ravel(), "g": np.repeat([f"g{k}" for k in range(40)], 200)}
+    waiting = [etglm.fit("~ poly(x, 2) * g", table) for _ in range(6)]  # each keeps its tests
+    pairs = list(itertools.combinations(groups, 2))
+    return lambda: waiting.pop().pairwise(), lambda: [stats.ks_2samp(*pair) for pair in pairs]
+
+
+def _imported(names: str) -> Job:
+    return lambda: subprocess.run([sys.executable, "-c", f"import {names}"], check=True)
+
+
+def waiting(_: int) -> None:
+    """The calls that take seconds, each over what a user would run instead."""
+    from sklearn.ensemble import HistGradientBoostingRegressor as Boosting
+
+    long, broad = case(500_000, 8), case(2000, 200)
+    table, given = wide(3000, 60)
+
+    def quantile_fits() -> None:
+        for share in (0.05, 0.5, 0.95):
+            Boosting(loss="quantile", quantile=share).fit(table[given], table.y)
+
+    ols = "statsmodels' OLS summary, with HC2"
+    pairs: dict[tuple[str, str], tuple[Job, Job]] = {
+        ("`conditional(...).summary()`, 500,000 rows and 8 covariates", ols): (
+            partial(ours, *long),
+            partial(theirs, *long),
+        ),
+        ("the same, 2,000 rows and 200 covariates", "the same"): (
+            partial(ours, *broad),
+            partial(theirs, *broad),
+        ),
+        ("`auto(given=)`, 3,000 rows and 60 covariates", "three boosted quantile fits"): (
+            lambda: etglm.auto(table, "y", given=given),
+            quantile_fits,
+        ),
+        ("`pairwise()`, 40 groups of 200", "`ks_2samp` on every pair"): _pairwise(False),
+        ("the same, lognormal", "the same"): _pairwise(True),
+        ("`import etglm`", "`import pandas, scipy.special, patsy`"): (
+            _imported("etglm"),
+            _imported("pandas, scipy.special, patsy"),
+        ),
+    }
+    rows = [(*names, paired(*jobs, 5)) for names, jobs in pairs.items()]
+    memory = peak_bytes(partial(ours, *long)) / long[1].memory_usage().sum()
+    rows.insert(1, ("its peak memory", "the table's size", f"{memory:.1f}"))
+    show("Longer calls", pd.DataFrame(rows, columns=["time of", "over that of", "ratio"]))
+
+
 def billion(runs: int) -> None:
     import dask.array as da
     from distributed import Client, LocalCluster
@@ -212,4 +267,4 @@ def billion(runs: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", etglm.EtglmWarning)
-    run_parts(__doc__, kdepy, automatic, operations, billion, replicates=41)
+    run_parts(__doc__, kdepy, automatic, operations, waiting, billion, replicates=41)
