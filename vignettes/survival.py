@@ -1,81 +1,74 @@
 # %% [markdown]
 # # Survival times with covariates
 #
-# Does chemotherapy after surgery keep colon cancer from coming back? In a trial of 929 patients,
-# one arm was only observed, one had levamisole, and one had levamisole with fluorouracil (5-FU).
-# The data are those of Moertel and others (1990), from R's `survival` package.
+# How long does a Canadian senator stay in office, and has that changed? The table has everyone who
+# took a seat from 1867 to 2013. It is from public records, as compiled for `lifelines`.
 
 # %%
 import matplotlib.pyplot as plt
-import pandas as pd
 from scipy import stats
 
 import etglm
 
-colon = etglm.datasets.colon()
-arms = ["observation", "levamisole", "levamisole + 5-FU"]
-colon = colon.assign(arm=pd.Categorical(colon["arm"], arms), years=colon["days"] / 365.25)
-colon["free"] = ~colon["recurred"]
-print(colon.groupby("arm", observed=True)["free"].agg(["size", "mean"]).round(2))
+senators = etglm.datasets.senators()
+senators["years"] = senators["days"] / 365.25
+era = senators["appointed"] // 50 * 50
+print(senators.groupby(era).agg({"years": "median", "sitting": "mean"}).round(2))
 
 # %% [markdown]
-# Half were still free of cancer when last seen, so their times are only lower limits. `censored`
-# marks those rows. On the log scale each covariate stretches or shrinks time, as in R's `survreg`,
-# but no family is assumed.
+# The latest terms look short, but most of them are not over. `censored` marks the rows whose time
+# is only a lower limit. On the log scale each covariate stretches or shrinks time, as in R's
+# `survreg`, but no family is assumed.
 
 # %%
-c = etglm.conditional("years ~ arm + log1p(nodes)", colon, transform="log", censored="free")
-print(c.summary())
+c = etglm.conditional(
+    "years ~ ns(appointed, df=3) + party", senators, transform="log", censored="sitting"
+)
+print(etglm.anova(c))
 
 # %% [markdown]
-# Levamisole alone does nothing that can be seen. Adding 5-FU lengthens the time to recurrence, and
-# each affected lymph node shortens it. Would one of the usual families have done as well?
+# Party makes no difference that can be seen, so drop it. The best of the usual families here is the
+# Weibull, whose log has scipy's `gumbel_l` density. It fits clearly worse.
 
 # %%
-families = {"Weibull": stats.gumbel_l, "lognormal": stats.norm, "log-logistic": stats.logistic}
-fits = {name: c.update(carrier=family) for name, family in families.items()} | {"no family": c}
-print(pd.Series({name: fit.aic for name, fit in fits.items()}, name="AIC").round())
+c = c.update("~ . - party")
+print(f"AIC {c.aic:.0f}; Weibull {c.update(carrier=stats.gumbel_l).aic:.0f}")
 
 # %% [markdown]
-# None comes close. But the summary's score tests say that a stretch of time is not all that the
-# covariates do. A treatment may also cure, which changes the density's shape. Let them change it.
+# Here are the lengths that a quarter, a half and three quarters of the terms fall short of.
 
 # %%
-c = c.update(shape="~ .")
-print(etglm.anova(c), f"AIC {c.aic:.0f}", sep="\n")
+ax = c.plot("appointed", quantiles=[0.25, 0.5, 0.75], band=True)
 
 # %% [markdown]
-# For a patient with four nodes, the hazard peaks within about a year and then falls almost to
-# nothing, as no usual family allows. Most of those who pass five years are cured.
-
-# %%
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
-for ax, kind in ((left, "sf"), (right, "hazard")):
-    ax.set_xlim(0, 8)
-    for arm in arms[::2]:
-        c.given(arm=arm, nodes=4).plot(kind=kind, ax=ax, label=arm)
-
-# %% [markdown]
-# `estimate` puts an interval on any number that the fit can give. What does the treatment add to
-# that patient's chance of five years without a recurrence?
+# `estimate` puts an interval on any number that the fit can give. How much shorter is the median
+# term of someone appointed in 2005 than in 1930?
 
 
 # %%
-def five_years(c: etglm.ConditionalResult) -> dict[str, float]:
-    observed, treated = c.sf({"years": 5, "arm": arms[::2], "nodes": 4})
-    return {"observed": observed, "treated": treated, "gain": treated - observed}
+def medians(c: etglm.ConditionalResult) -> dict[str, float]:
+    early, late = c.ppf(0.5, {"appointed": [1930, 2005]})
+    return {"1930": early, "2005": late, "change": late - early}
 
 
-print(c.estimate(five_years).round(2))
+print(c.estimate(medians).round(1))
+print(f"Ignoring the censoring: {medians(c.update(censored=None))['change']:.1f}")
 
 # %% [markdown]
-# Early quantiles are well known too. These are the times by which a tenth and a quarter of the
-# untreated patients have had a recurrence.
+# Terms may have shortened a little, though the interval allows no change. Taking the unfinished
+# ones as finished would have made the change over three times as large.
+#
+# Each value of the covariates has an ordinary density, with a survival curve and a hazard. The
+# chance of leaving in the next year rises with the years served.
 
 # %%
-ax = c.plot("nodes", arm="observation", quantiles=[0.1, 0.25], band=True)
+figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+for ax, kind in zip(axes, ["sf", "hazard"], strict=True):
+    ax.set_xlim(0, 30)
+    for year in (1930, 2005):
+        c.given(appointed=year).plot(kind=kind, ax=ax, label=f"appointed in {year}")
 
 # %% [markdown]
-# The mean time is another matter. It depends on what happens long after follow-up ended, of which
-# the trial knows nothing. `estimate` warns of any such number, and the summary above says how much
-# of the density lies out there.
+# No one appointed in 2005 had been followed for more than nine years. The rest of that curve
+# assumes that their terms are earlier ones, shrunk by one factor. `c.score_tests()` tests that, as
+# far as the rows can.

@@ -4,29 +4,12 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["colon", "faithful", "health", "penguins", "planes", "wind"]
+__all__ = ["faithful", "health", "penguins", "planes", "senators", "wind"]
 
 
 def _load(name: str) -> pd.DataFrame:
     with (resources.files(__name__) / name).open("rb") as file:
         return pd.read_csv(file, compression="xz" if name.endswith(".xz") else None)
-
-
-def colon() -> pd.DataFrame:
-    """A trial of chemotherapy after surgery for colon cancer: 929 patients in three arms.
-
-    `days` is the time to recurrence where `recurred` is true, and to the end of follow-up where it
-    is not. `nodes` counts the lymph nodes in which cancer was found, and is missing for 18.
-
-    From the trial of Moertel and others (1990), as distributed in R's `survival` (Therneau), under
-    the LGPL, version 2 or later.
-
-    Examples
-    --------
-    >>> list(colon().columns)
-    ['arm', 'age', 'sex', 'nodes', 'days', 'recurred']
-    """
-    return _load("colon.csv")
 
 
 def faithful() -> pd.DataFrame:
@@ -87,6 +70,22 @@ def planes() -> pd.DataFrame:
     ['tailnum', 'airline', 'flights', 'z', 'z_again']
     """
     return _load("planes.csv.xz")
+
+
+def senators() -> pd.DataFrame:
+    """The 930 people who took a seat in Canada's Senate from 1867 to October 2013.
+
+    `appointed` is the year, and `party` the affiliation then, in three classes. `days` is the time
+    in office, which for those still `sitting` is only the time so far.
+
+    Public records, as compiled for `lifelines`: copyright 2017 Cameron Davidson-Pilon, MIT licence.
+
+    Examples
+    --------
+    >>> list(senators().columns)
+    ['appointed', 'party', 'days', 'sitting']
+    """
+    return _load("senators.csv")
 
 
 def wind() -> pd.DataFrame:

@@ -14,26 +14,6 @@ import etglm
 
 R = np.random.default_rng
 LOG = {"transform": "log", "censored": "c"}
-# From R's survival package: Edmunson and others (1979), and Tobin (1958).
-OVARIAN = {
-    "t": "59 115 156 421 431 448 464 475 477 563 638 744 769 770 803 855 1040 1106 1129 1206 1227 "
-    "268 329 353 365 377",
-    "c": "0 0 0 1 0 1 0 0 1 0 0 1 1 1 1 1 1 1 1 1 1 0 0 0 0 1",
-    "age": "72.3315 74.4932 66.4658 53.3644 50.3397 56.4301 56.937 59.8548 64.1753 55.1781 56.7562 "
-    "50.1096 59.6301 57.0521 39.2712 43.1233 38.8932 44.6 53.9068 44.2055 59.589 74.5041 43.137 "
-    "63.2192 64.4247 58.3096",
-    "rx": "1 1 1 2 1 1 2 2 1 2 1 2 2 2 1 1 1 1 2 2 2 1 1 2 2 2",
-}
-TOBIN = {
-    "y": "0 .7 0 0 0 0 0 3.7 0 3 10.4 0 0 0 1.5 0 0 3.5 6.1 0",
-    "age": "57.7 50.9 48.5 41.7 47.7 59.8 44.3 45.1 51.7 50 46.8 58 58.9 40 34.1 39.9 33.4 48.1 "
-    "46.6 53.1",
-    "quant": "236 283 207 220 238 216 284 221 275 269 207 249 246 277 231 219 240 266 214 251",
-}
-
-
-def parsed(columns):
-    return pd.DataFrame({name: np.array(text.split(), float) for name, text in columns.items()})
 
 
 def trial(size=300, seed=0):
@@ -62,13 +42,13 @@ def c():
 @pytest.mark.parametrize(
     "family, expected",  # survreg's intercept, slopes, scale and log-likelihood
     [
-        (stats.norm, [9.854556507, -0.076547572, 0.690357617, 0.682985269, -87.658220661]),
-        (stats.gumbel_l, [10.46261528, -0.07909537, 0.56727556, 0.55063984, -88.7617101]),
-        (stats.logistic, [10.21596689, -0.080517023, 0.591123075, 0.40452574, -88.043128714]),
+        (stats.norm, [0.288430364, 0.767312789, -0.162541337, 0.553024646, -19.7733697]),
+        (stats.gumbel_l, [0.455466719, 0.733085536, -0.120411973, 0.458931124, -19.7067839]),
+        (stats.logistic, [0.350610311, 0.786753257, -0.182869312, 0.31923678, -20.3233765]),
     ],
 )
 def test_a_family_gives_survregs_fit(family, expected):
-    fit = etglm.conditional("t ~ age + rx", parsed(OVARIAN), carrier=family, **LOG)
+    fit = etglm.conditional("t ~ x + k", DATA[:40], carrier=family, **LOG)
     intercept, *slopes, scale, llf = expected
     own = [intercept + scale * family.mean(), *slopes, np.log(scale * family.std())]
     assert fit.params.tolist() == pytest.approx(own, rel=1e-5)
@@ -76,10 +56,10 @@ def test_a_family_gives_survregs_fit(family, expected):
 
 
 def test_rows_open_below_give_the_tobit_fit():
-    table = parsed(TOBIN)
-    table["y"] = pd.IntervalIndex.from_arrays(table.y.replace(0, -np.inf), table.y)
-    fit = etglm.conditional("y ~ age + quant", table, carrier=stats.norm)
-    expected = [15.144866361, -0.129059284, -0.045541663, np.log(5.572539763)]
+    t = DATA.t[:40]
+    y = pd.IntervalIndex.from_arrays(t.where(t > 0.5, -np.inf), t.clip(lower=0.5))
+    fit = etglm.conditional("y ~ x + k", DATA[:40].assign(y=y), carrier=stats.norm)
+    expected = [1.74011461, 1.40385291, -0.492438218, np.log(1.04009394)]  # survreg's
     assert fit.params.tolist() == pytest.approx(expected, rel=1e-5)
 
 

@@ -182,7 +182,7 @@ class LikelihoodEquations:
     sigma = np.ones(1)  # the scores are already divided by it
 
     def _moment(self, values: Array) -> Moment:
-        return Moment(values.copy(), *np.zeros((2, 0)), standard=False)
+        return Moment(values.copy(), np.empty(0), np.empty(0), standard=False)
 
     @property
     def mean(self) -> Moment:

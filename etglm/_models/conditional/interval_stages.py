@@ -14,7 +14,7 @@ from scipy import linalg, special
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.newton import maximise
-from etglm._base.types import Array
+from etglm._base.types import Array, Foreign
 from etglm._base.weighted import quantiles
 from etglm._estimate.carriers import families
 from etglm._estimate.carriers.contract import Carrier, smooths
@@ -68,7 +68,8 @@ def family_base(carrier: Carrier) -> Base | None:
     """The carrier as a base, if it is one shape on the whole line, such as scipy's `norm`."""
     if not isinstance(carrier, Parametric) or carrier.start == "mixture":
         return None
-    if isinstance(start := carrier.start, str):
+    start: Foreign = carrier.start
+    if isinstance(start, str):
         return _NORMAL
     if (start is families.family_of(start) and start.numargs) or np.isfinite(start.support()).any():
         return None
@@ -338,7 +339,8 @@ def _best_amplitude(
 
     β and γ are integrated out too, or the slopes would line a few residuals up with sharp modes.
     """
-    tried, start, own = [], plain.theta, slice(len(plain.theta))
+    tried: list[tuple[float, Point, float]] = []
+    start, own = plain.theta, slice(len(plain.theta))
     for rung, amplitude in enumerate(_AMPLITUDES):
         try:
             point = _solved(_bent(plain.model, prior(amplitude)), start, 1e-2)

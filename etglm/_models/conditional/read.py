@@ -235,7 +235,7 @@ def read_bounds(
         named |= zip((LOWER_LIMIT, UPPER_LIMIT), limits, strict=True)
     present = [one for one in named.values() if isinstance(one, str) and one in table]
     found = table.computed(list(dict.fromkeys([name, *others, *present])))
-    own = {key: found[one] for key, one in named.items() if one in present}
+    own: Columns = {key: found[one] for key, one in named.items() if one in present}
     rows = len(found[name])
     own |= {key: np.full(rows, one) for key, one in named.items() if isinstance(one, float)}
     if not own and not holds_intervals(found[name]):
