@@ -51,7 +51,8 @@ def test_each_column_keeps_its_kind(homes):
     assert homes.discrete == {"kids": True, "spending": False, "income": False, "age": False}
     assert homes.transform["income"] == "log"
     assert homes.atoms["spending", 0] == pytest.approx((TRAIN["spending"] == 0).mean(), abs=0.01)
-    assert_allclose(draws.corr("spearman"), TRAIN.corr("spearman"), atol=0.025)
+    # Imputing the intervals adds about as much noise as sampling does, which is 0.02.
+    assert_allclose(draws.corr("spearman"), TRAIN.corr("spearman"), atol=0.04)
     assert_allclose(homes.cov().loc["kids"], draws.cov().loc["kids"], rtol=0.06)
     assert "atom at 0" in str(homes.summary()) and homes.llf == pytest.approx(
         homes.augment(TRAIN)["logpdf"].sum()
