@@ -1,6 +1,5 @@
-# Writes the samples of California schools that come with R's survey package (Lumley; the data are
-# the California Department of Education's), and that package's standard errors for them.
-# Run from the repository's root: Rscript benchmarks/survey.R
+# For survey.py: writes the samples of California schools that come with R's survey package (Lumley),
+# and that package's standard errors for them, into the working directory.
 library(survey)
 data(api)
 columns <- c("api00", "enroll", "meals")
@@ -9,7 +8,7 @@ rows <- lapply(names(samples), function(name) {
   cbind(sample = name, transform(samples[[name]], pw = round(pw, 3))[c("stype", "dnum", "pw", columns)])
 })
 rows <- do.call(rbind, rows)
-write.csv(rows, "tests/infer/api_samples.csv", row.names = FALSE, quote = FALSE, na = "")
+write.csv(rows, "samples.csv", row.names = FALSE, quote = FALSE, na = "")
 
 designs <- data.frame(
   sample = c("apistrat", "apistrat", "apiclus1", "apiclus1", "apiclus2"),
@@ -29,4 +28,4 @@ for (k in seq_len(nrow(errors))) {
   errors$mean[k] <- signif(SE(svymean(reformulate(case$column), design)), 7)
   errors$median[k] <- signif(SE(svyquantile(reformulate(case$column), design, 0.5)), 7)
 }
-write.csv(errors, "tests/infer/api_errors.csv", row.names = FALSE, quote = FALSE)
+write.csv(errors, "errors.csv", row.names = FALSE, quote = FALSE)

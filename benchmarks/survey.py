@@ -1,5 +1,8 @@
 """Stratified samples: errors against R's survey package, and coverage and level by simulation."""
 
+import shutil
+import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +13,22 @@ from scipy import stats
 
 import etglm
 
-FOLDER = Path(__file__).parents[1] / "tests" / "infer"  # survey.R writes the two files there
+
+def _from_r() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The samples and their errors. This needs Rscript on the path, with the survey package."""
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(__file__).resolve().with_suffix(".R")
+        subprocess.run(["Rscript", script], cwd=folder, check=True, capture_output=True)
+        errors = pd.read_csv(Path(folder, "errors.csv"), keep_default_na=False)
+        return pd.read_csv(Path(folder, "samples.csv")), errors
 
 
 def api(replicates: int) -> None:
-    samples, rows = pd.read_csv(FOLDER / "api_samples.csv"), []
-    for case in pd.read_csv(FOLDER / "api_errors.csv", keep_default_na=False).itertuples():
+    if not shutil.which("Rscript"):
+        print("The comparison with R's survey is skipped: Rscript is not on the path.")
+        return
+    (samples, cases), rows = _from_r(), []
+    for case in cases.itertuples():
         table = samples[samples["sample"] == case.sample]
         design = {"weights": "pw", "strata": case.strata or None, "clusters": case.clusters or None}
         rows.append(

@@ -1,7 +1,5 @@
 """The shared sandwich, Wald test and rule for clusters, against R, statsmodels and identities."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,28 +17,38 @@ from etglm._infer.pvalues import wald_test
 from etglm._infer.sandwich import Covariance, sandwich, satterthwaite
 
 pytestmark = pytest.mark.filterwarnings("ignore:The carrier that the groups share")
-# California schools, and the errors that R's survey package gives: see benchmarks/survey.R.
-SAMPLES = pd.read_csv(Path(__file__).parent / "api_samples.csv")
-ERRORS = pd.read_csv(Path(__file__).parent / "api_errors.csv", keep_default_na=False)
+# Strata, clusters, and the error from svymean in R's survey, with nest = TRUE.
+SURVEY = [
+    ("stratum", None, 0.06268184),
+    ("stratum", "district", 0.09837683),
+    (None, "district", 0.09707421),
+]
 
 
-def test_the_sandwich_of_a_mean_is_that_of_rs_survey():
-    for case in ERRORS.itertuples():
-        rows = SAMPLES[SAMPLES["sample"] == case.sample].dropna(subset=case.column)
-        x, w = rows[[case.column]].to_numpy(), rows["pw"].to_numpy()
-        labels = {"strata": case.strata, "clusters": case.clusters}
-        design = {name: rows[column].to_numpy() for name, column in labels.items() if column}
-        found = sandwich((x - w @ x / w.sum()) / w.sum(), weights=w, **design)
-        assert np.sqrt(found.matrix.item()) == pytest.approx(case.mean, rel=1e-6)
+def _schools():
+    """30 districts of unequal sizes, with rows in three strata that were sampled unequally."""
+    random = np.random.default_rng(0)
+    district, stratum = (30 * random.random(400) ** 1.5).astype(int), np.arange(400) % 3
+    centres = 0.5 * random.normal(size=30)[district] + 0.8 * stratum
+    x = centres + random.normal(size=400)
+    weights = np.array([40, 15, 20])[stratum] * random.uniform(0.7, 1.3, 400)
+    labels = {"stratum": stratum, "district": district}
+    return pd.DataFrame({"x": x, "centre": centres, "w": weights} | labels)
 
 
-@pytest.mark.parametrize("case", list(ERRORS.query("column == 'api00'").itertuples()))
-def test_the_errors_of_a_mean_and_a_median_are_near_those_of_rs_survey(case):
-    rows = SAMPLES[SAMPLES["sample"] == case.sample]
-    design = {"weights": "pw", "strata": case.strata or None, "clusters": case.clusters or None}
-    m = etglm.fit("~ poly(api00, 2)", rows, **design)
-    errors = m.estimate(lambda d: [d.mean(), d.median()])["se"]
-    assert_allclose(errors, [case.mean, case.median], rtol=0.15)
+@pytest.mark.parametrize(("strata", "clusters", "mean"), SURVEY)
+def test_the_errors_are_those_of_rs_survey(strata, clusters, mean):
+    rows, labels = _schools(), {"strata": strata, "clusters": clusters}
+    x, w = rows[["x"]].to_numpy(), rows["w"].to_numpy()
+    design = {name: rows[column].to_numpy() for name, column in labels.items() if column}
+    found = sandwich((x - w @ x / w.sum()) / w.sum(), weights=w, **design)
+    assert np.sqrt(found.matrix.item()) == pytest.approx(mean, rel=1e-6)
+    m = etglm.fit("~ poly(x, 2)", rows, weights="w", **labels)
+    # A median's error is that of the share below it, over the density. R estimates the density from
+    # two order statistics, which is too noisy for a reference, so the true one stands in.
+    share = sandwich(((x < m.median()) - 0.5) / w.sum(), weights=w, **design).matrix.item()
+    median = np.sqrt(share) / np.average(stats.norm.pdf(m.median(), rows["centre"]), weights=w)
+    assert_allclose(m.estimate(lambda d: [d.mean(), d.median()])["se"], [mean, median], rtol=0.15)
 
 
 def test_the_sandwich_of_least_squares_is_statsmodels():
