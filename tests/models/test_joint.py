@@ -46,14 +46,14 @@ def geyser_fit():
 
 
 def test_each_column_keeps_its_kind(homes):
-    draws = pd.DataFrame(homes.rvs(20_000, 0), columns=homes.axes)
+    draws = pd.DataFrame(homes.rvs(200_000, 0), columns=homes.axes)
     assert (draws["kids"] % 1 == 0).all() and (draws[["spending", "income"]] >= 0).all(axis=None)
     assert homes.discrete == {"kids": True, "spending": False, "income": False, "age": False}
     assert homes.transform["income"] == "log"
     assert homes.atoms["spending", 0] == pytest.approx((TRAIN["spending"] == 0).mean(), abs=0.01)
     # Imputing the intervals adds about as much noise as sampling does, which is 0.02.
-    assert_allclose(draws.corr("spearman"), TRAIN.corr("spearman"), atol=0.04)
-    assert_allclose(homes.cov().loc["kids"], draws.cov().loc["kids"], rtol=0.06)
+    assert_allclose(draws[:20_000].corr("spearman"), TRAIN.corr("spearman"), atol=0.04)
+    assert_allclose(homes.cov().loc["kids"], draws.cov().loc["kids"], rtol=0.025)
     assert "atom at 0" in str(homes.summary()) and homes.llf == pytest.approx(
         homes.augment(TRAIN)["logpdf"].sum()
     )
