@@ -31,6 +31,8 @@ def results():
         "regression": etglm.regress("waiting ~ eruptions", geyser),
         **kinds(),
         **others(),
+        **designs(),
+        **several(),
     }
 
 
@@ -70,12 +72,58 @@ def others():
     }
 
 
+def designs():
+    """Truncation, strata, censoring with covariates, and exposure."""
+    people = etglm.datasets.health()[::40].assign(region=lambda t: t.person % 5)
+    ill = people.query("spending > 10").assign(over=lambda t: t.spending > 300)
+    ill = ill.assign(spending=ill.spending.clip(upper=300), least=ill.person % 10)
+    seen = {"censored": "over", "truncated": ("least", None)}
+    survey = {"clusters": "person", "strata": "region"}
+    capped = people.assign(visits=people.visits.clip(upper=5))
+    scores = etglm.conditional("visits ~ sex", capped, discrete=True, support=(0, 5))
+    return {
+        "strata": etglm.auto(people, "spending", strata="region", weights=1 + people.region),
+        "strata and clusters": etglm.fit("~ age * sex", people, bandwidth=5, **survey),
+        "tails": etglm.auto(people, "age").marginal("age"),
+        "truncated": etglm.auto(ill, "spending", **seen),
+        "censored survey": etglm.fit("~ spending * sex", ill, censored="over", **survey),
+        "survival": etglm.conditional("spending ~ age", ill, transform="log", **seen, **survey),
+        "exposure": etglm.conditional(
+            "visits ~ sex + offset(log(1 + region / 9))", people, discrete=True, transform="log"
+        ),
+        "bounded counts": scores,
+        "one row's counts": scores.given(sex="male"),
+    }
+
+
+def several():
+    """Joint densities, and false discovery rates."""
+    geyser, people = etglm.datasets.faithful(), etglm.datasets.health()[::100]
+    people = people.assign(noise=np.random.default_rng(0).normal(size=len(people)))
+    pair = etglm.auto(geyser, ["eruptions", "waiting"])
+    four = etglm.auto(people, ["spending", "visits", "age", "noise"])
+    planes = etglm.datasets.planes()[::8]
+    return {
+        "joint": pair,
+        "joint with terms": pair.update("~ eruptions:waiting"),
+        "joint without cells": four,
+        "slice": four.given(visits=2, age=30),
+        "fdr": etglm.local_fdr(planes["z"]),
+        "fdr with terms": etglm.local_fdr("z ~ log(flights)", planes),
+    }
+
+
 def observed(result):
     """What a user can read from a result, as plain lists."""
     if isinstance(result, etglm.ConditionalResult):
         rows = {"flipper_length_mm": [190, 220], "age": [10, 50], "sex": ["female", "male"]}
         found = {"table": result.predict(rows), "params": result.params, "bse": result.bse}
         found |= {"aic": result.aic, "tests": etglm.anova(result)["pvalue"]}
+    elif isinstance(result, etglm.FdrResult):
+        found = {"table": result.table, "params": result.params, "bse": result.bse}
+    elif isinstance(result, etglm.Density) and "noise" in result.axes:
+        at = np.abs(np.round(result.mean() + np.multiply.outer([-1, 0, 2], result.std())))
+        return {"logpdf": result.logpdf(at).tolist(), "mean": list(result.mean())}
     elif not isinstance(result, etglm.Density | etglm.RegressionResult):
         found = {"table": result.table.select_dtypes("number")}
     elif isinstance(result, etglm.RegressionResult):
@@ -89,7 +137,7 @@ def observed(result):
         found |= {name: getattr(result, name) for name in ("params", "bse", "edf", "aic", "nobs")}
         found |= {"bandwidth": result.bandwidth, "bins": result.bins.sum(), "glm": result.glm.bse}
         found["band"] = result.predict(at)
-        with contextlib.suppress(ValueError):  # intervals have none
+        with contextlib.suppress(ValueError):  # censored rows have none
             found["residuals"] = result.residuals()
         found["scores"] = [] if result.search is None else result.search["score"]
     return {name: np.asarray(value, float).tolist() for name, value in found.items()}
