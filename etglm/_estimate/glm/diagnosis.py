@@ -98,6 +98,19 @@ def warn_if_an_axis_is_binary(sample: Sample) -> None:
             )
 
 
+def warn_of_jump(basis: Basis) -> None:
+    """For a carrier that smooths, whose bias a discontinuous term would take up."""
+    if found := basis.jump():
+        term, name, at = found
+        warn(
+            f"The term {term} jumps at {name} = {at:g}. Its p-value does not test for a jump in "
+            "the density: a step also takes up the carrier's smoothing bias, and is often "
+            "significant where the density is smooth. To test for a jump, use carrier='uniform' "
+            "with enough smooth terms.",
+            FormulaWarning,
+        )
+
+
 def warn_if_one_row_decides(model: Model, bandwidth: Array) -> None:
     """Warn of a row with leverage near 1 and no neighbours: no standard error can allow for it."""
     problem, design = model.problem, model.design

@@ -12,6 +12,7 @@ from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.composite import spline
 from etglm._estimate.composite.binning import link
 from etglm._estimate.composite.link import edges_of
+from etglm._estimate.glm.diagnosis import warn_of_jump
 from etglm._estimate.glm.model import Redundant, fit_model, pose
 from etglm._estimate.grid.cells import Grid
 from etglm._estimate.grid.smoother import GridSmoother
@@ -48,6 +49,7 @@ def run(reading: Reading, source: Source, settings: Settings) -> Record:
     penalty = None if isinstance(settings.penalty, str) else settings.penalty
     try:
         if smooth:
+            warn_of_jump(basis)
             terms = design.matrix.reshape(*fit.log.shape, -1)
             if (own := group_tilts.directions(fit, terms, between=True)).size:
                 fit = group_tilts.tilted(fit, own)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from etglm._base.errors import BandwidthWarning, DataWarning, FormulaWarning, warn
+from etglm._base.errors import BandwidthWarning, DataWarning, warn
 from etglm._estimate import recognise
 from etglm._estimate.carriers.contract import smooths
+from etglm._estimate.glm.diagnosis import warn_of_jump
 from etglm._estimate.glm.model import Model
 from etglm._estimate.pipeline import Pipeline
 from etglm._read.data.sample import Sample
@@ -27,27 +28,14 @@ def advise(pipeline: Pipeline, model: Model) -> list[str]:
             "or trim weights=, or use etglm.auto().",
             DataWarning,
         )
-    _warn_of_jump(pipeline, model)
+    if smooths(model.problem.carrier) and not any(kind.step for kind in pipeline.kinds):
+        warn_of_jump(pipeline.basis)
     notes = []
     for axis in range(len(pipeline.kinds)):
         if not pipeline.kinds[axis].step:
             _warn_of_bandwidth(pipeline, model, axis)
             notes += [_on_kind(pipeline, axis), _on_bounds(pipeline, model, axis)]
     return [note for note in notes if note]
-
-
-def _warn_of_jump(pipeline: Pipeline, model: Model) -> None:
-    if not smooths(model.problem.carrier) or any(kind.step for kind in pipeline.kinds):
-        return
-    if found := pipeline.basis.jump():
-        term, name, at = found
-        warn(
-            f"The term {term} jumps at {name} = {at:g}. Its p-value does not test for a jump in "
-            "the density: a step also takes up the carrier's smoothing bias, and is often "
-            "significant where the density is smooth. To test for a jump, use carrier='uniform' "
-            "with enough smooth terms.",
-            FormulaWarning,
-        )
 
 
 def _warn_of_bandwidth(pipeline: Pipeline, model: Model, axis: int) -> None:
