@@ -1,7 +1,6 @@
 """Censored, bracketed and truncated responses given covariates, and their intervals."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -214,13 +213,17 @@ def test_a_number_that_rests_on_the_open_end_is_pointed_out():
         fit.estimate(lambda c: {"early": c.ppf(0.2, {})[0], "mean": c.mean({})[0]})
 
 
-@pytest.mark.parametrize("clusters, mean, median", [(None, 9.536, 13.69), ("dnum", 11.19, 14.68)])
-def test_strata_give_the_errors_of_rs_survey(clusters, mean, median):
-    table = pd.read_csv(Path(__file__).parents[1] / "infer" / "api_samples.csv")
-    options = {"weights": "pw", "strata": "stype", "subset": "sample == 'apistrat'"}
-    fit = etglm.conditional("api00 ~ 1", table, clusters=clusters, **options)
-    assert fit.bse.iloc[0] == pytest.approx(mean, rel=0.02)
-    assert fit.estimate(lambda c: c.ppf(0.5, {}))["se"][0] == pytest.approx(median, rel=0.15)
+def test_a_stratified_median_has_woodruffs_error():
+    stratum, weights = np.repeat([0, 1, 2], 600), np.repeat([3.0, 1.0, 3.0], 600)
+    table = pd.DataFrame({"y": R(0).normal(stratum - 1.0), "s": stratum, "w": weights})
+    fit = etglm.conditional("y ~ 1", table, weights="w", strata="s")
+    shares, middles = np.array([3, 1, 3]) / 7, np.array([-1, 0, 1])
+    below = stats.norm.cdf(middles)
+    error = np.sqrt(shares**2 @ (below * (1 - below)) / 600) / (shares @ stats.norm.pdf(middles))
+    assert fit.bse.iloc[0] == pytest.approx(
+        np.sqrt(shares**2 @ table.groupby("s").y.var() / 600), rel=0.01
+    )
+    assert fit.estimate(lambda c: c.ppf(0.5, {}))["se"][0] == pytest.approx(error, rel=0.15)
 
 
 def test_strata_take_their_own_differences_out_of_the_error():
