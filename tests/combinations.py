@@ -144,6 +144,8 @@ def _column(case, chance):
         table, at = table.copy(), chance.random.random(len(table)) < 0.25
         table.loc[at, ["x", "seen", "low", "high"]] = 0, 0, -1e-9, 0
         options |= {"atoms": [0]} if told else {}
+    if case.call == "fit" and options.get("transform") == "log" and case.kind == "count":
+        options["atoms"] = [0]
     if case.axes[1:]:
         by_axis = ("transform", "support", "periodic") + ("discrete", "atoms") * (
             case.call == "auto"
@@ -328,7 +330,7 @@ def twins(case):
     if case.kind not in ("count", "angle") and not (anchored and case.kind == "share"):
         found["units"] = _moved(case, 1000, 0), same, 1e-3
     if case.kind not in ("count", "angle") and case.call in CALLS[::2] and not anchored:
-        found["origin"] = _moved(case, 1, 100), same, 1e-3
+        found["origin"] = _moved(case, 1, -100 if case.kind == "negative" else 100), same, 1e-3
     return found
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -129,7 +130,9 @@ def observed(result):
     elif isinstance(result, etglm.RegressionResult):
         found = {"curve": result.predict([2, 4]), "resid": result.resid, "bse": result.bse}
     else:
-        at = result.mean() + np.multiply.outer([-1, 0, 2], result.std())
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* straddles the ends of its period")
+            at = result.mean() + np.multiply.outer([-1, 0, 2], result.std())
         found = {"points": at, "pdf": result.pdf(at)}
         if len(result.atoms):
             found["atoms"] = result.atoms

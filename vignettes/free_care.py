@@ -33,7 +33,7 @@ print(c.score_tests())
 # that its spread and its shape depend on them too. Let them.
 
 # %%
-c = c.update(scale="~ .", shape="~ plan + ns(age, df=4) + sex")
+c = c.update(scale="~ plan + sex", shape="~ plan + ns(age, df=4) + sex")
 print(etglm.anova(c).xs("plan", level="term"))
 print(c.tidy().query("term == 'plan[T.free]'").set_index("block").iloc[:, 1:3].round(3))
 

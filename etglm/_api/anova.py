@@ -46,7 +46,7 @@ def anova(*models: Coefficients) -> pd.DataFrame:
     >>> m = etglm.fit("~ waiting + I(waiting**2)", etglm.datasets.faithful())
     >>> table = etglm.anova(m, m.update(formula="~ poly(waiting, 4)"))
     >>> print(f"{table['pvalue'].iloc[1]:.4f}")
-    0.0026
+    0.0058
     """
     if len({anova_of.dispatch(type(model)) for model in models}) != 1:
         raise TypeError(_USAGE)

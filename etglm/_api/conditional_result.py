@@ -17,7 +17,7 @@ from etglm._base.progress import working
 from etglm._base.types import Array, Data, Foreign, Name, Seed
 from etglm._estimate.settings import seed
 from etglm._infer.pvalues import TestResult
-from etglm._models.conditional import anova, entry, goodness, report, variation
+from etglm._models.conditional import anova, draws, entry, goodness, report
 from etglm._models.conditional.entry import Fitted
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.conditional.record import ConditionalRecord
@@ -196,7 +196,7 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
         def on(record: ConditionalRecord) -> Foreign:
             return func(ConditionalResult(replace(self._fitted, record=record)))
 
-        return variation.intervals(self._fitted.draws, on, level(alpha))
+        return draws.intervals(self._fitted.draws, on, level(alpha))
 
     def gof(self) -> Misfit:
         """Test the residuals for curvature, interactions, spread and shape that the fit missed.
@@ -247,9 +247,7 @@ class ConditionalResult(Coefficients, RowByRow, Storable):
             if np.ndim(options[name]) == 0 and options[name] is not None:  # a covariate's value
                 held[name], options[name] = options[name], None
         bands = (
-            partial(variation.intervals, self._fitted.draws, alpha=0.05)
-            if options["band"]
-            else None
+            partial(draws.intervals, self._fitted.draws, alpha=0.05) if options["band"] else None
         )
         return plot(self._record, self._fitted.cases, by, ax, held, options["quantiles"], bands)
 

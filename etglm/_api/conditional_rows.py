@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from etglm._api.density import Density, generator
 from etglm._base.types import Array, Data, Foreign, Seed
-from etglm._models.conditional import variation
+from etglm._models.conditional import draws
 from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.read import NewRows, as_rows, in_memory, read_bounds
 from etglm._models.conditional.record import ConditionalRecord
@@ -50,13 +50,13 @@ class RowDensity(Density):
         designs = self._record.designs(self._rows.columns, 1)
 
         def heights(record: ConditionalRecord) -> Array:
-            line = record.forecaster.laws(designs).line
+            line = record.forecaster.distributions(designs).line
             if kind in ("cdf", "sf"):
                 return line.cdf(x) if kind == "cdf" else line.sf(x)
             left = np.maximum(line.sf(x), 1e-300) if kind == "hazard" else 1
             return np.exp(line.logpdf(x)) / left
 
-        table = variation.intervals(variation.Draws(self._record), heights, alpha, warns=False)
+        table = draws.intervals(draws.Draws(self._record), heights, alpha, warns=False)
         return table["lower"].to_numpy().clip(0), table["upper"].to_numpy()
 
     def plot(self, ax: "Axes | None" = None, **keywords: Foreign) -> "Axes":
@@ -75,7 +75,7 @@ class RowByRow:
     _record: ConditionalRecord
 
     def _laws(self, table: Data) -> tuple[Distributions, Array]:
-        return self._record.laws(self._record.read(table, response=False))
+        return self._record.distributions(self._record.read(table, response=False))
 
     def _at_response(self, method: Callable[..., Array], table: Data) -> Array:
         record, bounds = self._record, None
@@ -83,7 +83,7 @@ class RowByRow:
         if name in found and holds_intervals(found.computed([name])[name]):
             table, bounds = read_bounds(table, name, {}, record.used)
         rows = record.read(table, response=True)
-        y, (laws, answered) = np.full(len(rows.index), np.nan), record.laws(rows)
+        y, (laws, answered) = np.full(len(rows.index), np.nan), record.distributions(rows)
         y[rows.complete] = record.values(rows)
         result = _filled(laws, answered, method, y)
         if bounds is None or bounds.exact.all():
@@ -118,7 +118,7 @@ class RowByRow:
             [record.covariates[name].name for name in record.used if name not in values]
         )
         rows = record.read(found | {k: values[k] for k in record.used if k in values}, False)
-        laws, answered = record.laws(rows)
+        laws, answered = record.distributions(rows)
         if len(answered) != 1:
             raise ValueError(
                 f"given() takes one row, but has {len(answered)}. For many, use predict() or ppf()."
@@ -192,7 +192,7 @@ class RowByRow:
         if not ((shares >= 0) & (shares <= 1)).all():
             raise ValueError(f"quantiles must be between 0 and 1, but are {quantiles!r}.")
         rows = self._record.read(table, response=False)
-        laws, answered = self._record.laws(rows)
+        laws, answered = self._record.distributions(rows)
         result = np.full((len(answered), 2 + len(shares)), np.nan)
         if answered.any():
             result[answered] = laws.each(lambda part: np.c_[part.moments(), part.quantiles(shares)])

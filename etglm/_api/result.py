@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+import scipy
 
 from etglm._api.checks import Checks
 from etglm._api.coefficients import Coefficients
@@ -139,14 +139,18 @@ class Result(Coefficients, Checks, Uncertainty, Displays, Density):
         own = record.inference.covariance.of(record.model.transform)
         if atoms is None:
             return own
-        return block_diag(own, atoms.covariance.of(atoms.model.transform[record.atom_coefficients]))
+        return scipy.linalg.block_diag(
+            own, atoms.covariance.of(atoms.model.transform[record.atom_coefficients])
+        )
 
     def _estimates(self) -> tuple[Array, Array, Covariance]:
         record, atoms = self._record, self._record.atom_inference
         model, noise = record.model, record.inference.covariance
         if atoms is None:
             return model.theta, model.transform, noise
-        transform = block_diag(model.transform, atoms.model.transform[record.atom_coefficients])
+        transform = scipy.linalg.block_diag(
+            model.transform, atoms.model.transform[record.atom_coefficients]
+        )
         return np.r_[model.theta, atoms.model.theta], transform, noise.beside(atoms.covariance)
 
     def _test(self, rows: Array, values: Array) -> TestResult:

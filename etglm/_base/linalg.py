@@ -1,7 +1,7 @@
 """Orthonormal bases, and what rests on them. X is (rows, p), and w is a weight for each row."""
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from etglm._base.types import Array
 
@@ -25,7 +25,9 @@ def triangular_root(columns: Array, weights: Array | None = None) -> Array:
     for first in range(0, len(columns) if width else 0, _CHUNK):
         rows = slice(first, first + _CHUNK)
         part = columns[rows] if weights is None else columns[rows] * np.sqrt(weights[rows, None])
-        factored = lapack.dgeqrf(np.r_[root, part] if first else part, 64 * width)[0][:width]
+        factored = scipy.linalg.lapack.dgeqrf(np.r_[root, part] if first else part, 64 * width)[0][
+            :width
+        ]
         root[: len(factored)] = factored * upper[: len(factored)]
     return root
 
@@ -34,12 +36,12 @@ def inverse_root(columns: Array, weights: Array, ridge: Array) -> Array:
     """The upper triangular W, (p, p), such that W W' inverts X' diag(w) X + diag(ridge)."""
     information = gram(columns, weights)
     information.flat[:: len(ridge) + 1] += ridge
-    root, failed = lapack.dpotrf(information)
+    root, failed = scipy.linalg.lapack.dpotrf(information)
     if failed or not (root.diagonal() ** 2 > 1e-9 * information.diagonal()).all():
         # Forming the product squared the condition number. Factor the columns themselves.
         prior = np.diag(np.sqrt(ridge + 1e-30))
         root = triangular_root(np.r_[triangular_root(columns, weights), prior])
-    return np.asarray(lapack.dtrtri(root)[0])
+    return np.asarray(scipy.linalg.lapack.dtrtri(root)[0])
 
 
 def gram_schmidt(columns: Array, weights: Array, tolerance: float) -> tuple[Array, Array]:
@@ -57,7 +59,7 @@ def gram_schmidt(columns: Array, weights: Array, tolerance: float) -> tuple[Arra
         k = int(lost.argmax())
         kept, root = np.delete(kept, k), np.delete(root, k, axis=1)
         root[k:-1, k:], root = triangular_root(root[k:, k:]), root[:-1]
-    inverse = lapack.dtrtri(root)[0] if len(kept) else root
+    inverse = scipy.linalg.lapack.dtrtri(root)[0] if len(kept) else root
     return kept, inverse * np.sign(root.diagonal()) / sizes[kept, None]
 
 

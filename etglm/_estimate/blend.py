@@ -13,13 +13,13 @@ from etglm._base.weighted import quantiles
 from etglm._estimate.carriers.contract import Carrier, Estimate, built_in
 from etglm._estimate.carriers.derivative import Derivative, low_rank
 from etglm._estimate.carriers.smoothed import KDE
+from etglm._estimate.density.tails import fit_tails
 from etglm._estimate.gaps import BRIDGE, shrunk, with_gaps_filled
 from etglm._estimate.glm.influence import Influence
 from etglm._estimate.glm.model import Model, Problem, fit_model, pose
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
-from etglm._estimate.tails import fit_tails
 from etglm._read.data.sample import Sample
 from etglm._read.formula import learners
 from etglm._read.formula.design import Design

@@ -6,7 +6,7 @@ are scored at once, on at most 1,100 points.
 """
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from etglm._base.scales import PLAIN, Scale, rounded, spanning
 from etglm._base.types import Array, Interval
@@ -112,7 +112,7 @@ def _kernel_likelihoods(u: Array, masses: Array) -> tuple[float, Array]:
         np.bincount((cell + k).ravel(), (masses * p).ravel(), len(u) * _CELLS)
         for k, p in enumerate((1 - part, part))
     )
-    spectrum = fft.rfft(np.reshape(binned, (len(u), _CELLS)))
+    spectrum = scipy.fft.rfft(np.reshape(binned, (len(u), _CELLS)))
     # What a row that is left out would still get from the tails of the others.
     nearest = np.minimum(np.c_[gaps[:, :1], gaps], np.c_[gaps, gaps[:, -1:]])
     floor = 0.05 / (size * np.maximum(nearest, 2 * h) * np.maximum(nearest / (8 * h), 1))
@@ -120,8 +120,11 @@ def _kernel_likelihoods(u: Array, masses: Array) -> tuple[float, Array]:
     scores = []
     for width in _WIDTHS:
         cells = np.maximum(width * h / step, 1)
-        response = np.exp(-2 * (np.pi * cells * fft.rfftfreq(_CELLS)) ** 2)
-        smooth, peak = fft.irfft(spectrum * response).ravel(), 1 / (cells * np.sqrt(2 * np.pi))
+        response = np.exp(-2 * (np.pi * cells * scipy.fft.rfftfreq(_CELLS)) ** 2)
+        smooth, peak = (
+            scipy.fft.irfft(spectrum * response).ravel(),
+            1 / (cells * np.sqrt(2 * np.pi)),
+        )
         itself = (1 - part * (1 - part) / cells**2) * peak
         others = smooth[cell] * (1 - part) + smooth[cell + 1] * part - masses * itself
         # For a lone row that difference is all error, so it is held to what the nearest allows.

@@ -85,7 +85,7 @@ def without_dicts(settings: Settings, axes: Sequence[Name]) -> Settings:
     """For a fit in which only a lone axis can have a lattice or atoms."""
     for name, unset in (("discrete", False), ("atoms", None)):
         if isinstance(value := getattr(settings, name), dict):
-            found = next(filter(None, per_axis(name, value, axes)), unset)
+            found: Foreign = next(filter(None, per_axis(name, value, axes)), unset)
             settings = replace(settings, **{name: found})
     return settings
 

@@ -48,11 +48,10 @@ def _live_clusters(problem: Problem) -> Units | None:
 def _delta(influence: Influence, seed: int) -> Covariance:
     """A Var(s) A', with A = ∂θ/∂s."""
     problem, gradient = influence.model.problem, influence.gradient
-    floor = resolution(influence) if smooths(problem.carrier) else 0
     if units := _live_clusters(problem):
         pulls = deviations(np.asarray(units.matrix @ gradient), units.strata, units.repeats)
-        return Covariance(pulls.T * units.repeats @ pulls + floor, most_df=units.df)
-    return Covariance(gradient.T * problem.stacked(problem.counts.squares) @ gradient + floor)
+        return Covariance(pulls.T * units.repeats @ pulls, most_df=units.df)
+    return Covariance(gradient.T * problem.stacked(problem.counts.squares) @ gradient)
 
 
 def _jackknife(influence: Influence, seed: int) -> Covariance:

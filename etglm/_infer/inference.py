@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from etglm._base.caching import cached_property
 from etglm._base.linalg import nested
@@ -110,7 +111,7 @@ class Inference:
         if len(used) > 1:
             scaled = contrasts[:, first:] / np.abs(contrasts).max(axis=1, keepdims=True)
             rest = np.linalg.qr(scaled.T, mode="complete")[0][:, len(rows) :]
-            test = self.against(_restricted(model, linalg.block_diag(np.eye(first), rest)))
+            test = self.against(_restricted(model, scipy.linalg.block_diag(np.eye(first), rest)))
             assert test is not None
             return test
         if (pvalue := self.group_pvalues.get(int(used[0]))) is None:

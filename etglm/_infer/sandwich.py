@@ -7,7 +7,8 @@ with replacement within their strata (Binder 1983).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
+from scipy import sparse
 
 from etglm._base.stored import stored
 from etglm._base.types import Array
@@ -127,10 +128,10 @@ class Covariance:
 
     def beside(self, other: "Covariance") -> "Covariance":
         """Of these coefficients followed by others, which are independent of them."""
-        matrix, most_df = linalg.block_diag(self.matrix, other.matrix), self.most_df
+        matrix, most_df = scipy.linalg.block_diag(self.matrix, other.matrix), self.most_df
         if self.deviations is None or other.deviations is None:
             return Covariance(matrix, most_df=most_df)
-        both = linalg.block_diag(self.deviations, other.deviations)
+        both = scipy.linalg.block_diag(self.deviations, other.deviations)
         return Covariance(matrix, both, np.r_[self.repeats, other.repeats], most_df)
 
 

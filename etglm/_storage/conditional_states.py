@@ -19,7 +19,7 @@ from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor
 from etglm._models.conditional.read import Covariate
 from etglm._models.conditional.record import ConditionalRecord, Request
-from etglm._models.conditional.variation import SamplingDistribution
+from etglm._models.conditional.sampling import SamplingDistribution
 from etglm._read.formula.factors import Factor
 from etglm._storage.carrier_states import carrier_from, carrier_state
 from etglm._storage.plain import at_address, library_address, small_constants

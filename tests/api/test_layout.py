@@ -2,8 +2,9 @@
 
 import ast
 import inspect
-import pickle
 import re
+import subprocess
+import sys
 from pathlib import Path
 from typing import get_args
 
@@ -58,8 +59,13 @@ def test_the_defaults_of_fit_are_those_of_the_settings():
     assert all(shown[name] == value for name, value in vars(Settings()).items())
 
 
-def test_pickles_name_no_private_module(z):
-    m = etglm.fit("~ x", z)
-    things = (m, m.summary(), m.gof(9), etglm.carriers.Jones(), etglm.fit, etglm.DataWarning("a"))
-    named = set(re.findall(rb"etglm[\w.]*", pickle.dumps(things, 0)))
+def test_pickles_name_no_private_module():
+    """In a fresh process, since Dask's tblib takes over the pickling of all exceptions."""
+    script = (
+        "import etglm, pickle, sys; m = etglm.fit('~ waiting', etglm.datasets.faithful())\n"
+        "things = m, m.summary(), m.gof(9), etglm.carriers.Jones(), etglm.fit\n"
+        "sys.stdout.buffer.write(pickle.dumps((*things, etglm.DataWarning('a')), 0))"
+    )
+    stored = subprocess.run([sys.executable, "-c", script], capture_output=True).stdout
+    named = set(re.findall(rb"etglm[\w.]*", stored))
     assert named == {b"etglm", b"etglm.carriers", b"etglm._storage"}

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import etglm
-from etglm._estimate.tails import Tail, fit_tails, floor
+from etglm._estimate.density.tails import Tail, fit_tails, floor
 
 R = np.random.default_rng
 COLUMNS = {

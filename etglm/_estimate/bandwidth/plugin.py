@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 import scipy
-from scipy import fft
 
 from etglm._base.types import Array
 from etglm._base.weighted import quantiles
@@ -26,11 +25,11 @@ def _without_gaps(x: Array, longest: float) -> Array:
 
 def _power(positions: list[Array], weights: Array, padding: int) -> tuple[Array, list[int]]:
     """The squared Fourier transform of the weights, binned on cells of unit width."""
-    shape = [fft.next_fast_len(int(p.max()) + 2 + padding, real=True) for p in positions]
+    shape = [scipy.fft.next_fast_len(int(p.max()) + 2 + padding, real=True) for p in positions]
     grid = Grid(tuple(Axis("", (-np.inf, np.inf), 0, 1, np.arange(n)) for n in shape))
     counts = np.zeros((1, 1, grid.size))
     grid.add(counts, positions, None, [weights])
-    transform = fft.rfftn(counts.reshape(shape))
+    transform = scipy.fft.rfftn(counts.reshape(shape))
     return transform.real**2 + transform.imag**2, shape
 
 
@@ -48,9 +47,9 @@ def _binned(positions: Array, weights: Array) -> Array:
 def _autocorrelation(counts: Array, lags: int) -> Array:
     if len(counts) * lags < 500_000:
         return np.correlate(np.concatenate([counts, np.zeros(lags - 1)]), counts)
-    length = fft.next_fast_len(len(counts) + lags, real=True)
-    transform = fft.rfft(counts, length)
-    return fft.irfft(transform.real**2 + transform.imag**2, length)[:lags]
+    length = scipy.fft.next_fast_len(len(counts) + lags, real=True)
+    transform = scipy.fft.rfft(counts, length)
+    return scipy.fft.irfft(transform.real**2 + transform.imag**2, length)[:lags]
 
 
 def _functionals(x: Array, weights: Array, step: float, widest: float) -> Callable[..., float]:
@@ -160,7 +159,7 @@ def _spectrum(
         share, trimmed = share[keep], trimmed * 3
     power, shape = _power(positions, share, 16)
     power[..., 1:] *= 2
-    turns = [*(fft.fftfreq(n) for n in shape[:-1]), fft.rfftfreq(shape[-1])]
+    turns = [*(scipy.fft.fftfreq(n) for n in shape[:-1]), scipy.fft.rfftfreq(shape[-1])]
     return power / math.prod(shape), [2 * np.pi * t for t in turns]
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from etglm._base import newton
 from etglm._base.caching import cached_property
@@ -88,7 +88,7 @@ class Composite:
         _, observed, safe = self.derivatives
         if not safe.size:
             return safe
-        values, vectors = linalg.eigh(observed, safe)
+        values, vectors = scipy.linalg.eigh(observed, safe)
         return vectors / np.maximum(values, 0.5) @ vectors.T
 
     @property
@@ -106,9 +106,9 @@ class Composite:
         score, observed, safe = self.derivatives
         for damping in (0.05, 0.5, 1.0):
             matrix = observed + damping * (safe - observed)
-            root, failed = linalg.lapack.dpotrf(matrix + 1e-13 * np.diag(safe.diagonal()))
+            root, failed = scipy.linalg.lapack.dpotrf(matrix + 1e-13 * np.diag(safe.diagonal()))
             if not failed:
-                step = linalg.lapack.dpotrs(root, score)[0]
+                step = scipy.linalg.lapack.dpotrs(root, score)[0]
                 return step, float(step @ score)
         raise NotEstimable("the intervals do not determine the coefficients")
 

@@ -12,9 +12,9 @@ from etglm._estimate.density.piecewise import in_chunks
 from etglm._estimate.density.stepped import Rounded, Tabled
 from etglm._estimate.density.surface import Surface
 from etglm._estimate.density.tabulation import Tabulation
+from etglm._estimate.density.tails import Tailed
 from etglm._estimate.density.warped import Warped
 from etglm._estimate.grid.cells import Axis
-from etglm._estimate.tails import Tailed
 
 
 def distribution(tabulation: Tabulation) -> Line | Surface:

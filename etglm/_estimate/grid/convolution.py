@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, sparse
+import scipy
+from scipy import sparse
 
 from etglm._base import limits
 from etglm._base.caching import cached_property
@@ -137,8 +138,8 @@ def _ring(taps: Array, cells: int) -> Ring:
 
 def _convolve_long(padded: Array, taps: Array) -> Array:
     """By FFT. For counts, the cells that its round-off would spoil are redone directly."""
-    size = fft.next_fast_len(len(padded), real=True)
-    result = fft.irfft(fft.rfft(padded, size) * fft.rfft(taps, size), size)
+    size = scipy.fft.next_fast_len(len(padded), real=True)
+    result = scipy.fft.irfft(scipy.fft.rfft(padded, size) * scipy.fft.rfft(taps, size), size)
     result = result[len(taps) - 1 : len(padded)]
     if padded.min() >= 0:
         faint = np.r_[False, result < 1e-9 * result.max(), False]

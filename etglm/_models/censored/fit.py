@@ -12,12 +12,12 @@ from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.composite import spline
 from etglm._estimate.composite.binning import link
 from etglm._estimate.composite.link import edges_of
+from etglm._estimate.density.tails import fit_tails
 from etglm._estimate.glm.diagnosis import warn_of_jump
 from etglm._estimate.glm.model import Redundant, fit_model, pose
 from etglm._estimate.grid.cells import Grid
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.settings import Settings, given_bandwidths
-from etglm._estimate.tails import fit_tails
 from etglm._infer.record import Record
 from etglm._models.censored import diagnostics, group_tilts, report, select, smoothing, validation
 from etglm._models.censored.averaging import CELLS, Average, average

@@ -11,7 +11,7 @@ from etglm._estimate.settings import Settings
 from etglm._infer import agreement
 from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.fit import estimate
-from etglm._models.conditional.model_frame import Material, Sides
+from etglm._models.conditional.model_frame import ModelFrame, Sides
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.record import ConditionalRecord
 from etglm._models.conditional.residual_carrier import Pooler
@@ -22,7 +22,7 @@ _FEW, _MANY = 100, 20_000  # rows, at the first look and at the second
 
 
 def advised(
-    material: Material, record: ConditionalRecord, sides: Sides, settings: Settings
+    frame: ModelFrame, record: ConditionalRecord, sides: Sides, settings: Settings
 ) -> list[str]:
     """Warn of what the caller may not have meant, and return notes on the response."""
     for name, terms in record.terms.items():
@@ -34,23 +34,23 @@ def advised(
                 FormulaWarning,
             )
             break
-    notes = [warn_of(reason)] if (reason := conflict(material, record)) else []
-    if material.bounds is not None:  # the exact values alone do not show what kind it is
+    notes = [warn_of(reason)] if (reason := conflict(frame, record)) else []
+    if frame.bounds is not None:  # the exact values alone do not show what kind it is
         return notes
-    notes += _on_kind(material.values, record.forecaster.outcome)
-    return notes + _on_logs(material, sides, replace(settings, penalty=record.penalty))
+    notes += _on_kind(frame.values, record.forecaster.outcome)
+    return notes + _on_logs(frame, sides, replace(settings, penalty=record.penalty))
 
 
-def conflict(material: Material, record: ConditionalRecord) -> str | None:
+def conflict(frame: ModelFrame, record: ConditionalRecord) -> str | None:
     """How the fit contradicts its own rows, in words; or None.
 
     A few rows that stand for all of them settle most cases, under half the tolerance.
     """
-    cases, forecaster = material.cases, record.forecaster
-    response = Response(forecaster.outcome, material.y, cases.masses, bounds=material.bounds)
+    cases, forecaster = frame.cases, record.forecaster
+    response = Response(forecaster.outcome, frame.y, cases.masses, bounds=frame.bounds)
     rows, weights = _standing_for_all(response.y, cases.masses.weights, _MANY)
     columns = {name: cases.columns[name][rows] for name in record.used}
-    fitted, some = forecaster.laws(record.designs(columns, len(rows))), response.take(rows)
+    fitted, some = forecaster.distributions(record.designs(columns, len(rows))), response.take(rows)
 
     def found(most: int, size: float) -> str | None:
         return _in_residuals(some, fitted, weights, 5 * most, size) or _in_means(
@@ -126,25 +126,25 @@ def _on_kind(values: Recorded, outcome: Outcome) -> list[str]:
     return []
 
 
-def _on_logs(material: Material, sides: Sides, settings: Settings) -> list[str]:
+def _on_logs(frame: ModelFrame, sides: Sides, settings: Settings) -> list[str]:
     """Say so if a skewed response would fit clearly better on the log scale.
 
     Counts get a warning, since a shift moves their heap off zero.
     """
-    rest = material.values.without(np.array(settings.atoms or ()))
+    rest = frame.values.without(np.array(settings.atoms or ()))
     mean, sd = moments(rest.x, rest.frequencies)
     skewed = np.average((rest.x - mean) ** 3, weights=rest.frequencies) > sd**3
-    allowed = material.values.x[0] >= 0 if settings.discrete else rest.x[0] > 0
+    allowed = frame.values.x[0] >= 0 if settings.discrete else rest.x[0] > 0
     if settings.transform or not (skewed and allowed and sides["location"]):
         return []
-    sample, llfs = material.sampled(settings.random_state), []
+    sample, llfs = frame.sampled(settings.random_state), []
     designs, masses = sample.learn(sides)[1], sample.cases.masses
     for way in (settings, replace(settings, transform="log")):
         try:
             fit = estimate(sample.response_for(way, 2e-3), designs, way, Pooler(Settings()))
         except NotEstimable:
             return []
-        fitted = fit.forecaster.laws({"atoms": designs["location"], **designs})
+        fitted = fit.forecaster.distributions({"atoms": designs["location"], **designs})
         llfs.append(masses.weights @ fit.response.log_likelihood(fitted))
     if (gain := llfs[1] - llfs[0]) < max(5, (0.01 if settings.discrete else 0.03) * masses.size):
         return []

@@ -12,12 +12,12 @@ from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.settings import Settings, checked
 from etglm._models.conditional import diagnostics, fit, model_frame, search, validation
 from etglm._models.conditional.covariate_terms import Vocabulary
+from etglm._models.conditional.draws import Draws
 from etglm._models.conditional.model_frame import HELD
 from etglm._models.conditional.read import Cases, in_memory, read_bounds
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.response import Response
 from etglm._models.conditional.stages import OFFSETS
-from etglm._models.conditional.variation import Draws
 from etglm._read.formula import text
 from etglm._read.masses import Masses
 
@@ -71,15 +71,15 @@ def from_formulas(request: Request, data: Foreign, scope: Scope) -> Fitted:
     left, sides = model_frame.parse(request.formula, request.scale, request.shape, vocabulary)
     codes = [code for terms in sides.values() for term in terms for code in term]
     names = [name for code in codes for name in vocabulary.factor(code).columns]
-    material = model_frame.material_of(data, vocabulary, left, names, held, settings.missing)
+    frame = model_frame.model_frame_of(data, vocabulary, left, names, held, settings.missing)
     offsets = [term for name in OFFSETS for term in sides.get(name, ())]
-    validation.check_offsets(offsets, vocabulary, material.cases)
+    validation.check_offsets(offsets, vocabulary, frame.cases)
     request = replace(request, options=_options(settings))
-    settings = search.best_kind(material, sides, settings)
-    record = fit.assemble(material, request, sides, settings)
-    notes = diagnostics.advised(material, record, sides, settings)
+    settings = search.best_kind(frame, sides, settings)
+    record = fit.assemble(frame, request, sides, settings)
+    notes = diagnostics.advised(frame, record, sides, settings)
     record = replace(record, notes=(*record.notes, *notes))
-    return Fitted(record, material.cases, {"data": data, **held})
+    return Fitted(record, frame.cases, {"data": data, **held})
 
 
 def from_covariates(
@@ -94,13 +94,13 @@ def from_covariates(
     for name in (response, *given):
         table.column(name)  # refuses what is absent
     vocabulary, left = Vocabulary([*table.names, *table.levels], {}), text.quote(response)
-    material = model_frame.material_of(data, vocabulary, left, given, held, settings.missing)
-    record = search.from_covariates(material, settings, given, _options)
+    frame = model_frame.model_frame_of(data, vocabulary, left, given, held, settings.missing)
+    record = search.from_covariates(frame, settings, given, _options)
     kept = {name: value for name, value in _options(settings).items() if name not in _CHOSEN}
     record = replace(
         record, automatic={"response": response, "given": list(given), "options": kept}
     )
-    return Fitted(record, material.cases, {"data": data, **held})
+    return Fitted(record, frame.cases, {"data": data, **held})
 
 
 def updated(old: Fitted, changes: Mapping[str, Foreign], scope: Scope) -> Fitted:
@@ -140,7 +140,7 @@ def shares(fitted: Fitted, table: Foreign) -> tuple[Array, pd.Index]:
     rows = record.read(cases.columns if cases and table is None else table, response=True)
     y, found = np.full(len(rows.index), np.nan), np.full((len(rows.index), 2), np.nan)
     y[rows.complete] = record.values(rows)
-    distributions, answered = record.laws(rows)
+    distributions, answered = record.distributions(rows)
     if (known := answered & ~np.isnan(y)).any():
         own, masses = bounds and bounds.take(known), Masses.of_rows(int(known.sum()))
         response = Response(record.forecaster.outcome, y[known], masses, bounds=own)

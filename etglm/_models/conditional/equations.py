@@ -7,7 +7,7 @@ residuals, from which score tests are made.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from etglm._base.caching import cached_property
 from etglm._base.linalg import gram
@@ -246,8 +246,8 @@ class LikelihoodEquations:
         if count and not point.model.negative_binomial:
             inverse[stages.location.width] += point.density.gradients[1] @ inverse[-count:]
         joint = np.r_[: len(inverse) - count, len(meat) - count : len(meat)]
-        bread = linalg.block_diag(*(one.bread for one in listed), np.eye(count))
-        bread[np.ix_(joint, joint)] = inverse @ linalg.block_diag(*turns, np.eye(count))
+        bread = scipy.linalg.block_diag(*(one.bread for one in listed), np.eye(count))
+        bread[np.ix_(joint, joint)] = inverse @ scipy.linalg.block_diag(*turns, np.eye(count))
         pulls = np.zeros((len(meat), len(inverse)))
         pulls[joint] = inverse
         if joint_use:
@@ -302,5 +302,5 @@ def sandwich(stages: StagedFit, density: Moment | None = None) -> Sandwich:
         )
         listed = [replace(one, standard=False, inflation=1.0) for one in listed]
     meat, unseen = stacked.meat(listed)
-    bread = linalg.block_diag(*(one.bread for one in listed))
+    bread = scipy.linalg.block_diag(*(one.bread for one in listed))
     return Sandwich(equations, bread @ meat @ bread.T, unseen[: len(equations)])

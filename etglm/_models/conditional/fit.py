@@ -14,20 +14,21 @@ from etglm._estimate.clusters import check_clusters
 from etglm._estimate.settings import Settings
 from etglm._models.conditional import goodness, interval_stages, tilting, validation
 from etglm._models.conditional.covariate_terms import Terms
+from etglm._models.conditional.draws import open_ends, variation_of
 from etglm._models.conditional.equations import sandwich
 from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.conditional.inference import evidence_of
 from etglm._models.conditional.interval_stages import IntervalStages
-from etglm._models.conditional.model_frame import Material, Sides
+from etglm._models.conditional.model_frame import ModelFrame, Sides
 from etglm._models.conditional.predictors import span_of
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.residual_carrier import Pooler
 from etglm._models.conditional.response import Response
+from etglm._models.conditional.sampling import SamplingDistribution
 from etglm._models.conditional.score_tests import score_table
 from etglm._models.conditional.stacked import units_by_stratum
 from etglm._models.conditional.stages import OFFSETS, Smoothing, StagedFit, Stages
-from etglm._models.conditional.variation import SamplingDistribution, open_ends, variation_of
 from etglm._read.data.arguments import described
 from etglm._read.masses import Masses
 
@@ -76,7 +77,7 @@ def estimate(response: Response, designs: Designs, settings: Settings, pooler: P
 class OnDemand:
     """The fit with its rows, from which the slower results are worked out when first read."""
 
-    material: Material
+    frame: ModelFrame
     stages: StagedFit
     sides: Sides
     terms: Mapping[BlockName, Terms]
@@ -84,15 +85,17 @@ class OnDemand:
     @cached_property
     def score_tests(self) -> pd.DataFrame:
         with working("score tests"):
-            return score_table(self.material, self.stages, self.sides)
+            return score_table(self.frame, self.stages, self.sides)
 
     @cached_property
     def misfit(self) -> Misfit:
-        material, terms = self.material, self.terms
+        frame, terms = self.frame, self.terms
         used = dict.fromkeys(c for name in self.stages.blocks for c in terms[name].columns)
         with working("gof"):
-            fitted = self.stages.forecaster.laws({k: material.design(v) for k, v in terms.items()})
-            return goodness.check(self.stages, {c: material.cases.columns[c] for c in used}, fitted)
+            fitted = self.stages.forecaster.distributions(
+                {k: frame.design(v) for k, v in terms.items()}
+            )
+            return goodness.check(self.stages, {c: frame.cases.columns[c] for c in used}, fitted)
 
     @cached_property
     def variation(self) -> SamplingDistribution:
@@ -100,18 +103,18 @@ class OnDemand:
 
 
 def assemble(
-    material: Material,
+    frame: ModelFrame,
     request: Request,
     sides: Sides,
     settings: Settings,
     caution: float | None = None,
 ) -> ConditionalRecord:
     """`caution` is given if a search chose the terms."""
-    cases, response = material.cases, material.response_for(settings, caution=caution)
+    cases, response = frame.cases, frame.response_for(settings, caution=caution)
     masses, notes, wanted = cases.masses, _on_design(cases.masses), dict(sides)
     if len(response.outcome.atoms):  # an exposure moves the odds of an atom by no known amount
         wanted["atoms"] = list(dict.fromkeys([*sides["location"], *sides.get("offset", ())]))
-    terms, designs = replace(material).learn(wanted)
+    terms, designs = replace(frame).learn(wanted)
     for name in ("location", "scale"):
         if cause := validation.one_sided_level(terms[name], cases, response):
             notes.append(f"{cause}, so their {name} is a guess. Merge that level with another.")
@@ -123,28 +126,30 @@ def assemble(
     if (exact := isinstance(stages, Stages) and stages.placed.exact) and caution is None:
         raise NotEstimable(_EXACT)
     forecaster = stages.forecaster
-    llf = masses.weights @ stages.response.log_likelihood(forecaster.laws(designs), rounded=False)
+    llf = masses.weights @ stages.response.log_likelihood(
+        forecaster.distributions(designs), rounded=False
+    )
     del designs
     terms = {name: terms[name] for name in forecaster.predictors}
     evidence = evidence_of(stages, terms, sandwich(stages))
     notes += [_EXACT] * exact + _notes(stages, terms)
     if any(np.isnan(block.df).any() for block in evidence.blocks.values()):
         notes.append("A coefficient that one cluster decides has no standard error.")
-    middle = masses.mean(material.y)
+    middle = masses.mean(frame.y)
     return ConditionalRecord(
         request=request,
         forecaster=forecaster,
-        response=material.response,
-        columns=tuple(material.vocabulary.available),
+        response=frame.response,
+        columns=tuple(frame.vocabulary.available),
         terms=terms,
         covariates=cases.covariates,
         evidence=evidence,
-        later=OnDemand(replace(material), stages, sides, terms),
+        later=OnDemand(replace(frame), stages, sides, terms),
         nobs=float(masses.frequencies.sum()),
         size=masses.size,
         dropped=cases.dropped,
-        held={name: described(name, value) for name, value in material.held.items()},
-        fingerprint=np.array([middle, masses.mean(np.abs(material.y - middle))]),
+        held={name: described(name, value) for name, value in frame.held.items()},
+        fingerprint=np.array([middle, masses.mean(np.abs(frame.y - middle))]),
         carrier=stages.smoothing.carrier,
         bandwidth=stages.smoothing.bandwidth,
         penalty=stages.penalty,

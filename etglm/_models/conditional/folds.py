@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from etglm._base.types import Array
-from etglm._models.conditional.model_frame import Material
+from etglm._models.conditional.model_frame import ModelFrame
 from etglm._models.conditional.read import Cases
 from etglm._read.masses import Masses
 
@@ -12,19 +12,19 @@ _FOLDS = 5
 MOST_ROWS = 8000
 
 
-def searched(material: Material, seed: int) -> Material:
+def searched(frame: ModelFrame, seed: int) -> ModelFrame:
     """At most about 8,000 rows, each one observation, so that `counts` is as good as repeats.
 
     Rows that are equal by chance, as counts in a few groups are, may fall in different folds.
     Copies may not, since a model that has seen one would be praised for predicting another: each
     set of them becomes one row, with their summed weight.
     """
-    cases, masses = material.cases, material.cases.masses
+    cases, masses = frame.cases, frame.cases.masses
     if masses.clusters is not None:
-        return material.sampled(seed)
+        return frame.sampled(seed)
     order = np.lexsort((masses.single, cases.ranks))
     starts = np.flatnonzero(np.diff(cases.ranks[order], prepend=-1))
-    if masses.frequencies.sum() > len(starts) and _are_copies(material, order[starts]):
+    if masses.frequencies.sum() > len(starts) and _are_copies(frame, order[starts]):
         rows, weights = order[starts], np.add.reduceat(masses.weights[order], starts)
         keep = np.sort(np.random.default_rng(seed).permutation(len(rows))[:MOST_ROWS])
         rows, weights = rows[keep], weights[keep]
@@ -33,16 +33,16 @@ def searched(material: Material, seed: int) -> Material:
         count = int(min(max(round(ends[-1]), len(starts)), MOST_ROWS))
         rows = order[ends.searchsorted((np.arange(count) + 0.5) * ends[-1] / count)]
         weights = masses.single[rows]
-    return material.take(rows, Masses.of_rows(len(rows), weights if np.ptp(weights) else None))
+    return frame.take(rows, Masses.of_rows(len(rows), weights if np.ptp(weights) else None))
 
 
-def _are_copies(material: Material, distinct: Array) -> bool:
+def _are_copies(frame: ModelFrame, distinct: Array) -> bool:
     """Whether the response alone, or the covariates alone, nearly tell the distinct rows apart."""
-    columns, own = material.cases.columns, material.response.columns
+    columns, own = frame.cases.columns, frame.response.columns
     given = pd.DataFrame(
         {k: v[distinct] for k, (name, v) in enumerate(columns.items()) if name not in own}
     )
-    most = max(len(np.unique(material.y[distinct])), len(given.drop_duplicates()))
+    most = max(len(np.unique(frame.y[distinct])), len(given.drop_duplicates()))
     return most >= max(0.9 * len(distinct), 20)
 
 

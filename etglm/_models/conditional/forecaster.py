@@ -26,7 +26,7 @@ class Forecaster:
     pooled: Pooled
     predictors: dict[BlockName, Predictor]
 
-    def laws(self, designs: Mapping[BlockName, Array]) -> Distributions:
+    def distributions(self, designs: Mapping[BlockName, Array]) -> Distributions:
         values = {name: one(designs[name]) for name, one in self.predictors.items()}
         mu = (values["location"] + values.get("offset", 0))[:, 0]
         sigma = np.exp(values["scale"] + values.get("scale offset", 0))[:, 0]

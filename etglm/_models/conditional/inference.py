@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+import scipy
 
 from etglm._base.caching import cached_property
 from etglm._base.linalg import whitener
@@ -79,7 +79,7 @@ class Evidence:
             rows.append(np.kron(block.transform[first:], np.eye(len(block.outputs))))
             df.append(np.repeat(block.df[first:], len(block.outputs)))
         index = pd.MultiIndex.from_tuples(names, names=["block", "term"])
-        return index, linalg.block_diag(*rows), np.concatenate(df)
+        return index, scipy.linalg.block_diag(*rows), np.concatenate(df)
 
     @cached_property
     def theta(self) -> Array:
@@ -134,7 +134,7 @@ class Evidence:
         for name, block in self.blocks.items():
             outputs = np.eye(len(block.outputs))[: TESTED if name == "shape" else None]
             rows.append(np.kron(tested.get(name, block.theta[:, :0]).T, outputs))
-        return self.test(linalg.block_diag(*rows))
+        return self.test(scipy.linalg.block_diag(*rows))
 
 
 def _range(columns: Array, tolerance: float) -> Array:

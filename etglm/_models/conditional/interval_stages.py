@@ -9,7 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
@@ -220,7 +221,7 @@ def _parametric(response: Response, location: Span, scale: Span, base: Base, ben
         _pilot(response, location, scale),
     )
     weights, unit = response.masses.weights, 1.0 if counts else np.exp(-2 * log_sigma)
-    precision = linalg.block_diag(
+    precision = scipy.linalg.block_diag(
         (location.restraint + 0.01 * np.eye(location.width)) * unit,
         scale.restraint + 0.25 * np.eye(scale.width),
     )
@@ -258,7 +259,7 @@ def _cosine_prior(plain: Point, effect: float) -> Callable[[float], Array]:
 def _bent(model: Model, prior: Array) -> Model:
     """The parametric model, with cosines whose prior has this precision."""
     centre = np.r_[model.centre, np.zeros(len(prior))]
-    return replace(model, centre=centre, precision=linalg.block_diag(model.precision, prior))
+    return replace(model, centre=centre, precision=scipy.linalg.block_diag(model.precision, prior))
 
 
 def _solved(model: Model, start: Array, tolerance: float) -> Point:

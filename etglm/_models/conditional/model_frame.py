@@ -33,14 +33,14 @@ _NO_CONSTANT = re.compile(r"(^|\+)\s*0\s*($|\+)|-\s*1\s*($|[+-])")
 
 
 @dataclass(frozen=True)
-class Material:
+class ModelFrame:
     """The rows, and the expressions that have been learned from them."""
 
     cases: Cases
     vocabulary: Vocabulary
     left: str
     held: Mapping[str, Foreign]
-    whole: "Material | None" = None  # if these rows are a sample
+    whole: "ModelFrame | None" = None  # if these rows are a sample
     _built: dict[tuple[Term, ...], tuple[Terms, Array]] = field(default_factory=dict, init=False)
 
     @property
@@ -99,14 +99,14 @@ class Material:
         counts &= takes_intervals(settings.carrier)
         return Response(outcome, self.y, masses, tolerance, caution, None, counts)
 
-    def take(self, rows: Array, masses: Masses | None = None) -> "Material":
+    def take(self, rows: Array, masses: Masses | None = None) -> "ModelFrame":
         """Some rows, whose splines are learned apart from those of the whole table."""
         some, old = self.cases.take(rows), self.vocabulary
         some = some if masses is None else replace(some, masses=masses)
         fresh = Vocabulary(old.available, old.scope)
         return replace(self, cases=some, vocabulary=fresh, whole=self.whole or self)
 
-    def sampled(self, seed: int) -> "Material":
+    def sampled(self, seed: int) -> "ModelFrame":
         """Enough rows for a search."""
         if len(self.cases.index) <= _SEARCHED_ROWS:
             return self
@@ -128,14 +128,14 @@ class Material:
         return {k: terms for k, (terms, _) in found.items()}, {k: x for k, (_, x) in found.items()}
 
 
-def material_of(
+def model_frame_of(
     data: Foreign,
     vocabulary: Vocabulary,
     left: str,
     names: Sequence[Name],
     held: Mapping[str, Foreign],
     missing: str,
-) -> Material:
+) -> ModelFrame:
     own = vocabulary.factor(left).columns
     if both := [name for name in names if name in own and len(own) == 1]:
         raise ValueError(f"Column {both[0]!r} is the response, so it cannot be a covariate too.")
@@ -153,7 +153,7 @@ def material_of(
     used, limits = list(dict.fromkeys([*own, *names])), (censored, truncated) if bounded else None
     cases = read_cases(table, used, weights, counts, clusters, missing, strata, limits)
     validation.check_rows(own[0], cases)
-    return Material(cases, vocabulary, left, held)
+    return ModelFrame(cases, vocabulary, left, held)
 
 
 def parse(

@@ -61,7 +61,7 @@ def plot(
     covariate, levels = record.covariates[by], record.levels(by)
     along = list(levels) if levels else np.linspace(covariate.low, covariate.high, 201)
     rows = record.read({by: along} | fixed, response=False)
-    laws, answered = record.laws(rows)
+    laws, answered = record.distributions(rows)
     if not answered.any():
         raise ValueError(f"plot() needs a value for each of {others}, but one is missing.")
     if levels and shares is None:
@@ -107,7 +107,7 @@ def _bands(
     """Lower and upper limits, (2, quantiles, rows)."""
     designs = record.designs(rows.columns, len(answered))
     designs = {name: design[answered] for name, design in designs.items()}
-    table = intervals(lambda one: one.forecaster.laws(designs).quantiles(shares).T.ravel())
+    table = intervals(lambda one: one.forecaster.distributions(designs).quantiles(shares).T.ravel())
     return table[["lower", "upper"]].to_numpy().T.reshape(2, len(shares), -1)
 
 

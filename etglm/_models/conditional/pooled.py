@@ -11,7 +11,7 @@ from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._base.weighted import quantiles
 from etglm._estimate.density.piecewise import Table
-from etglm._estimate.tails import Tail, fit_tails
+from etglm._estimate.density.tails import Tail, fit_tails
 from etglm._models.conditional.tilting import Cells
 
 TERMS = 6

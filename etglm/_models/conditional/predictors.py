@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from etglm._base.caching import cached_property
 from etglm._base.linalg import gram, gram_schmidt
@@ -59,7 +59,10 @@ def span_of(design: Array, masses: Masses) -> Span:
     weights, width = masses.weights / masses.size, design.shape[1]
     kept, transform = gram_schmidt(design, weights, _ALIASED)
     padded, coordinates = np.zeros((width, len(kept))), np.empty((len(kept), width))
-    padded[kept], coordinates[:, kept] = transform, solve_triangular(transform, np.eye(len(kept)))
+    padded[kept], coordinates[:, kept] = (
+        transform,
+        scipy.linalg.solve_triangular(transform, np.eye(len(kept))),
+    )
     columns = (padded.T @ design.T).T  # column by column in memory, as products want them
     if len(aliased := np.setdiff1d(np.arange(width), kept)):
         coordinates[:, aliased] = gram(columns, weights, design[:, aliased])

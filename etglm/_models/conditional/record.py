@@ -19,7 +19,7 @@ from etglm._models.conditional.read import Covariate, NewRows, read_new
 
 if TYPE_CHECKING:
     from etglm._models.conditional.goodness import Misfit
-    from etglm._models.conditional.variation import SamplingDistribution
+    from etglm._models.conditional.sampling import SamplingDistribution
 
 
 class Later(Protocol):
@@ -105,7 +105,7 @@ class ConditionalRecord:
         names = dict.fromkeys([*self.response.columns * response, *self.used])
         return read_new(table, [self.covariates[name] for name in names], self.numeric)
 
-    def laws(self, rows: NewRows) -> tuple[Distributions, Array]:
+    def distributions(self, rows: NewRows) -> tuple[Distributions, Array]:
         """The distributions of the rows that have one, and which rows those are."""
         designs = self.designs(rows.columns, int(rows.complete.sum()))
         defined = ~np.any([np.isnan(design[:, 0]) for design in designs.values()], axis=0)
@@ -118,4 +118,4 @@ class ConditionalRecord:
             designs = {name: design[defined] for name, design in designs.items()}
         answered = rows.complete.copy()
         answered[answered] = defined
-        return self.forecaster.laws(designs), answered
+        return self.forecaster.distributions(designs), answered

@@ -16,7 +16,7 @@ from etglm._models.conditional.pooled import Pooled, Warp, pool, tail_rates, war
 from etglm._models.conditional.predictors import design_effect
 from etglm._models.conditional.response import Response
 from etglm._models.plain import bandwidth_search
-from etglm._models.plain import fit as fitting
+from etglm._models.plain import fit as plain_fit
 from etglm._read.matching import Source
 
 _FINEST = 0.01  # of the bulk's spread: no rule chooses less, and residuals are binned far finer
@@ -67,7 +67,7 @@ class Pooler:
         settings = Settings(asked.bandwidth, asked.adjust, carrier=asked.carrier)
         rule, bandwidth = settings.bandwidth, None
         for formula in ("~ e + I(e**2)", "e ~ 1"):
-            pipeline = fitting.read(formula, source, settings, {})
+            pipeline = plain_fit.read(formula, source, settings, {})
             try:
                 if not isinstance(rule, str):
                     values = np.array([rule])
@@ -77,7 +77,7 @@ class Pooler:
                     values = np.maximum(pipeline.by_rule(rule), least)
                 bandwidth = Bandwidth(values * settings.adjust)
                 model = pipeline.model(bandwidth, None, final=True)
-                return fitting.record(pipeline, source, bandwidth, model, None)
+                return plain_fit.record(pipeline, source, bandwidth, model, None)
             except NotEstimable:
                 continue
         raise NotEstimable("The carrier cannot be fitted to the residuals. Use carrier='kde'.")

@@ -25,7 +25,7 @@ _COVARIATES = 4
 
 
 def plot(record: ConditionalRecord, rows: NewRows, residuals: Array, weights: Array) -> Figure:
-    laws, answered = record.laws(rows)
+    laws, answered = record.distributions(rows)
     usable = ~np.isnan(residuals)
     if usable.sum() < 2:
         raise ValueError("The table has fewer than two complete rows, which is too few to plot.")

@@ -11,7 +11,7 @@ from etglm._infer.pvalues import NO_TEST, TestResult, wald_test
 from etglm._models.conditional import stacked
 from etglm._models.conditional.equations import Moment, System, shape_moment, system_of
 from etglm._models.conditional.inference import marginal_contrasts
-from etglm._models.conditional.model_frame import Material, Sides
+from etglm._models.conditional.model_frame import ModelFrame, Sides
 from etglm._models.conditional.predictors import Span, span_of
 from etglm._models.conditional.stages import StagedFit
 from etglm._read.formula.patsy_bridge import Term
@@ -46,7 +46,7 @@ def score_tests(
     return tests
 
 
-def score_table(material: Material, stages: StagedFit, sides: Sides) -> pd.DataFrame:
+def score_table(frame: ModelFrame, stages: StagedFit, sides: Sides) -> pd.DataFrame:
     """Whether spread and shape depend on the location's terms that they lack.
 
     The shape is tested with the spread set free in all of them, so that it cannot be mistaken for
@@ -61,9 +61,9 @@ def score_table(material: Material, stages: StagedFit, sides: Sides) -> pd.DataF
         if not (new := [term for term in own if frozenset(term) not in present]):
             continue
         wide = own if present <= set(map(frozenset, own)) else sorted([*had, *new], key=len)
-        terms = material.terms(wide)
+        terms = frame.terms(wide)
         if tuple(wide) not in spans:
-            spans[tuple(wide)] = span_of(material.design(terms), stages.response.masses)
+            spans[tuple(wide)] = span_of(frame.design(terms), stages.response.masses)
         span, places = spans[tuple(wide)], {frozenset(term): k for k, term in enumerate(wide)}
         try:
             stages = stages if freed is None else stages.with_scale(freed)

@@ -15,7 +15,7 @@ from etglm._models.conditional.candidate_terms import CandidateTerms
 from etglm._models.conditional.diagnostics import conflict, warn_of
 from etglm._models.conditional.fit import assemble
 from etglm._models.conditional.folds import MOST_ROWS, searched
-from etglm._models.conditional.model_frame import Material, Sides
+from etglm._models.conditional.model_frame import ModelFrame, Sides
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.response_kind import candidates
 from etglm._models.conditional.select import Candidate, CrossValidator, best_first, propose
@@ -33,9 +33,9 @@ def written(terms: Sequence[Term]) -> str:
     return "~ " + (" + ".join(map(":".join, terms)) or "1")
 
 
-def _validators(material: Material, ways: list[Settings]) -> list[CrossValidator]:
+def _validators(frame: ModelFrame, ways: list[Settings]) -> list[CrossValidator]:
     """A way whose scale cannot hold some censored row is passed over."""
-    sample, found, errors = searched(material, ways[0].random_state), [], []
+    sample, found, errors = searched(frame, ways[0].random_state), [], []
     for way in ways:
         try:
             found.append(CrossValidator(sample, way))
@@ -46,56 +46,56 @@ def _validators(material: Material, ways: list[Settings]) -> list[CrossValidator
     return found
 
 
-def _ways(material: Material, settings: Settings) -> list[Settings]:
-    if material.bounds is not None:
+def _ways(frame: ModelFrame, settings: Settings) -> list[Settings]:
+    if frame.bounds is not None:
         unset: dict[str, Foreign] = {"atoms": None, "discrete": False}
         settings = replace(
             settings, **{k: v for k, v in unset.items() if getattr(settings, k) == "auto"}
         )
-    return candidates(material.values, settings)
+    return candidates(frame.values, settings)
 
 
-def best_kind(material: Material, sides: Sides, settings: Settings) -> Settings:
+def best_kind(frame: ModelFrame, sides: Sides, settings: Settings) -> Settings:
     """The settings with each "auto" filled in, by cross-validating these terms."""
-    if len(ways := _ways(material, settings)) == 1:
+    if len(ways := _ways(frame, settings)) == 1:
         return ways[0]
-    tried = [validator.candidate(sides) for validator in _validators(material, ways)]
+    tried = [validator.candidate(sides) for validator in _validators(frame, ways)]
     return next(best_first(tried)).settings
 
 
 def from_covariates(
-    material: Material, settings: Settings, given: Sequence[Name], options: Options
+    frame: ModelFrame, settings: Settings, given: Sequence[Name], options: Options
 ) -> ConditionalRecord:
     """`options` gives the arguments that a record keeps of some settings."""
     with working("auto"):
-        validators = _validators(material, _ways(material, settings))
-        sample = validators[0].material
+        validators = _validators(frame, _ways(frame, settings))
+        sample = validators[0].frame
         terms = CandidateTerms(sample.cases, sample.vocabulary, given)
         tried = propose(terms, validators)
-        record, chosen = _first_that_agrees(material, tried, options)
+        record, chosen = _first_that_agrees(frame, tried, options)
     notes = (*_decisions(record, settings, terms), *record.notes)
     return replace(record, search=_table(tried, chosen), notes=notes)
 
 
 def _first_that_agrees(
-    material: Material, tried: list[Candidate], options: Options
+    frame: ModelFrame, tried: list[Candidate], options: Options
 ) -> tuple[ConditionalRecord, Candidate]:
     """The best model that can be fitted, or one nearly as good if that contradicts its rows."""
     failures, first, rejected = [], None, []
-    margin = _SACRIFICE[0] + _SACRIFICE[1] * min(material.cases.masses.size, MOST_ROWS)
+    margin = _SACRIFICE[0] + _SACRIFICE[1] * min(frame.cases.masses.size, MOST_ROWS)
     for one in best_first(tried):
         if first and one.score < first[1].score - margin:
             break
         if (kind := (one.sides, replace(one.settings, adjust=1))) in rejected:
             continue
         location, scale, shape = map(written, one.sides.values())
-        request = Request(f"{material.left} {location}", scale, shape, options(one.settings))
+        request = Request(f"{frame.left} {location}", scale, shape, options(one.settings))
         try:
-            record = assemble(material, request, one.sides, one.settings, one.widening)
+            record = assemble(frame, request, one.sides, one.settings, one.widening)
         except NotEstimable as error:
             failures.append(error)
             continue
-        if not (reason := conflict(material, record)):
+        if not (reason := conflict(frame, record)):
             if first:
                 note = f"auto passed over a model with a higher score, since {first[2]}."
                 record = replace(record, notes=(note, *record.notes))

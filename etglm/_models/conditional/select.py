@@ -17,7 +17,7 @@ from etglm._models.conditional.fit import untilted
 from etglm._models.conditional.folds import folds_of
 from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.interval_stages import IntervalStages
-from etglm._models.conditional.model_frame import Material, Sides
+from etglm._models.conditional.model_frame import ModelFrame, Sides
 from etglm._models.conditional.predictors import span_of
 from etglm._models.conditional.residual_carrier import Pooler
 from etglm._models.conditional.stages import StagedFit, Stages
@@ -85,10 +85,10 @@ def best_first(candidates: list[Candidate]) -> Iterator[Candidate]:
 class CrossValidator:
     """Of models for one kind of response. Those that differ only in shape share the rest."""
 
-    def __init__(self, material: Material, settings: Settings) -> None:
-        self.material, self.settings = material, settings
-        self.response = material.response_for(settings, tolerance=2e-3, caution=1.0)
-        self._folds = folds_of(material.cases, settings.random_state)
+    def __init__(self, frame: ModelFrame, settings: Settings) -> None:
+        self.frame, self.settings = frame, settings
+        self.response = frame.response_for(settings, tolerance=2e-3, caution=1.0)
+        self._folds = folds_of(frame.cases, settings.random_state)
         self._fits: dict[tuple[object, ...], StagedFit] = {}
         self._last: StagedFit | None = None
         self._ridges: dict[object, float | None] = {}  # chosen once for each shape's terms
@@ -113,19 +113,21 @@ class CrossValidator:
             if fold is not None:
                 response = replace(response, everyone=response.everyone.only(self._folds != fold))
                 like = self.untilted(sides, settings) if response.by_likelihood else None
-            fit = untilted(response, self.material.learn(sides)[1], Pooler(settings), like)
+            fit = untilted(response, self.frame.learn(sides)[1], Pooler(settings), like)
             self._fits[key], self._last = fit, fit if fold is None else self._last
         return self._fits[key]
 
     def _fitted(self, sides: Sides, settings: Settings, fold: int | None) -> tuple[float, float]:
         """The log-likelihood of the fold's rows, or of all the rows; and the fit's edf."""
-        designs, shape = self.material.learn(sides)[1], tuple(sides["shape"])
+        designs, shape = self.frame.learn(sides)[1], tuple(sides["shape"])
         asked = None if settings.penalty == "cv" else settings.penalty
         fit, penalty = self.untilted(sides, settings, fold), self._ridges.get(shape, asked)
         fit = fit.tilted(designs["shape"], penalty, settings.random_state)
         self._ridges[shape], designs["atoms"] = fit.penalty, designs["location"]
         rows = slice(None) if fold is None else np.flatnonzero(self._folds == fold)
-        fitted = fit.forecaster.laws({name: design[rows] for name, design in designs.items()})
+        fitted = fit.forecaster.distributions(
+            {name: design[rows] for name, design in designs.items()}
+        )
         weights = self.response.everyone.weights[rows]
         return float(weights @ fit.response.log_likelihood(fitted, rows)), fit.edf
 
@@ -183,7 +185,7 @@ class BlockSearch:
             assert isinstance(fit, IntervalStages)
             values, precision = fit.working(block)
             return Target(values[:, :4], masses, precision)
-        designs = validator.material.learn(sides)[1]
+        designs = validator.frame.learn(sides)[1]
         placed = response.placed(
             *(span_of(designs[name], masses) for name in ("location", "scale"))
         )

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from etglm._base.caching import cached_property
 from etglm._base.linalg import gram
@@ -193,7 +193,7 @@ def meat(equations: Sequence[Equation]) -> tuple[Array, list[Array]]:
     weight = np.repeat([one.sandwich_weight for one in equations], sizes)
     pooled = [_pooled_meat(one) if one.sandwich_weight < 1 else 0 * one.bread for one in equations]
     total *= np.sqrt(np.outer(weight, weight))
-    total += (1 - weight)[:, None] * linalg.block_diag(*pooled)
+    total += (1 - weight)[:, None] * scipy.linalg.block_diag(*pooled)
     inflation = np.sqrt(np.repeat([one.inflation for one in equations], sizes))
     return total * np.outer(inflation, inflation), unseen
 

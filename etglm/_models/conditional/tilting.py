@@ -7,7 +7,7 @@ shape and the logit of the atoms are both this model.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
@@ -24,12 +24,12 @@ def ascent_inverse(information: Array) -> Array:
     """The inverse; but where the objective is not concave, that of the eigenvalues' sizes."""
     scales = np.sqrt(np.abs(information.diagonal()) + 1e-300)
     unit = np.nan_to_num(information / np.outer(scales, scales))
-    root, failed = lapack.dpotrf(unit)
+    root, failed = scipy.linalg.lapack.dpotrf(unit)
     if failed:
         values, vectors = np.linalg.eigh(unit)
         half = vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
     else:
-        half = lapack.dtrtri(root)[0]
+        half = scipy.linalg.lapack.dtrtri(root)[0]
     half /= scales[:, None]
     return np.asarray(half @ half.T)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+import scipy
 from scipy.special import expit, stdtrit
 
 from etglm._base.linalg import gram
@@ -97,7 +97,7 @@ def covariance_of(fit: Penalised, units: Array | None) -> Covariance:
     matrix = found.matrix + fit.inverse @ fit.penalty[2] @ fit.inverse / 2
     if width := fit.data.design.shape[1]:
         terms = np.s_[-width:, -width:]
-        ratios, directions = linalg.eigh(matrix[terms], fit.inverse[terms])
+        ratios, directions = scipy.linalg.eigh(matrix[terms], fit.inverse[terms])
         root = fit.inverse[terms] @ directions
         matrix[terms] = root * np.maximum(ratios, 1) @ root.T
     return replace(found, matrix=matrix)

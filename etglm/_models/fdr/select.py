@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from etglm._base.caching import cached_property
 from etglm._base.newton import maximise
@@ -61,12 +61,12 @@ class Penalised:
         """Of minus the Hessian, with zeros for a fixed null. Negative curvature is reversed."""
         free = slice(0 if self.empirical else 2, None)
         information = (self.likelihood.information() + self.penalty[2])[free, free]
-        root, failed = linalg.lapack.dpotrf(information)
+        root, failed = scipy.linalg.lapack.dpotrf(information)
         if failed:
             values, vectors = np.linalg.eigh(information)
             half = vectors / np.sqrt(np.abs(values))
         else:
-            half = linalg.lapack.dtrtri(root)[0]
+            half = scipy.linalg.lapack.dtrtri(root)[0]
         inverse = np.zeros((len(self.theta),) * 2)
         inverse[free, free] = half @ half.T
         return inverse
@@ -119,5 +119,7 @@ def best_fit(data: Binned, empirical: bool) -> tuple[Penalised, Penalised]:
     if not width:
         return start, start
     return _averaged(
-        start, lambda sd: linalg.block_diag(fit.precision, np.eye(width) * width / sd**2), _SPREADS
+        start,
+        lambda sd: scipy.linalg.block_diag(fit.precision, np.eye(width) * width / sd**2),
+        _SPREADS,
     )

@@ -87,12 +87,14 @@ def local(pipeline: Pipeline) -> Bandwidth:
     octaves = np.array(list(excesses))
     chosen = _first_crossing(octaves, np.array(list(excesses.values())))
 
-    # Smooth the choice on its own scale, trusting it most where it is narrow and data are many.
-    trust, profile = base.smoother(counts) * 2.0**-chosen + 1e-12, np.zeros(len(x))
+    # Smooth the choice on its own scale, weighting it most where it is narrow and data are many.
+    weights, profile = base.smoother(counts) * 2.0**-chosen + 1e-12, np.zeros(len(x))
     for octave in octaves:
         window = base.smoother.at([_SMOOTHING * plugin * 2**octave])
         profile += (
-            np.maximum(1 - 2 * np.abs(octave - chosen), 0) * window(trust * chosen) / window(trust)
+            np.maximum(1 - 2 * np.abs(octave - chosen), 0)
+            * window(weights * chosen)
+            / window(weights)
         )
     profile = base.smoother(profile)
     profile -= np.clip(profile, -_NOISE, _NOISE)

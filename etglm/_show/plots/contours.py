@@ -21,7 +21,7 @@ from etglm._estimate.density.tabulation import Tabulation
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._show.plots import histograms, limits, style, view
 from etglm._show.plots.layers import Layer, margin
-from etglm._show.plots.options import Look
+from etglm._show.plots.options import PlotOptions
 from etglm._show.plots.rulers import Ruler, written
 
 _KEY = "_etglm_contours"
@@ -90,7 +90,7 @@ class Sheet:
         return Relief(x, y, heights[np.ix_(i, j)], levels)
 
 
-def draw(sheets: Sequence[Drawable], ax: Axes | None, look: Look) -> Axes:
+def draw(sheets: Sequence[Drawable], ax: Axes | None, look: PlotOptions) -> Axes:
     """Past two axes, a corner plot. Many groups on two get a panel each."""
     names = sheets[0].names
     if look.kind != "pdf":
@@ -221,7 +221,7 @@ def _label_corner(panels: dict[Pair, Axes], names: list[Name], notes: list[str])
 
 
 def _margins(
-    ax: Axes, layers: Sequence[Layer], frame: Frame, colours: list[Any], look: Look
+    ax: Axes, layers: Sequence[Layer], frame: Frame, colours: list[Any], look: PlotOptions
 ) -> None:
     """A panel on the diagonal."""
     ruler, span = frame
@@ -253,7 +253,7 @@ def _panels(ax: Axes | None, rows: int, columns: int, size: Interval) -> list[Ax
 def _facets(
     sheets: Sequence[Drawable],
     ax: Axes | None,
-    look: Look,
+    look: PlotOptions,
     colours: list[Any],
     frames: list[Frame],
     asked: list[float],
@@ -300,7 +300,9 @@ def _framed(ax: Axes, across: Frame, up: Frame) -> Iterator[list[Frame]]:
     before.show(across[1], up[1])
 
 
-def _dots(ax: Axes, sheet: Drawable, pair: Pair, colour: Foreign, look: Look, area: float) -> None:
+def _dots(
+    ax: Axes, sheet: Drawable, pair: Pair, colour: Foreign, look: PlotOptions, area: float
+) -> None:
     if sheet.data is None or look.hist is False:
         return
     a, b = (sheet.data[0].axes[k] for k in pair)
@@ -322,7 +324,7 @@ def _nodes(axis: Axis, span: Interval) -> tuple[Array, Array]:
 
 
 def _contours(
-    ax: Axes, relief: Relief, colour: Foreign, shares: list[float], look: Look, filled: bool
+    ax: Axes, relief: Relief, colour: Foreign, shares: list[float], look: PlotOptions, filled: bool
 ) -> tuple[Foreign, dict[float, str]]:
     """The lines that were drawn, if any, and the label for each level."""
     x, y, heights, levels = relief

@@ -11,7 +11,7 @@ from etglm._show.plots import canvas as canvases
 from etglm._show.plots import legends, style, view
 from etglm._show.plots.canvas import Canvas
 from etglm._show.plots.layers import Layer
-from etglm._show.plots.options import Look
+from etglm._show.plots.options import PlotOptions
 
 _HEIGHTS = {"cdf": "cumulative probability", "sf": "survival probability", "hazard": "hazard"}
 # The hazard is a ratio to the mass that is left, and is noise once that is this small.
@@ -19,7 +19,7 @@ _LEAST_LEFT = 0.01
 
 
 def draw(
-    layers: Sequence[Layer], ax: Axes | None, look: Look, carrier: Layer | None = None
+    layers: Sequence[Layer], ax: Axes | None, look: PlotOptions, carrier: Layer | None = None
 ) -> Axes:
     if look.ridge or canvases.has_rows(ax):
         raise ValueError(f"kind={look.kind!r} cannot be drawn as ridges. Leave ridge= out.")

@@ -13,7 +13,7 @@ from etglm._estimate.density.tabulation import Tabulation
 from etglm._infer.record import Record
 from etglm._show.plots import canvas, contours, curves, layers, options, overlay, ridges, style
 from etglm._show.plots.layers import Layer
-from etglm._show.plots.options import Look
+from etglm._show.plots.options import PlotOptions
 
 Band = Callable[[str, Array, float], tuple[Array, Array]]
 
@@ -84,7 +84,7 @@ def _band_name(alpha: float | None, simultaneous: bool) -> str:
     return f"{100 * (1 - level(alpha or 0.05)):g}% {'simultaneous ' * simultaneous}band"
 
 
-def _check_axes(look: Look, names: Sequence[Name]) -> None:
+def _check_axes(look: PlotOptions, names: Sequence[Name]) -> None:
     if len(names) > 1 and look.kind != "pdf":
         raise ValueError(
             f"kind={look.kind!r} is for one axis. Choose one, as in "
@@ -94,7 +94,7 @@ def _check_axes(look: Look, names: Sequence[Name]) -> None:
         raise ValueError("levels is for the contours of several axes. On one axis, see hdi().")
 
 
-def _as_ridges(drawn: Sequence[Layer], ax: Axes | None, look: Look) -> bool:
+def _as_ridges(drawn: Sequence[Layer], ax: Axes | None, look: PlotOptions) -> bool:
     if (held := canvas.has_rows(ax)) is None:
         crowd = len(drawn) > style.CROWD and getattr(ax, "name", "") != "polar"
         return crowd if look.ridge is None else look.ridge
@@ -103,7 +103,7 @@ def _as_ridges(drawn: Sequence[Layer], ax: Axes | None, look: Look) -> bool:
     return held
 
 
-def _carrier(record: Record, ax: Axes | None, look: Look, count: int) -> Layer | None:
+def _carrier(record: Record, ax: Axes | None, look: PlotOptions, count: int) -> Layer | None:
     """By default, only in a full plot of one fit, and where it shows what the terms changed."""
     tabulation = record.tabulate(None, carrier_only=True)
     if look.carrier is None:

@@ -7,12 +7,12 @@ from etglm._base.types import Foreign, State
 from etglm._show.plots import style
 from etglm._show.plots.canvas import Canvas
 from etglm._show.plots.layers import Layer
-from etglm._show.plots.options import Look
+from etglm._show.plots.options import PlotOptions
 
 CURVE = 3  # the z-order of fitted curves, which come first in the legend
 
 
-def name(canvas: Canvas, line: Line2D, layer: Layer, look: Look) -> None:
+def name(canvas: Canvas, line: Line2D, layer: Layer, look: PlotOptions) -> None:
     """Fits without a label need none alone. Beside others they go by their formulas."""
     canvas.witness = canvas.witness or line
     text, entries = look.name(layer.label), canvas.entries
@@ -30,7 +30,7 @@ def name(canvas: Canvas, line: Line2D, layer: Layer, look: Look) -> None:
             entries[k] = entries[k][0], title + f" ({number})" * (titles.count(title) > 1)
 
 
-def finish(canvas: Canvas, extras: State, look: Look) -> None:
+def finish(canvas: Canvas, extras: State, look: PlotOptions) -> None:
     """Add the `extras`, such as data and bands, by name. Draw the legend if it says anything."""
     names = [text for _, text in canvas.entries]
     canvas.entries += [(handle, text) for text, handle in extras.items() if text not in names]

@@ -23,7 +23,7 @@ _FITTED = {
 
 
 @dataclass(frozen=True)
-class Look:
+class PlotOptions:
     """None leaves a choice to the plot."""
 
     kind: str = "pdf"
@@ -75,7 +75,7 @@ class Look:
         return ": ".join(parts) or _FITTED[self.kind]
 
 
-def look(keywords: State, **own: str) -> Look:
+def look(keywords: State, **own: str) -> PlotOptions:
     line = cbook.normalize_kwargs({k: v for k, v in keywords.items() if v is not None}, Line2D)
     ours = {
         k: line.pop(k)
@@ -95,4 +95,4 @@ def look(keywords: State, **own: str) -> Look:
             "and sizes, pass your own ax or use the one returned, as in m.plot().set(title='...')."
         )
     Line2D([], [], **line)
-    return Look(line=line, **ours, **own)  # type: ignore[arg-type]
+    return PlotOptions(line=line, **ours, **own)  # type: ignore[arg-type]

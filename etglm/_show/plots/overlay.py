@@ -13,7 +13,7 @@ from etglm._show.plots import canvas as canvases
 from etglm._show.plots import histograms, legends, style, view
 from etglm._show.plots.canvas import Canvas
 from etglm._show.plots.layers import Layer
-from etglm._show.plots.options import Look
+from etglm._show.plots.options import PlotOptions
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Pen:
 
 
 def draw(
-    layers: Sequence[Layer], ax: Axes | None, look: Look, carrier: Layer | None = None
+    layers: Sequence[Layer], ax: Axes | None, look: PlotOptions, carrier: Layer | None = None
 ) -> Axes:
     colours, ax = look.overlaid(layers), style.new_axes(ax)
     canvas = canvases.on(ax, layers, look.xscale)
@@ -92,7 +92,7 @@ def draw(
     return ax
 
 
-def _line(pen: Pen, x: Array, y: Array, colour: Foreign, look: Look, few: bool) -> Foreign:
+def _line(pen: Pen, x: Array, y: Array, colour: Foreign, look: PlotOptions, few: bool) -> Foreign:
     ax, at = pen.canvas.ax, pen.canvas.turn * x
     usual: State = {"linewidth": 1.8, "zorder": legends.CURVE}
     if pen.stems:

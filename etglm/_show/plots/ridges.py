@@ -12,15 +12,17 @@ from etglm._show.plots import canvas as canvases
 from etglm._show.plots import style, view
 from etglm._show.plots.canvas import Canvas
 from etglm._show.plots.layers import Layer
-from etglm._show.plots.options import Look
+from etglm._show.plots.options import PlotOptions
 from etglm._show.plots.overlay import Pen
 
 _DECADES = 4  # that a ridge spans when its height is a logarithm
 
 
-def draw(layers: Sequence[Layer], ax: Axes | None, look: Look | None = None, by: str = "") -> Axes:
+def draw(
+    layers: Sequence[Layer], ax: Axes | None, look: PlotOptions | None = None, by: str = ""
+) -> Axes:
     """The first layer is on top. `by` says what the labels are."""
-    look, (width, height) = look or Look(), rcParams["figure.figsize"]
+    look, (width, height) = look or PlotOptions(), rcParams["figure.figsize"]
     colours = look.colours([layer.label for layer in layers])
     ax = style.new_axes(ax, (width, max(height, 1.2 + 0.2 * len(layers))))
     if ax.name == "polar":

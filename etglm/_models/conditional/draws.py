@@ -11,65 +11,24 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import legendre
 
 from etglm._base.errors import DataWarning, warn
-from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Name
 from etglm._estimate.density.piecewise import Table
 from etglm._infer.estimates import estimate_table, normal_draws, numbers
 from etglm._models.conditional.equations import LikelihoodEquations, Moment, moment_of, sandwich
 from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.interval_stages import IntervalStages
-from etglm._models.conditional.likelihood import cosines
 from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor
 from etglm._models.conditional.read import NewRows
 from etglm._models.conditional.record import ConditionalRecord
+from etglm._models.conditional.sampling import DEGREE, SamplingDistribution, polynomials
 from etglm._models.conditional.stages import StagedFit, Stages
 
-_DEGREE = 24
 _REMEMBERED = 200  # tables and designs
 _SHORT = 0.1  # the w of an open end that is drawn in, in standard deviations
 _EXAMPLE = "estimate(lambda c: c.given(x=0).median())"
-
-
-@stored("covariance centre standardiser gradients ends")
-@dataclass(frozen=True)
-class SamplingDistribution:
-    """How θ and the pooled density vary together. f0 is tilted by B(e)' a, for K functions B."""
-
-    covariance: Array  # of θ, followed by a
-    centre: Array  # the a that takes the smoothing bias away, (K,)
-    standardiser: Array | None  # B is the cosines of m + s e; or else polynomials in the cdf
-    gradients: Array  # of the mean and the log sd of e in a, where they are taken out, (2, K)
-    ends: Array  # the residuals past which only open intervals lie, or ±∞
-
-    def functions(self, pooled: Pooled) -> Array:
-        if self.standardiser is None:
-            return _polynomials(pooled)
-        return cosines(self.standardiser[0] + self.standardiser[1] * pooled.nodes)[
-            :, : len(self.centre)
-        ]
-
-    def tilted(self, pooled: Pooled, functions: Array, a: Array) -> Pooled:
-        """The pooled density of one draw. The location stays its mean."""
-        change = functions @ (self.centre + a)
-        if self.standardiser is not None:
-            shift, stretch = self.gradients @ a
-            edges = (pooled.edges - shift) * np.exp(-stretch)
-            return replace(pooled, edges=edges, log=pooled.log + change)
-        # Shares of rows are linear in a, so the factor is 1 + B'a for as long as that is over ¼.
-        log = pooled.log + np.log1p(np.maximum(change, -0.75)) + 4 * np.minimum(change + 0.75, 0)
-        old, new = (np.dot(*Table(pooled.nodes, one).quadrature()) for one in (pooled.log, log))
-        return replace(pooled, edges=pooled.edges + old - new, log=log)
-
-
-def _polynomials(pooled: Pooled) -> Array:
-    """Legendre's in the cdf, which are orthonormal under the density, at its nodes."""
-    shares = Table(pooled.nodes, pooled.log).cdf(pooled.nodes)
-    own = legendre.legvander(2 * shares - 1, _DEGREE)[:, 1:]
-    return np.asarray(own * np.sqrt(2 * np.arange(1, _DEGREE + 1) + 1))
 
 
 def open_ends(stages: StagedFit) -> list[tuple[float, float]]:
@@ -103,7 +62,7 @@ def variation_of(stages: StagedFit) -> SamplingDistribution:
         )
     assert isinstance(stages, Stages)
     pooled, masses = stages.pooled, stages.response.masses
-    functions = _polynomials(pooled)
+    functions = polynomials(pooled)
     # The draws shift and stretch f0 itself, so the slopes are averaged over it, not over the rows.
     slopes = (
         np.diff(functions, axis=0).T
@@ -114,16 +73,16 @@ def variation_of(stages: StagedFit) -> SamplingDistribution:
     moment = Moment(values, slopes.sum(axis=1), slopes @ (pooled.nodes[1:] + pooled.nodes[:-1]) / 2)
     means, covariance = masses.mean(moment.values), sandwich(stages, moment).covariance
     # The j-th polynomial resolves a share of about 1 / j² at the ends, and needs a row there.
-    taper = 1 / np.sqrt(1 + (np.arange(1, _DEGREE + 1) ** 2 / (4 * masses.size)) ** 2)
-    factors = np.r_[np.ones(len(covariance) - _DEGREE), taper]
+    taper = 1 / np.sqrt(1 + (np.arange(1, DEGREE + 1) ** 2 / (4 * masses.size)) ** 2)
+    factors = np.r_[np.ones(len(covariance) - DEGREE), taper]
     if stages.tilt is not None:  # the shape's constant only makes up for the pooled density
         first = stages.placed.location.width + stages.placed.scale.width
         factors[first : first + stages.tilt.theta.shape[1]] = 0
     # Breiman's garrote, at two standard errors: noise would only make every draw's density rough.
-    kept = np.maximum(1 - 4 * covariance.diagonal()[-_DEGREE:] / (means**2 + 1e-300), 0)
+    kept = np.maximum(1 - 4 * covariance.diagonal()[-DEGREE:] / (means**2 + 1e-300), 0)
     centre = means * kept * taper * (stages.tilt is None)
     return SamplingDistribution(
-        covariance * np.outer(factors, factors), centre, None, np.zeros((2, _DEGREE)), ends
+        covariance * np.outer(factors, factors), centre, None, np.zeros((2, DEGREE)), ends
     )
 
 
