@@ -65,8 +65,9 @@ def against_rows(cdf, mean, rows):
 
 
 def is_self_check(warning):
-    """Whether the fit itself said that it contradicts its rows, which is no silent error."""
-    return isinstance(warning, etglm.DataWarning) and "contradicts its own rows" in str(warning)
+    """Whether the fit itself said that it misses its rows, which is then no silent error."""
+    said = "contradicts its own rows" in str(warning) or "has heavy ties" in str(warning)
+    return isinstance(warning, etglm.DataWarning) and said
 
 
 def against_itself(density):

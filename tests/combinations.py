@@ -325,10 +325,13 @@ def twins(case):
     if not isinstance(table["x"].dtype, pd.IntervalDtype):
         found["polars"] = case, polars.from_pandas, 1e-9
         found["Dask"] = case, lambda table: dask.dataframe.from_pandas(table, 3), 1e-6
-    # The default ends of a log or a logit, and the bounds that `auto` guesses, are at 0 and 1.
-    anchored = "support" not in options and (case.kind == "share" or "transform" in options)
+    # The default ends of a log or a logit, and the bounds that are guessed, are at 0 and 1.
+    guessed = case.call == "fit" and not case.rows().complete  # for the E step
+    anchored = "support" not in options and (
+        case.kind == "share" or "transform" in options or guessed
+    )
     if case.kind not in ("count", "angle") and not (anchored and case.kind == "share"):
-        found["units"] = _moved(case, 1000, 0), same, 1e-3
+        found["units"] = _moved(case, 1000 / 7, 0), same, 1e-3  # whole numbers would be counts
     if case.kind not in ("count", "angle") and case.call in CALLS[::2] and not anchored:
         found["origin"] = _moved(case, 1, -100 if case.kind == "negative" else 100), same, 1e-3
     return found

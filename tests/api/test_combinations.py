@@ -11,9 +11,10 @@ from scipy import stats
 import etglm
 
 SEEDS = range(64)
+ONCE_WRONG = [1118, 1454, 1471]  # round-off, counts and labels moved a conditional fit
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, *ONCE_WRONG])
 def test_a_drawn_combination(seed):
     combinations.check(seed, share_of_costly=0.2)
 

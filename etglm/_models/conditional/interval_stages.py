@@ -98,7 +98,8 @@ class IntervalStages(StagedFit):
         """The m and s for which e = (v - m) / s. After a search, e is widened about the rows."""
         density, caution = self.point.density, self.response.caution or 1
         m, s = (0.0, 1.0) if self.point.model.negative_binomial else (density.mean, density.sd)
-        middle = float(np.median(self.point.v)) if caution != 1 else 0.0
+        weights = self.response.masses.weights[self.point.model.ends.rows]
+        middle = float(quantiles(self.point.v, weights, 0.5)[0]) if caution != 1 else 0.0
         return middle + (m - middle) / caution, s / caution
 
     def as_v(self, e: Array) -> Array:
@@ -119,8 +120,8 @@ class IntervalStages(StagedFit):
         own, exact = ends.part_signs[ends.part] > 0, ends.part < ends.exact
         e[0] = self.e[own & (ends.side > 0)].min(initial=e[0])
         e[-1] = self.e[exact | own & (ends.side < 0)].max(initial=e[-1])
-        sigma = sd * np.exp(self.point.predictors[1][self.response.masses.weights > 0])
-        rates = tail_rates(self.response.outcome.scale, sigma)
+        sigma = sd * np.exp(self.point.predictors[1])
+        rates = tail_rates(self.response.outcome.scale, sigma, self.response.masses.weights)
         if self.point.model.negative_binomial:  # a count grows as the square of its score
             rates = 0.0, 0.35
 

@@ -101,15 +101,16 @@ def warp_of(e: Array, weights: Array, widths: float) -> Warp:
     return Warp(float(middle), widths * max(float(high - low) / 2.56, 0.02))
 
 
-def tail_rates(scale: Scale, sigmas: Array | float) -> tuple[float, float]:
+def tail_rates(scale: Scale, sigmas: Array, weights: Array) -> tuple[float, float]:
     """The r, below and above, for which y goes as exp(r d) at a distance d outwards in e.
 
     It is positive where y grows exponentially, negative where y nears a bound, and zero on the
     plain scale. A row's own Pareto shape is the tail's times its σ over the σ taken here. So that
     is the rows' median, but at least half their largest, which keeps every variance finite.
     """
-    largest = float(np.max(sigmas))
-    typical = max(float(np.median(sigmas)), largest / 2)
+    sigmas, weights = sigmas[weights > 0], weights[weights > 0]
+    largest = float(sigmas.max())
+    typical = max(float(quantiles(sigmas, weights, 0.5)[0]), largest / 2)
     below, above = (
         typical * rate if free else -largest / scale.unit
         for rate, free in zip(scale.growth, scale.unbounded, strict=True)

@@ -90,11 +90,17 @@ class Cases:
 
     @property
     def _keys(self) -> list[Array]:
-        """What the rows are sorted by. Labels come last, so that their names seldom matter."""
+        """What the rows are sorted by. A level stands as its rows' mean rank, and not its name."""
         own, bounds = self.columns.values(), self.bounds
         ends = [bounds.low, bounds.high, bounds.floor, bounds.ceiling] if bounds else []
-        numbers = [column for column in own if isinstance(column, np.ndarray)]
-        return [*numbers, *ends, *(c.codes for c in own if isinstance(c, pd.Categorical))]
+        keys = [*(column for column in own if isinstance(column, np.ndarray)), *ends]
+        if labels := [column.codes for column in own if isinstance(column, pd.Categorical)]:
+            ranks, repeats = np.unique(keys[0], return_inverse=True)[1], self.masses.frequencies
+            for codes in labels:
+                sizes = np.maximum(np.bincount(codes, repeats), 1e-300)
+                means = np.bincount(codes, repeats * ranks) / sizes
+                keys.append(means.argsort(kind="stable").argsort()[codes])
+        return keys
 
     @cached_property
     def ranks(self) -> Array:

@@ -55,11 +55,12 @@ class Pooler:
         def logpdf(x: Array) -> Array:
             return np.asarray(curve.logpdf(warp.forward(x)) + warp.log_slope(x))
 
-        rates = tail_rates(response.outcome.scale, placed.sigma[used])
+        rates = tail_rates(response.outcome.scale, placed.sigma, masses.weights * used)
         return pool(logpdf, e, weights, rates)
 
     def _fit(self, v: Array, weights: Array, step: float, least: float) -> Record:
         """`v` is sorted, and is binned to this step."""
+        step = float(np.float32(step))  # as for the bandwidth: round-off must not move the cells
         places = np.round(v / step)
         starts = np.flatnonzero(np.diff(places, prepend=-np.inf))
         source = Source({"e": places[starts] * step}, None, np.add.reduceat(weights, starts))
@@ -75,7 +76,7 @@ class Pooler:
                     values = np.maximum(bandwidth_search.best_bandwidth(pipeline, rule)[0], least)
                 else:
                     values = np.maximum(pipeline.by_rule(rule), least)
-                bandwidth = Bandwidth(values * settings.adjust)
+                bandwidth = Bandwidth((values * settings.adjust).astype(np.float32).astype(float))
                 model = pipeline.model(bandwidth, None, final=True)
                 return plain_fit.record(pipeline, source, bandwidth, model, None)
             except NotEstimable:
