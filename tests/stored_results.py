@@ -118,6 +118,7 @@ def observed(result):
     """What a user can read from a result, as plain lists."""
     if isinstance(result, etglm.ConditionalResult):
         rows = {"flipper_length_mm": [190, 220], "age": [10, 50], "sex": ["female", "male"]}
+        rows["region"] = [0, 4]
         found = {"table": result.predict(rows), "params": result.params, "bse": result.bse}
         found |= {"aic": result.aic, "tests": etglm.anova(result)["pvalue"]}
     elif isinstance(result, etglm.FdrResult):

@@ -11,7 +11,7 @@ from scipy import stats
 import etglm
 
 SEEDS = range(64)
-ONCE_WRONG = [1118, 1454, 1471]  # round-off, counts and labels moved a conditional fit
+ONCE_WRONG = [1118, 1454, 1471, 1644]  # by round-off, counts, labels, and a slice's cells
 
 
 @pytest.mark.parametrize("seed", [*SEEDS, *ONCE_WRONG])

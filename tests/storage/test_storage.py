@@ -55,6 +55,10 @@ def test_every_released_format_opens_whole(number, monkeypatch):
         weighted, then = opened["groups"]
         assert 0 < weighted.aic - then["aic"] < 0.2
         then["aic"] = weighted.aic
+    if number == 2:  # its anova and pvalues gave one coefficient two p-values; pvalues stands
+        logged, then = opened["logged"]
+        assert 0 < logged.pvalues["scale", "sex[T.male]"] - then["tests"][1] < 2e-4
+        then["tests"][1] = logged.pvalues["scale", "sex[T.male]"]
     for result, expected in opened.values():
         assert_observed(result, expected, number)
     m = opened["default"][0]

@@ -108,7 +108,7 @@ class Surface(Joint):
         self._hats = [_Hats(axis) for axis in self.grid.axes]
         self._live = np.isfinite(tabulation.log)
         values = np.exp(tabulation.log - tabulation.log.max()).reshape(self.grid.shape)
-        values = _sharpened(values, self.grid)
+        values = values if tabulation.sharpened else _sharpened(values, self.grid)
         masses = values.ravel() * outer([hats.areas for hats in self._hats])
         self._values, self._masses = values.ravel() / masses.sum(), masses / masses.sum()
         self._shift = tabulation.log.max() + np.log(masses.sum())
@@ -202,13 +202,8 @@ class Surface(Joint):
     def _on(self, axes: Sequence[int], log: Array) -> Tabulation:
         """The density that has these logs at the centres of some of the axes."""
         grid, tails = Grid(tuple(self.grid.axes[k] for k in axes)), self._tabulation.tails
-        if len(axes) > 1:  # a new surface will sharpen them again, so that is undone beforehand
-            target = np.exp(log - log.max()).reshape(grid.shape)
-            sharp = _sharpened(target, grid)
-            log = (
-                log - np.log(np.divide(sharp, target, np.ones(grid.shape), where=sharp > 0)).ravel()
-            )
-        return Tabulation(grid, log, log, tails and tuple(tails[k] for k in axes), True)
+        tails = tails and tuple(tails[k] for k in axes)
+        return Tabulation(grid, log, log, tails, True, sharpened=True)
 
 
 def _sharpened(values: Array, grid: Grid) -> Array:

@@ -7,7 +7,7 @@ from etglm._base.types import Array
 from etglm._estimate.grid.cells import Grid
 
 
-@stored("grid log guide tails linear atoms bridge rough pareto")
+@stored("grid log guide tails linear atoms bridge rough pareto sharpened")
 @dataclass(frozen=True)
 class Tabulation:
     grid: Grid
@@ -20,3 +20,4 @@ class Tabulation:
     bridge: float = 0.0  # the rows' worth that lies, level, in each stretch left out of one axis
     rough: bool = False  # one of many draws, for which four digits are enough
     pareto: Array | None = None  # generalised Pareto tails in x's units, as `fit_tails` gives them
+    sharpened: bool = False  # it was read off a surface, so binning's blur is already taken out
