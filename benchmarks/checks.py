@@ -17,7 +17,7 @@ from etglm._read.formula.text import quote
 
 TESTS = str(Path(__file__).parents[1] / "tests")
 ROWS = 600  # of a real table, at most
-NO_DENSITY = ("is constant", "is collinear", "distinct value", "reproduce the response")
+NO_DENSITY = ("is constant", "collinear", "distinct value", "reproduce the response")
 FORMS = ("auto", "auto, several axes", "conditional", "auto(given=)")
 
 

@@ -35,8 +35,9 @@ class Rows:
         values = np.asarray(values, float)
         distinct, places, ties = np.unique(values, return_inverse=True, return_counts=True)
         between = np.r_[-np.inf, distinct[:-1] / 2 + distinct[1:] / 2, np.inf]
-        low = np.where(ties > 1, between[:-1], np.nextafter(distinct, -np.inf))
-        high = np.where(ties > 1, between[1:], distinct)
+        rounding = np.diff(distinct).min() / 2
+        low = np.where(ties > 1, between[:-1], distinct - rounding)
+        high = np.where(ties > 1, between[1:], distinct + rounding)
         return cls(values, low[places], high[places], np.ones(len(values)), len(values))
 
     @property
@@ -99,9 +100,10 @@ def against_itself(density):
     assert_allclose((draws[:, None] <= quantiles).mean(axis=0), reached, atol=0.04, err_msg="rvs")
     assert not jumps.all() or density.pmf(draws).all(), "draws off the lattice"
 
-    middles = (x[1:] + x[:-1]) / 2
-    integral, spread = np.diff(shares) @ middles, np.diff(shares) @ np.abs(middles - quantiles[3])
-    assert abs(density.mean() - integral) <= 0.02 * spread, f"mean {density.mean()}, not {integral}"
+    middles = (x[1:] + x[:-1]) / 2 - quantiles[3]
+    integral, spread = quantiles[3] + np.diff(shares) @ middles, np.diff(shares) @ np.abs(middles)
+    unseen = density.std() * np.sqrt(2 * shares[0])  # beyond those quantiles, by Cauchy-Schwarz
+    assert abs(density.mean() - integral) <= 0.02 * spread + unseen, f"the mean is not {integral}"
     assert np.isfinite(density.std()) and density.std() >= 0.7 * spread, "std"
 
     ends = np.reshape(np.asarray(density.hdi(0.8), float), (-1, 2))

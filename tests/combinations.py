@@ -177,7 +177,7 @@ def _recording(case, chance):
     elif way == "brackets" and "truncated" not in options:
         low, high = KINDS[case.kind][2] or (None, None)
         inner = np.unique(np.quantile(x, np.linspace(0, 1, 11)[1:-1]).round(3))
-        edges = np.r_[-INF if low is None else low, inner, INF if high is None else high]
+        edges = np.union1d(inner, [-INF if low is None else low, INF if high is None else high])
         cut = pd.IntervalIndex.from_breaks(edges)[np.maximum(edges.searchsorted(x) - 1, 0)]
         table = table.assign(x=cut, seen=np.nan, low=cut.left, high=cut.right)
     elif way == "censored":

@@ -1,6 +1,7 @@
 """`auto(given=)` finds what is there, and survives awkward tables."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -164,3 +165,16 @@ def test_brackets_are_searched_and_strata_change_only_the_errors():
     c = etglm.auto(rows, "y", given=["x", "g"], strata="g")
     assert c.ppf(0.5, {"x": [-0.5, 0.5], "g": "b"}) == pytest.approx([0.84, 2.84], abs=0.3)
     same(c, c.update(strata=None), DATA)
+
+
+@pytest.mark.parametrize("others", [[3.5, 40.0], [1.0, 2.5, 7.0]])
+def test_a_fold_may_hold_every_row_that_is_not_at_an_atom(others):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"y": np.r_[np.zeros(200), others * 2], "k": np.r_[1:201, [0] * 2 * len(others)]}
+    )
+    table["z"] = random.normal(size=len(table))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", etglm.EtglmWarning)
+        c = etglm.auto(table, "y", given=["z"], atoms=[0], clusters="k")
+    assert c.pmf(table.assign(y=0)).mean() == pytest.approx((table["y"] == 0).mean(), abs=0.01)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from etglm._base.caching import cached_property
+from etglm._base.errors import NotEstimable
 from etglm._base.linalg import gram, gram_schmidt
 from etglm._base.stored import stored
 from etglm._base.types import Array
@@ -56,6 +57,8 @@ class Span:
 
 
 def span_of(design: Array, masses: Masses) -> Span:
+    if not masses.size > 0:  # as in a fold whose other rows are all at an atom
+        raise NotEstimable("No rows are left to fit. Use fewer atoms.")
     weights, width = masses.weights / masses.size, design.shape[1]
     kept, transform = gram_schmidt(design, weights, _ALIASED)
     padded, coordinates = np.zeros((width, len(kept))), np.empty((len(kept), width))
