@@ -28,7 +28,7 @@ from etglm._storage import (
     plain,
 )
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _sealed(state: State) -> State:
