@@ -331,7 +331,8 @@ def twins(case):
         case.kind == "share" or "transform" in options or guessed
     )
     if case.kind not in ("count", "angle") and not (anchored and case.kind == "share"):
-        found["units"] = _moved(case, 1000 / 7, 0), same, 1e-3  # whole numbers would be counts
+        # asinh rounds its width to a few decimal digits, and whole numbers would be counts.
+        found["units"] = _moved(case, 1e-3, 0), same, 1e-3
     if case.kind not in ("count", "angle") and case.call in CALLS[::2] and not anchored:
         found["origin"] = _moved(case, 1, -100 if case.kind == "negative" else 100), same, 1e-3
     return found
