@@ -1,7 +1,6 @@
 """Tables, labels, masks and units, read as their own libraries mean them."""
 
 import datetime
-import itertools
 import pickle
 import re
 from collections import namedtuple
@@ -355,7 +354,7 @@ def test_a_categorized_dask_frame(z):
 
 @pytest.mark.parametrize("change", ["rows", "values", "groups"])
 def test_data_that_change_between_passes(z, change):
-    x, passes = np.add.outer(z, z / 3).ravel(), itertools.count(1)
+    x, passes = np.add.outer(z, z / 3).ravel(), iter(range(1, 1000))  # Dask pickles it
 
     def part(_):
         k = next(passes)
