@@ -44,6 +44,11 @@ class Source:
         keys = (WEIGHTS, COUNTS, CLUSTERS, STRATA, CENSORED, TRUNCATED)
         return {key: getattr(self, key.name) for key in keys}
 
+    @property
+    def has_design(self) -> bool:
+        """Whether the rows were sampled in clusters or within strata."""
+        return self.clusters is not None or self.strata is not None
+
     def described(self, name: str) -> Foreign:
         return arguments.described(name, getattr(self, name))
 

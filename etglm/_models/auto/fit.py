@@ -65,8 +65,7 @@ def _choices(
     formula: Formula, rows: Rows, source: Source, asked: Settings
 ) -> Iterator[tuple[Column, Pipeline, Record]]:
     """The blend; the narrowest kernel estimate alone; and then both again on the plain scale."""
-    clustered = source.clusters is not None or source.strata is not None
-    column = column_kind.decide(rows, asked, clustered)
+    column = column_kind.decide(rows, asked, source.has_design)
     pipeline = Pipeline(formula, column.prepared, column.settings)
     kind = pipeline.kinds[0]
     found = (discrete_selection if kind.step and not kind.scale else select).search(pipeline)

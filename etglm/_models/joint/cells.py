@@ -32,8 +32,7 @@ def bandwidths(fits: Sequence[Record]) -> Array:
 
 
 def _pipeline(formula: Formula, rows: Rows, source: Source, settings: Settings) -> Pipeline:
-    clustered = source.clusters is not None or source.strata is not None
-    return Pipeline(formula, prepare(rows, settings, clustered), settings)
+    return Pipeline(formula, prepare(rows, settings, source.has_design), settings)
 
 
 def _affordable(pipeline: Pipeline, bandwidth: Array) -> Bandwidth:

@@ -64,8 +64,7 @@ def rows_of(formula: str, source: Source, settings: Settings, scope: Scope) -> t
 def read(formula: str, source: Source, settings: Settings, scope: Scope) -> Pipeline:
     bound, rows = rows_of(formula, source, settings, scope)
     settings = without_dicts(settings, bound.axes)
-    clustered = source.clusters is not None or source.strata is not None
-    pipeline = Pipeline(bound, prepare(rows, settings, clustered), settings)
+    pipeline = Pipeline(bound, prepare(rows, settings, source.has_design), settings)
     warn_if_an_axis_is_binary(pipeline.sample)
     return pipeline
 
