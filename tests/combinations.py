@@ -166,6 +166,8 @@ def _recording(case, chance):
         options["truncated"] = ("entry", None)
         table = table[table["x"] > table["entry"]].reset_index(drop=True)
         x, size = table["x"].to_numpy(), len(table)
+        if not (x == 0).any():
+            options.pop("atoms", None)
     way = chance.pick("exact", "exact", "exact", "exact", "rounded", "brackets", "censored")
     if (
         way == "rounded"

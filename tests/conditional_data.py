@@ -20,6 +20,11 @@ def table(size=400, seed=0):
     return frame.set_axis(np.arange(size)[::-1] * 2)
 
 
+def noise(rows, covariates, seed=0):
+    values = np.random.default_rng(seed).normal(size=(rows, covariates + 1))
+    return pd.DataFrame(values, columns=["y", *(f"z{k}" for k in range(covariates))])
+
+
 # A formula and its options for each kind of response.
 KINDS = {
     "plain": ("y ~ x + g", {}),

@@ -23,13 +23,15 @@ if TYPE_CHECKING:
 
 
 def _filled(
-    laws: Distributions, answered: Array, method: Callable[..., Array], *values: Array
+    distributions: Distributions, answered: Array, method: Callable[..., Array], *values: Array
 ) -> Array:
     """Apply to the rows that have a distribution and a value. The others get NaN."""
     usable = answered & ~np.any([np.isnan(v) for v in values], axis=0)
     result = np.full(len(answered), np.nan)
     if usable.any():
-        result[usable] = laws.take(usable[answered]).each(method, *(v[usable] for v in values))
+        result[usable] = distributions.take(usable[answered]).each(
+            method, *(v[usable] for v in values)
+        )
     return result
 
 
@@ -39,8 +41,10 @@ class RowDensity(Density):
     _record: ConditionalRecord
     _rows: NewRows
 
-    def __init__(self, record: ConditionalRecord, rows: NewRows, laws: Distributions) -> None:
-        super().__init__(tabulate(laws))
+    def __init__(
+        self, record: ConditionalRecord, rows: NewRows, distributions: Distributions
+    ) -> None:
+        super().__init__(tabulate(distributions))
         self.__dict__.update(_record=record, _rows=rows)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Foreign:
@@ -65,7 +69,7 @@ class RowDensity(Density):
 
         wanted = keywords.get("band")
         if wanted is None and keywords.get("kind", "pdf") != "pdf":
-            wanted = self._record.later.variation is not None
+            wanted = self._record.later.sampling is not None
         return dispatch.of_density(self._tabulation, ax, keywords, self._limits if wanted else None)
 
 
@@ -74,7 +78,7 @@ class RowByRow:
 
     _record: ConditionalRecord
 
-    def _laws(self, table: Data) -> tuple[Distributions, Array]:
+    def _distributions(self, table: Data) -> tuple[Distributions, Array]:
         return self._record.distributions(self._record.read(table, response=False))
 
     def _at_response(self, method: Callable[..., Array], table: Data) -> Array:
@@ -83,9 +87,9 @@ class RowByRow:
         if name in found and holds_intervals(found.computed([name])[name]):
             table, bounds = read_bounds(table, name, {}, record.used)
         rows = record.read(table, response=True)
-        y, (laws, answered) = np.full(len(rows.index), np.nan), record.distributions(rows)
+        y, (distributions, answered) = np.full(len(rows.index), np.nan), record.distributions(rows)
         y[rows.complete] = record.values(rows)
-        result = _filled(laws, answered, method, y)
+        result = _filled(distributions, answered, method, y)
         if bounds is None or bounds.exact.all():
             return result
         if method is not Distributions.logpdf:
@@ -93,7 +97,9 @@ class RowByRow:
                 f"{method.__name__}() needs one number in each row, but {name!r} holds intervals. "
                 "Pass one of their ends; pdf() gives an interval's probability."
             )
-        within = _filled(laws, answered, Distributions.log_interval, bounds.low, bounds.high)
+        within = _filled(
+            distributions, answered, Distributions.log_interval, bounds.low, bounds.high
+        )
         return np.where(bounds.exact, result, within)
 
     def given(self, row: Foreign = None, /, **values: Foreign) -> Density:
@@ -118,7 +124,7 @@ class RowByRow:
             [record.covariates[name].name for name in record.used if name not in values]
         )
         rows = record.read(found | {k: values[k] for k in record.used if k in values}, False)
-        laws, answered = record.distributions(rows)
+        distributions, answered = record.distributions(rows)
         if len(answered) != 1:
             raise ValueError(
                 f"given() takes one row, but has {len(answered)}. For many, use predict() or ppf()."
@@ -127,7 +133,7 @@ class RowByRow:
             raise ValueError(
                 f"given() needs a value for each of {record.used}, but one is missing."
             )
-        return RowDensity(record, rows, laws)
+        return RowDensity(record, rows, distributions)
 
     def logpdf(self, table: Data) -> Array:
         """The log of `pdf`. On the fitted rows, if they are exact, it sums to `llf`."""
@@ -151,28 +157,30 @@ class RowByRow:
 
     def ppf(self, q: ArrayLike, table: Data) -> Array:
         """Each row's quantile. `q` is one probability, or one for each row; NaN outside [0, 1]."""
-        (laws, answered), shares = self._laws(table), as_floats("q", q)
+        (distributions, answered), shares = self._distributions(table), as_floats("q", q)
         if shares.shape not in ((), (1,), answered.shape):
             raise ValueError(
                 f"q must be one probability, or one for each of the {len(answered)} rows, but has "
                 f"shape {shares.shape}. For several quantiles of every row, use predict()."
             )
         shares = np.where((shares >= 0) & (shares <= 1), shares, np.nan)
-        return _filled(laws, answered, Distributions.ppf, np.broadcast_to(shares, answered.shape))
+        return _filled(
+            distributions, answered, Distributions.ppf, np.broadcast_to(shares, answered.shape)
+        )
 
     def mean(self, table: Data) -> Array:
         """Each row's mean, in the response's own units."""
-        return _filled(*self._laws(table), lambda part: part.moments()[:, 0])
+        return _filled(*self._distributions(table), lambda part: part.moments()[:, 0])
 
     def std(self, table: Data) -> Array:
         """Each row's standard deviation, in the response's own units."""
-        return _filled(*self._laws(table), lambda part: part.moments()[:, 1])
+        return _filled(*self._distributions(table), lambda part: part.moments()[:, 1])
 
     def rvs(self, table: Data, random_state: Seed = None) -> Array:
         """One random draw for each row."""
-        laws, answered = self._laws(table)
+        distributions, answered = self._distributions(table)
         shares = np.maximum(generator(random_state).random(len(answered)), 1e-300)
-        return _filled(laws, answered, Distributions.ppf, shares)
+        return _filled(distributions, answered, Distributions.ppf, shares)
 
     def predict(
         self, table: Data, quantiles: float | Sequence[float] = (0.05, 0.5, 0.95)
@@ -192,8 +200,10 @@ class RowByRow:
         if not ((shares >= 0) & (shares <= 1)).all():
             raise ValueError(f"quantiles must be between 0 and 1, but are {quantiles!r}.")
         rows = self._record.read(table, response=False)
-        laws, answered = self._record.distributions(rows)
+        distributions, answered = self._record.distributions(rows)
         result = np.full((len(answered), 2 + len(shares)), np.nan)
         if answered.any():
-            result[answered] = laws.each(lambda part: np.c_[part.moments(), part.quantiles(shares)])
+            result[answered] = distributions.each(
+                lambda part: np.c_[part.moments(), part.quantiles(shares)]
+            )
         return pd.DataFrame(result, rows.index, ["mean", "std", *shares.tolist()])

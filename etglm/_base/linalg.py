@@ -32,14 +32,14 @@ def triangular_root(columns: Array, weights: Array | None = None) -> Array:
     return root
 
 
-def inverse_root(columns: Array, weights: Array, ridge: Array) -> Array:
+def inverse_root(columns: Array, weights: Array, ridge: Array | float = 0.0) -> Array:
     """The upper triangular W, (p, p), such that W W' inverts X' diag(w) X + diag(ridge)."""
     information = gram(columns, weights)
-    information.flat[:: len(ridge) + 1] += ridge
+    information.flat[:: len(information) + 1] += ridge
     root, failed = scipy.linalg.lapack.dpotrf(information)
     if failed or not (root.diagonal() ** 2 > 1e-9 * information.diagonal()).all():
         # Forming the product squared the condition number. Factor the columns themselves.
-        prior = np.diag(np.sqrt(ridge + 1e-30))
+        prior = np.eye(len(root)) * np.sqrt(ridge + 1e-30)
         root = triangular_root(np.r_[triangular_root(columns, weights), prior])
     return np.asarray(scipy.linalg.lapack.dtrtri(root)[0])
 
@@ -85,3 +85,17 @@ def nested(small: Array, large: Array, weights: Array, tolerance: float) -> Arra
     within = np.linalg.lstsq(large * roots, small * roots, rcond=None)[0]
     outside = (large @ within - small) @ whitener(small, weights, relative=1e-10)
     return within if np.linalg.norm(outside * roots, axis=0).max(initial=0) <= tolerance else None
+
+
+def ascent_inverse(information: Array) -> Array:
+    """The inverse; but where the objective is not concave, that of the eigenvalues' sizes."""
+    scales = np.sqrt(np.abs(information.diagonal()) + 1e-300)
+    unit = np.nan_to_num(information / np.outer(scales, scales))
+    root, failed = scipy.linalg.lapack.dpotrf(unit)
+    if failed:
+        values, vectors = np.linalg.eigh(unit)
+        half = vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
+    else:
+        half = scipy.linalg.lapack.dtrtri(root)[0]
+    half /= scales[:, None]
+    return np.asarray(half @ half.T)

@@ -14,10 +14,10 @@ from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.preparation import Prepared
 from etglm._read.data.rows import Rows
-from etglm._read.formula import patsy_bridge
-from etglm._read.formula.design import Design, factor_values
+from etglm._read.formula.design import Design
 from etglm._read.formula.parsing import Formula
 from etglm._read.formula.patsy_bridge import Term
+from etglm._read.formula.terms import Variable, coded
 
 # Rows that an empty cell is given, so that its log odds are finite. No probability shows it.
 _TRACE = 1e-7
@@ -87,8 +87,8 @@ def _design(formula: Formula, rows: Rows, values: Array) -> Design:
     groups, cells, terms = len(rows.labels), len(values) + 1, _crossed(formula)
     data = {name: column.array for name, column in rows.labels.items()}
     factors = {code: formula.factors[code] for term in terms for code in term}
-    coded = factor_values(factors, data, rows.labels)
-    by_group, names, owners = patsy_bridge.build(terms, coded, groups)
+    variables = {code: Variable.of(factor, factor(data)) for code, factor in factors.items()}
+    by_group, names, owners = coded(terms, variables, data, groups)
     keep: list[int] = []
     for k in sorted(range(len(owners)), key=owners.__getitem__):
         if np.linalg.matrix_rank(by_group[:, [*keep, k]]) > len(keep):

@@ -20,7 +20,6 @@ from etglm._estimate.glm.model import Model, Problem, fit_model, pose
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
-from etglm._read.data.sample import Sample
 from etglm._read.formula import learners
 from etglm._read.formula.design import Design
 
@@ -155,15 +154,6 @@ class Blend(Carrier):
             parts.append(f"{weight:.0%} {member.carrier_name}{about}")
         return f"blend of {'; '.join(parts)}"
 
-    def _cover(self, margin: Sample, bandwidth: float) -> Array:
-        """The gaps too, from the shortest up, as far as a few thousand more cells allow."""
-        gaps = np.diff(margin.x) / (8 * bandwidth)
-        long = np.flatnonzero(gaps > 1)
-        long = long[np.argsort(gaps[long], kind="stable")]
-        long = long[np.cumsum(gaps[long]) < 40 * bool(self.gap_rows)]
-        fill = [np.linspace(margin.x[k], margin.x[k + 1], int(gaps[k]) + 2) for k in long]
-        return np.sort(np.concatenate([margin.x, *fill])) if fill else margin.x
-
     def _extent(self, narrowest: float, bandwidths: Array) -> tuple[float, Array]:
         return narrowest * self.cell, bandwidths * self.reach
 
@@ -198,7 +188,7 @@ class Blend(Carrier):
         if self.gap_rows:
             blend = with_gaps_filled(blend, counts, smoother, self.gap_rows)
         if self.prior_strength:
-            blend = shrunk(blend, counts, smoother.grid.axes[0], self.prior_strength)
+            blend = shrunk(blend, counts, self.prior_strength)
         return blend
 
 

@@ -75,13 +75,12 @@ def _kernels(axis: Axis, counts: Array, lone: Array, h: float) -> Array:
     return kernels / kernels.sum(axis=0)
 
 
-def shrunk(blend: Estimate, counts: Array, axis: Axis, strength: float) -> Estimate:
+def shrunk(blend: Estimate, counts: Array, strength: float) -> Estimate:
     """Poisson-gamma shrinkage: m (y + a) / (m + a), for the blend m, count y and prior strength a.
 
     This posterior mean is the raw frequency where rows are many, and the blend where they are few.
     """
-    smooth = blend.log + _taper(counts, axis)
-    prior = np.exp(smooth) + strength
+    prior = np.exp(blend.log) + strength
 
     def differentiate() -> Derivative:
         slope = 1 / (counts + strength)
@@ -89,13 +88,4 @@ def shrunk(blend: Estimate, counts: Array, axis: Axis, strength: float) -> Estim
         assert blend.derivative is not None
         return own + blend.derivative.scaled(strength / prior)
 
-    return Estimate(smooth + np.log((counts + strength) / prior), differentiate, blend.hint)
-
-
-def _taper(counts: Array, axis: Axis) -> Array:
-    """Logs that bring a long tail down to nothing by the lattice's last cell, short of a bound."""
-    filled, k, result = np.flatnonzero(counts), np.arange(len(counts)), np.zeros(len(counts))
-    for last, end, bound in zip(filled[[0, -1]], k[[0, -1]], axis.support, strict=True):
-        if last != end and abs(axis.centres[end] - bound) > axis.step:
-            result -= 100 * np.maximum((k - last) / (end - last) - 0.5, 0) ** 2
-    return result
+    return Estimate(blend.log + np.log((counts + strength) / prior), differentiate, blend.hint)

@@ -5,9 +5,8 @@ from scipy import special
 
 from etglm._base.types import Array, Interval
 from etglm._estimate.bandwidth.rounding import SHORT_LATTICE, few_on_a_lattice
-from etglm._estimate.bandwidth.ties import heaps, preferred_multiple
+from etglm._estimate.bandwidth.ties import heaps
 
-_MOST_ATOMS = 4
 _DOMINANT = 0.15  # of the rows: a heap that no smoothing could hide
 
 
@@ -48,10 +47,10 @@ def atoms(x: Array, frequencies: Array, size: float | None = None) -> list[float
     )
     inner = ~natural & (count >= 8 * usual) & (chance < 1e-4) & (count >= 0.05 * size)
     # Many heaps inside the range are a taste for round numbers, which smoothing should undo.
-    if inner.sum() > 2 or (inner.any() and preferred_multiple(x, frequencies)):
+    if inner.sum() > 2:
         inner &= count >= _DOMINANT * size
-    found = sorted(tall[natural | inner], key=lambda k: -frequencies[k])[:_MOST_ATOMS]
-    return sorted(x[found].tolist()) if len(x) - len(found) >= 2 else []
+    found = tall[natural | inner]
+    return x[found].tolist() if len(x) - len(found) >= 2 else []
 
 
 def bounds(x: Array, weights: Array) -> Interval:

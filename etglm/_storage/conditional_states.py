@@ -9,7 +9,6 @@ from etglm._api.conditional_result import ConditionalResult, fitted_of
 from etglm._base.scales import Scale
 from etglm._base.stored import restore, state_of
 from etglm._base.types import Name, State
-from etglm._models.conditional.covariate_terms import Terms, Variable
 from etglm._models.conditional.entry import Fitted
 from etglm._models.conditional.forecaster import Forecaster
 from etglm._models.conditional.goodness import Misfit
@@ -21,6 +20,7 @@ from etglm._models.conditional.read import Covariate
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.sampling import SamplingDistribution
 from etglm._read.formula.factors import Factor
+from etglm._read.formula.terms import Terms, Variable
 from etglm._storage.carrier_states import carrier_from, carrier_state
 from etglm._storage.plain import at_address, library_address, small_constants
 
@@ -31,7 +31,7 @@ class _Kept:
 
     score_tests: pd.DataFrame
     misfit: Misfit
-    variation: SamplingDistribution | None
+    sampling: SamplingDistribution | None
 
 
 def variable_state(variable: Variable) -> State:
@@ -111,7 +111,7 @@ def conditional_state(result: ConditionalResult) -> State:
         "automatic": automatic and automatic | {"options": _options_state(automatic["options"])},
         "misfit": misfit_state(later.misfit),
         "score_tests": later.score_tests,
-        "variation": later.variation and state_of(later.variation),
+        "variation": later.sampling and state_of(later.sampling),
     }
 
 
@@ -125,10 +125,10 @@ def conditional_from(state: State) -> ConditionalResult:
     covariates: dict[Name, Covariate] = {
         c["name"]: restore(Covariate, c) for c in state["covariates"]
     }
-    misfit, variation = misfit_from(state.pop("misfit")), state.pop("variation", None)
+    misfit, sampling = misfit_from(state.pop("misfit")), state.pop("variation", None)
     state |= {
         "later": _Kept(
-            state.pop("score_tests"), misfit, variation and restore(SamplingDistribution, variation)
+            state.pop("score_tests"), misfit, sampling and restore(SamplingDistribution, sampling)
         ),
         "request": restore(
             Request, state["request"] | {"options": _options_from(state["request"]["options"])}

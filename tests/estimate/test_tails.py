@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import etglm
-from etglm._estimate.density.tails import Tail, fit_tails, floor
+from etglm._estimate.density.tails import Tail, fit_tails
 
 R = np.random.default_rng
 COLUMNS = {
@@ -36,7 +36,7 @@ def test_the_scale_is_that_of_a_pareto_sample_at_its_last_row():
     x = stats.genpareto(0.2).ppf((np.arange(10_000) + 0.5) / 10_000)
     tails = fit_tails(x, np.ones(len(x)))
     assert tails[1, :2] == pytest.approx([x[-1], 1 + 0.2 * x[-1]], rel=0.03)
-    assert floor(tails, x[1:-1]).max() == -np.inf
+    assert tails[0, 0] <= x[1] and x[-2] <= tails[1, 0]
 
 
 @settings(max_examples=20)

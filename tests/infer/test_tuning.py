@@ -88,3 +88,38 @@ def test_the_simultaneous_band_of_a_blend_allows_for_the_choice_of_its_weights(z
     draws = rows @ np.random.default_rng(1).normal(size=(rows.shape[1], 4000))
     largest = np.abs(draws / np.linalg.norm(rows, axis=1)[:, None]).max(axis=0)
     assert np.mean(largest > envelope.critical(0.05, True)) == pytest.approx(0.025, abs=0.012)
+
+
+def test_a_band_takes_in_the_fits_own_limits():
+    truth = marron_wand(6)
+    assert coverage(fit(QUADRATIC, truth.rvs(200, 10)), truth) > 0.88
+
+
+def test_a_band_allows_for_what_each_row_hides_of_its_own_deviation():
+    assert coverage(fit(QUADRATIC, np.random.default_rng(31).normal(size=15)), stats.norm()) > 0.98
+
+
+def test_gof_forgives_the_slope_at_a_bound():
+    samples = (np.random.default_rng(seed).beta(1, 3, 20_000) for seed in range(8))
+    found = [fit("~ x", x, support=(0, 1), bandwidth=0.1).gof(39).pvalue for x in samples]
+    assert np.mean(found) > 0.35
+
+
+def test_gof_forgives_a_fit_that_all_but_returns_a_table():
+    edges = np.array([0, 0.5, 1, 2, np.inf])
+    counts = np.histogram(np.random.default_rng(0).exponential(size=20_000), edges)[0]
+    assert etglm.auto((counts, edges)).gof(39).pvalue > 0.5
+
+
+def test_a_term_that_is_zero_by_construction_is_not_tested_against_round_off():
+    assert fit("~ x", np.random.default_rng(10).lognormal(size=300)).pvalues.iloc[-1] > 0.3
+
+
+def test_the_jackknife_of_clusters_within_groups_is_that_of_refits():
+    random, who = np.random.default_rng(0), np.arange(8).repeat(30)
+    table = pd.DataFrame(
+        {"x": random.normal(size=8)[who] / 2 + random.normal(size=240), "g": who < 3}
+    )
+    slopes = [fit("~ x * g", table[who != k], bandwidth=0.6).params.iloc[-1] for k in range(8)]
+    m = fit("~ x * g", table, bandwidth=0.6, clusters=who)
+    assert m.bse.iloc[-1] == pytest.approx(np.std(slopes) * 7**0.5, rel=0.03)

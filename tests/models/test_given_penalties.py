@@ -3,13 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conditional_data import noise
 
 import etglm
-
-
-def noise(rows, covariates, seed=0):
-    values = np.random.default_rng(seed).normal(size=(rows, covariates + 1))
-    return pd.DataFrame(values, columns=["y", *(f"z{k}" for k in range(covariates))])
 
 
 def chosen(rows, **options):
@@ -57,3 +53,17 @@ def test_a_few_wild_rows_do_not_hide_a_curve():
     wild = 40 * (np.arange(200) < 4) * (-1) ** np.arange(200)
     c = chosen(rows.assign(y=0.5 * rows.z0**2 + rows.y + wild), transform=None)
     assert "ns(z0" in c.formula
+
+
+def test_the_location_stops_soon_after_the_fitted_range():
+    c = chosen(noise(200, 1).eval("y = y / 5 + z0"))
+    with pytest.warns(etglm.DataWarning, match="extrapolation"):
+        assert c.mean({"z0": [50.0]})[0] < 6
+
+
+def test_zeros_that_follow_their_own_covariate_get_a_hurdle():
+    random = np.random.default_rng(2)
+    x, z = random.normal(size=(2, 1300))
+    y = random.poisson(np.exp(3 + x / 2)) * (random.random(1300) < 1 / (1 + np.exp(-2 * z)))
+    rows = pd.DataFrame({"y": y, "x": x, "z": z})
+    assert chosen(rows[:300]).logpdf(rows[300:]).mean() > -1.94

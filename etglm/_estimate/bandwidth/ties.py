@@ -68,6 +68,12 @@ def heaps(
     return tall[towers], beside[towers]
 
 
+def nearest_gaps(x: Array) -> Array:
+    """For sorted, distinct values: how far each is from the nearest other."""
+    gaps = np.r_[np.inf, np.diff(x), np.inf]
+    return np.minimum(gaps[:-1], gaps[1:])
+
+
 def spread_evenly(low: Array, high: Array, pieces: Array | int) -> tuple[Array, Array]:
     """The midpoints of so many equal pieces of each interval, and the interval that each is from.
 

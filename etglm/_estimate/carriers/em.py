@@ -20,7 +20,7 @@ class Mixture:
     variances: Array
     spread: float
     floor: float = 0.0  # the least sd
-    tied: bool = False  # whether the components share one variance
+    tied: bool = False  # in stored fits only: whether the components share one variance
 
     def _log_terms(self, x: Array) -> Array:
         level = np.log(self.shares) - 0.5 * np.log(2 * np.pi * self.variances)

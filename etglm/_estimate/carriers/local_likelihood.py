@@ -1,12 +1,14 @@
 """Local likelihood (Hjort and Jones 1996)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from etglm._base.errors import whole
+from etglm._base.newton import maximise
 from etglm._base.stored import stored
 from etglm._base.types import Array, Hint, StartLike
 from etglm._estimate.carriers import starts
@@ -19,6 +21,7 @@ from etglm._estimate.grid.smoother import GridSmoother
 # Beyond these sizes, in bandwidths, slope, curvature and skew meet a quadratic penalty.
 _FREE_UP_TO = np.array([20.0, 8.0, 2.0])
 _REACH = 8.0
+_TOLERANCE = 1e-12
 _NAMES = ("level", "slope", "quadratic", "cubic")
 
 
@@ -78,10 +81,20 @@ class LocalLikelihood(Carrier):
         return Estimate(local.log_expected(), differentiate, start.hint)
 
 
+@dataclass(frozen=True)
+class _Point:
+    theta: Array  # (windows, degree)
+    objective: Array
+    step: Callable[[], tuple[Array, Array]]
+
+    def newton_step(self) -> tuple[Array, Array]:
+        return self.step()
+
+
 class _Windows:
     """All the local problems at once: a row for each cell that has data within reach.
 
-    With the level profiled out, each minimises log Σ base·exp(a·t) - a·(the data's mean of t),
+    With the level profiled out, each maximises a·(the data's mean of t) - log Σ base·exp(a·t),
     where t holds the powers of the distance in bandwidths.
     """
 
@@ -136,10 +149,14 @@ class _Windows:
     def _excess(self, a: Array) -> Array:
         return a - np.clip(a, -_FREE_UP_TO[: self.degree], _FREE_UP_TO[: self.degree])
 
-    def _objective(self, a: Array, rows: Array) -> tuple[Array, Array]:
-        shares, log_total = self._model(a, rows)
-        penalty = (self._excess(a) ** 2).sum(axis=1) / 2
-        return shares, log_total - (a * self.targets[rows]).sum(axis=1) + penalty
+    def _at(self, a: Array) -> "_Point":
+        """Only the windows whose coefficients have moved are worked out again."""
+        rows = np.flatnonzero((a != self.a).any(axis=1))
+        self.a, own = a, a[rows]
+        self._shares[rows], log_total = self._model(own, rows)
+        penalty = (self._excess(own) ** 2).sum(axis=1) / 2
+        self._values[rows] = (own * self.targets[rows]).sum(axis=1) - log_total - penalty
+        return _Point(a, self._values.copy(), self._newton_step)
 
     def _curvature(self, shares: Array, rows: Array | slice) -> tuple[Array, Array]:
         """The model's mean of t, and the objective's Hessian."""
@@ -149,45 +166,36 @@ class _Windows:
         hessian[:, k, k] = hessian[:, k, k] * (1 + 1e-12) + (self._excess(self.a[rows]) != 0) + 1e-9
         return mean, hessian
 
+    def _newton_step(self) -> tuple[Array, Array]:
+        """For the windows that still gain. The step of one that has converged is kept for last."""
+        rows = np.flatnonzero(self._values > self._before)
+        mean, hessian = self._curvature(self._shares[rows], rows)
+        gradient = self.targets[rows] - mean - self._excess(self.a[rows])
+        steps, gains = np.zeros(self.a.shape), np.zeros(len(self.a))
+        steps[rows] = np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        gains[rows] = (steps[rows] * gradient).sum(axis=1)
+        close = (gains < _TOLERANCE)[:, None]
+        self._last += np.clip(steps, -1e-4, 1e-4) * close
+        self._before = self._values.copy()
+        longest = np.abs(steps).max(axis=1, keepdims=True)
+        return np.where(close, 0, steps / np.maximum(longest / 10, 1)), gains
+
     def solve(self, gaussian: bool) -> None:
-        """Damped Newton steps, from the Gaussian kernel's closed form where that applies."""
+        """By Newton's method, from the Gaussian kernel's closed form where that applies."""
         if not self.degree:
             return
+        start = np.zeros(self.a.shape)
         if gaussian:
             mean = self.targets[:, 0]
             variance = np.maximum(self.targets[:, 1] - mean**2, 0.1) if self.degree > 1 else 1
-            self.a[:, 0] = mean / variance
-            self.a[:, 1:2] = np.reshape((1 - 1 / variance) / 2, (-1, 1))
-        rows = np.arange(len(self.rows))
-        shares, value = self._objective(self.a, rows)
-        for _ in range(100):
-            mean, hessian = self._curvature(shares, rows)
-            descent = self.targets[rows] - mean - self._excess(self.a[rows])
-            step = np.linalg.solve(hessian, descent[..., None])[..., 0]
-            gain = (step * descent).sum(axis=1)
-            close = gain < 1e-12
-            self.a[rows[close]] += np.clip(step[close], -1e-4, 1e-4)
-            rows, step, value, shares = rows[~close], step[~close], value[~close], shares[~close]
-            step *= np.minimum(1, 10 / np.abs(step).max(axis=1, initial=1e-300))[:, None]
-            trying = np.arange(len(rows))
-            for _ in range(40):
-                if not len(trying):
-                    break
-                a = self.a[rows[trying]] + step[trying]
-                new_shares, new_value = self._objective(a, rows[trying])
-                better = new_value < value[trying]
-                done = trying[better]
-                self.a[rows[done]], shares[done], value[done] = (
-                    a[better],
-                    new_shares[better],
-                    new_value[better],
-                )
-                trying = trying[~better]
-                step[trying] /= 2
-            moving = np.delete(np.arange(len(rows)), trying)
-            rows, value, shares = rows[moving], value[moving], shares[moving]
-            if not len(rows):
-                break
+            start[:, 0] = mean / variance
+            start[:, 1:2] = np.reshape((1 - 1 / variance) / 2, (-1, 1))
+        self.a, self._last = np.full(start.shape, np.nan), np.zeros(start.shape)
+        self._shares, self._values = np.empty(self.log_base.shape), np.empty(len(start))
+        self._before = np.full(len(start), -np.inf)
+        failure = "the local likelihood has no maximum"
+        point, _ = maximise(self._at, self._at(start), _TOLERANCE, failure, size=1.0)
+        self.a = point.theta + self._last
 
     def log_expected(self) -> Array:
         result = np.full(len(self.neighbours), -np.inf)

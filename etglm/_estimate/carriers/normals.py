@@ -82,10 +82,6 @@ def grow(counts: Array, smoother: GridSmoother, floor: float) -> Iterator[Normal
             mixture = max((s.improved(*data, 3, 0.05) for s in starts), key=lambda pair: pair[1])[0]
         mixture = mixture.improved(*data, 30, 0.01)[0]
         yield Normals.near(mixture, counts, smoother)
-        if 2 <= components <= 4:
-            pooled = np.full(components, mixture.shares @ mixture.variances)
-            tied = replace(mixture, variances=pooled, tied=True).improved(*data, 15, 0.02)[0]
-            yield Normals.near(tied, counts, smoother)
         value = data[1] @ mixture.logpdf(data[0]) - components * (1.5 + 0.5 * np.log(size))
         best, since = max(best, value), 0 if value > best else since + 1
         if since == 2:

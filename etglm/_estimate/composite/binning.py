@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from etglm._base.types import Array
+from etglm._estimate.bandwidth.ties import nearest_gaps
 from etglm._estimate.composite.link import Link, edges_of, overlaps
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._read.intervals.distinct import Intervals
@@ -52,8 +53,7 @@ def _rounding(exact: Intervals, ends: Array, start: float, end: float) -> tuple[
     frequencies, half = np.bincount(which, exact.frequencies), np.zeros(len(values))
     tied = frequencies > 1
     if 1 < len(values) <= _TIED_VALUES and frequencies[tied].sum() > 0.2 * frequencies.sum():
-        gaps = np.diff(values)
-        nearest = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])
+        nearest = nearest_gaps(values)
         half = np.where(tied, nearest, np.minimum(nearest, np.median(nearest[tied]))) / 2
     half[values == ends[0]] = max(half[0], (ends[1] - ends[0]) / 2 * (ends[0] == start))
     half[values == ends[-1]] = max(half[-1], (ends[-1] - ends[-2]) / 2 * (ends[-1] == end))

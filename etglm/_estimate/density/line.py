@@ -51,6 +51,10 @@ class Line(ABC):
         below = self.cdf(low)
         return np.where(below > 0.5, self.sf(low) - self.sf(high), self.cdf(high) - below)
 
+    def log_probability(self, low: Array, high: Array) -> Array:
+        """log P(low < X <= high), floored where that underflows. Either end may be infinite."""
+        return np.log(np.maximum(self.probability(low, high), 1e-300))
+
     def log_likelihood(self, x: Array) -> Array:
         """What a row at x adds to `llf`: a probability where x has one, and else the density."""
         point = self.logpmf(x)

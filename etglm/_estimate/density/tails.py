@@ -84,14 +84,6 @@ def _fit_tail(x: Array, weights: Array, side: int, least: float) -> Tail:
     return Tail(x[0] - side * first, side * max(scale, least), _SHAPE, _MASS / (size + 1))
 
 
-def floor(tails: Array, x: Array) -> Array:
-    """The least log density at x: -inf among the rows. Take the maximum with it, and normalise."""
-    lower, upper = (Tail(*row) for row in tails)
-    return np.where(
-        x < lower.start, lower.logpdf(x), np.where(x > upper.start, upper.logpdf(x), -np.inf)
-    )
-
-
 class _End:
     """A tail from where it takes over from the fit, as far as the bound."""
 

@@ -68,7 +68,7 @@ def members(pipeline: Pipeline, problem: Problem, pilot: float) -> Iterator[tupl
     distinct, floor = len(pipeline.ties[0].x), _floor(pipeline)
     # Ties reward any fit that is narrow enough to resolve them.
     heaped = bool(pipeline.ties[0].heap) or heaviest_row(pipeline.sample) > _HEAVY_ROW
-    least = 1 if heaped or distinct < 20 else min(floor / pilot, 1)
+    least = 1 if heaped else min(floor / pilot, 1)
 
     def ladder(family: str, carrier: Carrier, *steps: int) -> list[tuple[str, Member]]:
         return [(family, Member(carrier, 2 ** (k / 2))) for k in steps if 2 ** (k / 2) >= least]
@@ -85,18 +85,15 @@ def members(pipeline: Pipeline, problem: Problem, pilot: float) -> Iterator[tupl
     if len(axis) <= _LOCAL_LIKELIHOOD_UP_TO and not heaped:
         yield from ladder("local", LocalLikelihood(2), 1, 3)
     for df in (2, 3, 4, 5, 7, 10, 14, 20):
-        if df <= min(distinct / 3, counts.size / 8, max(counts.size ** (1 / 3), 10)) and not heaped:
+        if df <= min(distinct / 3, max(counts.size ** (1 / 3), 10)) and not heaped:
             yield "spline", Member(Uniform(), spline_df=df)
     if np.isfinite(axis.support).any():
         yield from tilts("bounded", Uniform(), 0, 1, 2)
-    if distinct >= 20:
-        yield from tilts("polynomial", Uniform(), 3, 4, 6)
-    if distinct >= 10 and any(sides := sharp_sides(axis, counts.pooled)):
+    yield from tilts("polynomial", Uniform(), 3, 4, 6)
+    if any(sides := sharp_sides(axis, counts.pooled)):
         yield from tilts("sharp", Edged(sides), 0, 1, 2, 4)
-    least_sd = pilot if heaped else max(floor, pilot / 4)
-    for mixture in normals.grow(counts.pooled, problem.smoother, least_sd):
-        family = "tied" if mixture.tied else "mixture"
-        yield "normal" if len(mixture.shares) == 1 else family, Member(mixture)
+    for mixture in normals.grow(counts.pooled, problem.smoother, pilot if heaped else floor):
+        yield "normal" if len(mixture.shares) == 1 else "mixture", Member(mixture)
 
 
 def fitted(members: Iterator[tuple[str, Member]], problem: Problem) -> list[Candidate]:

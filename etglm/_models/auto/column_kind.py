@@ -83,12 +83,9 @@ def _atoms(seen: Sampler, sample: Sample, settings: Settings) -> tuple[float, ..
         return _atoms_of_rounded(seen)
     if not settings.discrete:
         return tuple(recognise.atoms(x, frequencies))
-    # Every value of a lattice has a probability already. A heap of zeros would leak, though.
-    if x[0] != 0 or len(x) < 3 or x[-1] < 10 * (step := lattice_step(seen, None)):
-        return ()
-    if _is_long(x, step):
-        return (0.0,) if frequencies[0] >= max(3, 0.02 * frequencies.sum()) else ()
-    return (0.0,) if frequencies[0] > 20 * frequencies[1:4].max() else ()
+    # Every value of a lattice has a probability already. On a scale, a heap of zeros would leak.
+    heaped = x[0] == 0 and len(x) >= 3 and frequencies[0] >= max(3, 0.02 * frequencies.sum())
+    return (0.0,) if heaped and _is_long(x, lattice_step(seen, None)) else ()
 
 
 def _on_ends(sample: Sample, settings: Settings) -> list[float]:
@@ -163,12 +160,8 @@ def _bounds(x: Array, weights: Array, settings: Settings) -> Interval | None:
         return None
     low, high = recognise.bounds(x, weights)
     # The other rows lie on one side of an atom at an end: it is a floor or a cap.
-    below, above = (
-        [a for a in settings.atoms or () if side(a)] for side in (x[0].__gt__, x[-1].__lt__)
-    )
-    near = np.ptp(x) / 2
-    low = max([low, *(a for a in below if x[0] - a < near)])
-    high = min([high, *(a for a in above if a - x[-1] < near)])
+    low = max([low, *(atom for atom in settings.atoms or () if atom < x[0])])
+    high = min([high, *(atom for atom in settings.atoms or () if atom > x[-1])])
     return None if (low, high) == _LINE else (low, high)
 
 

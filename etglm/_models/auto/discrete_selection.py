@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from etglm._base.types import Array
-from etglm._estimate.blend import COUNT_SHAPES, Blend, Member
+from etglm._estimate.blend import COUNT_SHAPES, Member
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.carriers.parametric import Uniform
 from etglm._estimate.carriers.smoothed import KDE
@@ -17,7 +17,6 @@ from etglm._models.auto import candidates
 from etglm._models.auto.candidates import Candidate, Search
 
 _PRIOR_STRENGTHS = 2.0 ** np.arange(-6, 13)  # rows
-_GAP_ROWS = 0.5
 
 
 def _members(pipeline: Pipeline) -> Iterator[tuple[str, Member]]:
@@ -39,7 +38,7 @@ def search(pipeline: Pipeline) -> Search:
     # The lattice runs on for as long again as the data do. Half a step keeps round-off from
     # deciding its last cell.
     reach = float((np.ptp(sample.x) + 11.5 * step) / (6.6 * pilot))
-    kernel = Blend((Member(KDE()),), (1.0,), 1.0, reach, tailed=True)
+    kernel = replace(candidates.KERNEL, cell=1.0, reach=reach)
     problem = pipeline.problem(Bandwidth(np.array([pilot])), False, kernel)
     tried = candidates.fitted(_members(pipeline), problem)
     weights = softmax([_left_out(one, problem.counts) for one in tried]).sum(axis=1)
@@ -49,7 +48,7 @@ def search(pipeline: Pipeline) -> Search:
     mixed = replace(tried[0], density=density, leverage=own * reciprocal(density))
     strength = float(np.exp(softmax(_left_out(mixed, problem.counts)) @ np.log(_PRIOR_STRENGTHS)))
     scores = -np.log(weights + 1e-300)
-    blend = replace(kernel, gap_rows=_GAP_ROWS, prior_strength=strength)
+    blend = replace(kernel, prior_strength=strength)
     return Search(pilot, problem, tried, scores - scores.min(), blend)
 
 
@@ -62,5 +61,5 @@ def _left_out(one: Candidate, counts: Counts) -> Array:
     row = np.minimum(counts.row_weights[0], s)
     smooth = one.density * counts.grid.volumes * size
     total = (smooth * (s + a) / (smooth + a)).sum(axis=1)
-    rest = smooth * np.maximum(1 - one.leverage, 0) + _GAP_ROWS / len(s)
+    rest = smooth * np.maximum(1 - one.leverage, 0) + 1 / len(s)
     return np.log(rest * (s - row + a) / (rest + a)) @ s - size * np.log(total)

@@ -17,7 +17,7 @@ from etglm._models.auto.trained import COEFFICIENTS
 
 TRAINED_SIZES = (20, 100_000)
 _SMOOTHERS = ("kernel", "jln", "local")
-_GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "tied", "sharp")
+_GLOBAL = ("spline", "polynomial", "bounded", "normal", "mixture", "sharp")
 _MOST_MEMBERS = 8
 _LEAST_SHARE = 0.05  # of the largest weight
 _FLOOR_ROWS = 3  # the constant c below, in peaks of one row's kernel
@@ -59,9 +59,9 @@ def evidence(tried: list[Candidate], counts: Counts) -> dict[str, Array]:
     for name in _SMOOTHERS:
         terms[f"{name}:widening"] = terms[name] * widening
         terms[f"{name}:widening2"] = terms[name] * widening**2
-    for name in ("spline", "polynomial", "mixture", "tied", "sharp"):
+    for name in ("spline", "polynomial", "mixture", "sharp"):
         terms[f"{name}:edf"] = terms[name] * extra
-    for name in ("local", "spline", "polynomial", "normal", "mixture", "tied"):
+    for name in ("local", "spline", "polynomial", "normal", "mixture"):
         terms[f"{name}:bounded"] = terms[name] * bounded
         terms[f"{name}:size"] = terms[name] * size
     terms["sharp:size"] = terms["sharp"] * size

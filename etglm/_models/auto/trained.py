@@ -15,7 +15,6 @@ COEFFICIENTS = {
     "bounded": -1.2338,
     "normal": -1.9001,
     "mixture": -1.9602,
-    "tied": 0.7932,
     "sharp": 0.8309,
     "kernel:widening": -0.7900,
     "kernel:widening2": 0.5893,
@@ -26,7 +25,6 @@ COEFFICIENTS = {
     "spline:edf": 0.1035,
     "polynomial:edf": -0.0706,
     "mixture:edf": 0.5259,
-    "tied:edf": -0.0179,
     "sharp:edf": -0.4872,
     "local:bounded": 0.5527,
     "local:size": -0.0084,
@@ -38,7 +36,5 @@ COEFFICIENTS = {
     "normal:size": -0.9352,
     "mixture:bounded": -0.0604,
     "mixture:size": -0.5248,
-    "tied:bounded": 0.1594,
-    "tied:size": -0.6364,
     "sharp:size": 0.1192,
 }

@@ -5,7 +5,6 @@ import numpy as np
 from etglm._base.errors import DataWarning, warn
 from etglm._base.types import Array, Name
 from etglm._estimate.bandwidth.ties import heaps
-from etglm._estimate.composite.likelihood import log_probability
 from etglm._estimate.composite.link import Link, edges_of
 from etglm._infer.agreement import share_conflict
 from etglm._infer.record import Record
@@ -64,7 +63,7 @@ def misfits(link: Link, log: Array, rows: Intervals) -> bool:
 def self_check(record: Record, link: Link, rows: Intervals) -> list[str]:
     """The finished density, in x's units, against the rows. Returns a note for the summary."""
     edges = link.grid.axes[0].scale.inverse(edges_of(link.grid.axes[0]))
-    log = log_probability(line_of(record, None), edges[:-1], edges[1:])
+    log = line_of(record, None).log_probability(edges[:-1], edges[1:])
     if (conflict := _conflict(link, log[None], rows)) is None:
         return []
     message = (

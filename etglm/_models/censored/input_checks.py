@@ -7,7 +7,6 @@ import pandas as pd
 
 from etglm._base.errors import BandwidthWarning, DataWarning, warn
 from etglm._base.types import Foreign, Name
-from etglm._estimate.composite.likelihood import probability
 from etglm._estimate.density.line import Line
 from etglm._infer.record import Record
 from etglm._read.data import columns, tables
@@ -54,7 +53,7 @@ def _warn_of_wide_cells(record: Record) -> None:
     shape, edges = record.distribution(None), axis.scale.inverse(axis.edges)
     assert isinstance(shape, Line)
     fitted = problem.on_grid(record.model.fitted).sum(axis=0) / problem.counts.size
-    areas = probability(shape, edges[:-1], edges[1:])
+    areas = shape.probability(edges[:-1], edges[1:])
     if np.abs(areas - fitted)[k := np.abs(areas - fitted).argmax()] > _STRAY:
         warn(
             f"The cells of {axis.name!r} are too wide to stand for their centres: the one from "

@@ -6,7 +6,6 @@ import numpy as np
 
 from etglm._base.stored import stored
 from etglm._base.types import Array, Interval
-from etglm._estimate.composite.likelihood import log_likelihood
 from etglm._estimate.composite.link import Link, edges_of
 from etglm._estimate.density.line import Line
 from etglm._estimate.glm.model import Model
@@ -16,6 +15,7 @@ from etglm._infer.record import Record
 from etglm._models.censored.e_step import EStep
 from etglm._models.censored.inference import IntervalInference
 from etglm._models.censored.turnbull import self_consistent
+from etglm._read.intervals.bounds import Bounds
 from etglm._read.intervals.distinct import Intervals
 from etglm._read.intervals.reading import Reading
 from etglm._read.matching import Source
@@ -129,9 +129,20 @@ def recorded(
     llf = 0.0
     for group in range(model.problem.groups):
         own, line = rows.of_groups([group]), line_of(bare, group)
-        llf += float(own.weights @ log_likelihood(line, own.bounds))
+        llf += float(own.weights @ _row_likelihoods(line, own.bounds))
         if own.windows is not None:
-            llf -= float(own.windows.weights @ log_likelihood(line, own.windows.bounds))
+            llf -= float(own.windows.weights @ _row_likelihoods(line, own.windows.bounds))
     is_table = rows.is_table and rows.windows is None and len(rows) <= _KEPT_BRACKETS
     observed = Observed(e_step, terms, llf, rows if is_table else None, rows.digest)
     return replace(bare, intervals=observed)
+
+
+def _row_likelihoods(line: Line, rows: Bounds) -> Array:
+    """For each row, log{F(b) - F(a)} or log f(a), less log{F(u) - F(l)} (Turnbull 1976).
+
+    The row lies in (a, b], and could be seen only within (l, u].
+    """
+    found = line.logpdf(rows.low)
+    if rows.is_censored:
+        found = np.where(rows.exact, found, line.log_probability(rows.low, rows.high))
+    return found - line.log_probability(rows.floor, rows.ceiling) if rows.is_truncated else found

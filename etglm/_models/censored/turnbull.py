@@ -155,7 +155,7 @@ class Pilot:
             anchors = np.unique(np.r_[anchors, self.ends])
         at = np.interp(anchors, fine, measure)
         parts = [
-            np.r_[anchor, np.interp(np.linspace(a, b, int(b - a) + 4)[1:-1], measure, fine)]
+            np.r_[anchor, np.interp(np.linspace(a, b, int(b - a + 1e-6) + 4)[1:-1], measure, fine)]
             for anchor, a, b in zip(anchors, at, at[1:], strict=False)
         ]
         return self.with_edges(np.unique(np.r_[np.concatenate(parts), end]))

@@ -11,7 +11,7 @@ from etglm._base.caching import cached_property
 from etglm._base.linalg import whitener
 from etglm._base.scales import rounded
 from etglm._base.types import Array, Name
-from etglm._models.conditional.covariate_terms import Vocabulary
+from etglm._models.conditional.model_frame import Vocabulary
 from etglm._models.conditional.read import Cases
 from etglm._read.formula import text
 from etglm._read.formula.patsy_bridge import Term
@@ -31,17 +31,12 @@ class Forms:
     most_df: int = 0
 
 
-def _like_a_log(code: str, x: Array, distinct: Array) -> str | None:
-    """An asinh, which is defined for every value that a new row could have."""
-    lower, middle, upper = np.quantile(distinct, [0.25, 0.5, 0.75])
-    if x.min() >= 0 and x.max() > 3 * x.min():
-        small = np.quantile(x[x > 0], 0.02) / (1 if x.min() == 0 else 2)
-        return f"asinh({code} / {rounded(small, small):.12g})"
-    if np.abs(x - middle).max() > 4 * (width := upper - lower):
-        centre = rounded(middle, width)
-        shifted = f"({code} {'-' if centre > 0 else '+'} {abs(centre):.12g})" if centre else code
-        return f"asinh({shifted} / {rounded(width, width):.12g})"
-    return None
+def _like_a_log(code: str, x: Array) -> str | None:
+    """For sizes: an asinh, which is defined for every value that a new row could have."""
+    if x.min() < 0 or x.max() <= 3 * x.min():
+        return None
+    small = np.quantile(x[x > 0], 0.02) / (1 if x.min() == 0 else 2)
+    return f"asinh({code} / {rounded(small, small):.12g})"
 
 
 def _cuts(distinct: Array, counts: Array) -> Array:
@@ -50,7 +45,6 @@ def _cuts(distinct: Array, counts: Array) -> Array:
     number = int(np.clip(rows // 25, 1, 29))
     marks = np.floor((rows - 1) * np.arange(1, number + 1) / (number + 1))
     places = np.unique(np.minimum(below.searchsorted(marks, "right"), len(distinct) - 2))
-    places = places[np.minimum(below[places], rows - below[places]) >= 8]
     finest = (distinct[-1] - distinct[0]) / 200
     pairs = zip(distinct[places].tolist(), distinct[places + 1].tolist(), strict=True)
     cuts = [rounded((low + high) / 2, max(high - low, finest)) for low, high in pairs]
@@ -94,7 +88,7 @@ class CandidateTerms:
         distinct, counts = np.unique(x, return_counts=True)
         if len(distinct) <= 2:
             return Forms((code,), code) if len(distinct) == 2 else None
-        logged, z = _like_a_log(code, x, distinct), (x - x.mean()) / x.std()
+        logged, z = _like_a_log(code, x), (x - x.mean()) / x.std()
         skewed = abs(np.mean(z * z * z)) > 1.2 or np.abs(z).max() > 5
         base, cuts = logged if logged and skewed else code, _cuts(distinct, counts)
         return Forms(
@@ -102,7 +96,7 @@ class CandidateTerms:
             base,
             tuple(f"I({code} > {cut:.12g})" for cut in cuts),
             np.asarray(cuts.searchsorted(x)),
-            min(len(distinct) - 1, int(self.cases.masses.size) // 12),
+            len(distinct) - 1,
         )
 
     def splines(self, name: Name) -> tuple[str, ...]:
@@ -131,7 +125,7 @@ class CandidateTerms:
         for code in term:
             if code not in self._columns:
                 variable = self.vocabulary.variable(code, self.cases)
-                value = variable.evaluate(self.cases.columns)[0]
+                value = variable.codable(variable.factor(self.cases.columns))[0]
                 if variable.levels is not None:
                     value = (value.codes[:, None] == np.arange(1, len(variable.levels))) * 1.0
                 value = value.reshape(len(value), -1)

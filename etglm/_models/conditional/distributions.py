@@ -167,8 +167,7 @@ class Distributions:
         return self.line.log_likelihood(y)
 
     def log_interval(self, low: Array, high: Array) -> Array:
-        """log P(low < Y <= high), floored where that underflows. Either end may be infinite."""
-        return np.log(np.maximum(self.line.probability(low, high), 1e-300))
+        return self.line.log_probability(low, high)
 
     def score(self, y: Array) -> Array:
         """`logpdf`, averaged over the rounding interval, so that a spike on a tie gains nothing."""

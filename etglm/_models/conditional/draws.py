@@ -45,7 +45,7 @@ def open_ends(stages: StagedFit) -> list[tuple[float, float]]:
     return found
 
 
-def variation_of(stages: StagedFit) -> SamplingDistribution:
+def sampling_distribution(stages: StagedFit) -> SamplingDistribution:
     ends = np.array(open_ends(stages))[:, 0]
     if isinstance(stages, IntervalStages):
         density, own = stages.point.density, stages.as_v(np.array([0.0, 1.0]))
@@ -78,9 +78,7 @@ def variation_of(stages: StagedFit) -> SamplingDistribution:
     if stages.tilt is not None:  # the shape's constant only makes up for the pooled density
         first = stages.placed.location.width + stages.placed.scale.width
         factors[first : first + stages.tilt.theta.shape[1]] = 0
-    # Breiman's garrote, at two standard errors: noise would only make every draw's density rough.
-    kept = np.maximum(1 - 4 * covariance.diagonal()[-DEGREE:] / (means**2 + 1e-300), 0)
-    centre = means * kept * taper * (stages.tilt is None)
+    centre = means * taper * (stages.tilt is None)
     return SamplingDistribution(
         covariance * np.outer(factors, factors), centre, None, np.zeros((2, DEGREE)), ends
     )
@@ -125,8 +123,8 @@ class Draws:
     _memory: dict[Foreign, Foreign] = field(default_factory=dict, init=False)
 
     @property
-    def _variation(self) -> SamplingDistribution:
-        if (found := self.record.later.variation) is None:
+    def _sampling(self) -> SamplingDistribution:
+        if (found := self.record.later.sampling) is None:
             raise ValueError(
                 "This result was stored by an earlier etglm, without what its intervals need. "
                 "Refit it with update(data=...)."
@@ -152,14 +150,14 @@ class Draws:
         return _Drawn(**own, memory=self._memory)
 
     def records(self) -> Iterator[ConditionalRecord]:
-        variation, pooled = self._variation, self.record.forecaster.pooled
-        functions, size = variation.functions(pooled), len(self.record.evidence.theta)
-        for draw in normal_draws(variation.covariance, self.record.request.options["random_state"]):
-            yield self._with(variation.tilted(pooled, functions, draw[size:]), draw)
+        sampling, pooled = self._sampling, self.record.forecaster.pooled
+        functions, size = sampling.functions(pooled), len(self.record.evidence.theta)
+        for draw in normal_draws(sampling.covariance, self.record.request.options["random_state"]):
+            yield self._with(sampling.tilted(pooled, functions, draw[size:]), draw)
 
     def with_short_ends(self) -> ConditionalRecord | None:
         """The fit with the mass of each open end drawn in towards the last residual."""
-        ends, pooled = self._variation.ends, self.record.forecaster.pooled
+        ends, pooled = self._sampling.ends, self.record.forecaster.pooled
         if np.isinf(ends).all():
             return None
         # A distance d beyond becomes w log(1 + d / w). Each node keeps its mass and its tilt.

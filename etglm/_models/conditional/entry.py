@@ -11,9 +11,8 @@ from etglm._base.types import Array, Foreign, Name, Scope
 from etglm._estimate.carriers.contract import smooths
 from etglm._estimate.settings import Settings, checked
 from etglm._models.conditional import diagnostics, fit, model_frame, search, validation
-from etglm._models.conditional.covariate_terms import Vocabulary
 from etglm._models.conditional.draws import Draws
-from etglm._models.conditional.model_frame import HELD
+from etglm._models.conditional.model_frame import HELD, Vocabulary
 from etglm._models.conditional.read import Cases, in_memory, read_bounds
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.response import Response
@@ -72,8 +71,8 @@ def from_formulas(request: Request, data: Foreign, scope: Scope) -> Fitted:
     codes = [code for terms in sides.values() for term in terms for code in term]
     names = [name for code in codes for name in vocabulary.factor(code).columns]
     frame = model_frame.model_frame_of(data, vocabulary, left, names, held, settings.missing)
-    offsets = [term for name in OFFSETS for term in sides.get(name, ())]
-    validation.check_offsets(offsets, vocabulary, frame.cases)
+    offsets = [vocabulary.factor(code) for name in OFFSETS for (code,) in sides.get(name, ())]
+    validation.check_offsets(offsets, frame.cases)
     request = replace(request, options=_options(settings))
     settings = search.best_kind(frame, sides, settings)
     record = fit.assemble(frame, request, sides, settings)

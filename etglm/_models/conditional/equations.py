@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from etglm._base.caching import cached_property
-from etglm._base.linalg import gram
+from etglm._base.linalg import ascent_inverse, gram, inverse_root
 from etglm._base.types import Array
 from etglm._models.conditional import stacked
 from etglm._models.conditional.forecaster import BlockName
@@ -20,7 +20,7 @@ from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Span
 from etglm._models.conditional.stacked import Equation
 from etglm._models.conditional.stages import StagedFit, Stages
-from etglm._models.conditional.tilting import Tilted, ascent_inverse
+from etglm._models.conditional.tilting import Tilted
 from etglm._read.masses import runs
 
 # A shape term is tested on the smoothest functions of the residual, which keep their level.
@@ -55,8 +55,7 @@ def _weighted(span: Span, roots: Array, values: Array) -> Equation:
     if not np.ptp(roots):
         whitening, z = np.eye(span.width) / roots[0], columns
     else:
-        information = gram(columns, masses.weights * roots**2) / masses.size
-        whitening = np.linalg.inv(np.linalg.cholesky(information)).T
+        whitening = inverse_root(columns, masses.weights * roots**2 / masses.size)
         z = (whitening.T @ columns.T).T
         z *= roots[:, None]
     return Equation(z, values[:, None], masses, whitening / masses.size, whitening=whitening)
@@ -124,11 +123,11 @@ class Equations:
         # A far residual raises its own σ, and so hides part of itself. Leaving it out undoes that.
         own = np.minimum(span.leverage * self._rho[1] * placed.squares / rate, 0.5)
         squares = span.masses.weights * moment.values[:, 0] ** 2
-        hidden = float(squares @ (1 - own) ** -2 / max(squares.sum(), 1e-300))
+        inflation = float(squares @ (1 - own) ** -2 / max(squares.sum(), 1e-300))
         del own, squares
         earlier = (self._on_location(span.columns, moment),)
         return Equation(
-            span.columns, moment.values, span.masses, bread, earlier, level, True, hidden
+            span.columns, moment.values, span.masses, bread, earlier, level, True, inflation
         )
 
     def _slope(self, z: Array, rates: Array, columns: Array, divisor: Array | float) -> Array:
@@ -211,15 +210,19 @@ class LikelihoodEquations:
         parts = [gram(z, own.masses.weights * m, own.values) for m in values.T]
         return np.stack(parts, axis=1).reshape(-1, len(own.bread))
 
-    def later(self, span: Span, moment: Moment, bread: Array) -> Equation:
+    def _adjusted(self, span: Span, moment: Moment, bread: Array) -> Equation:
         left = _centred(span, moment.values)
         earlier = ((self._own, -self._cross(span.columns, left)),)
-        squares = (left**2).sum(axis=1)  # as with rare events, the kurtosis may be far above 3
-        rarity = max(
-            span.masses.mean(squares**2) / (6 * span.masses.mean(squares) ** 2 + 1e-300), 1
-        )
-        own = Equation(span.columns, left, span.masses, bread, earlier)
-        return replace(own, floor=_UNEXPLAINED, rarity=float(rarity))
+        return Equation(span.columns, left, span.masses, bread, earlier, floor=_UNEXPLAINED)
+
+    def later(self, span: Span, moment: Moment, bread: Array) -> Equation:
+        """For a test. That of counts keeps its whole variance, which errs on the safe side.
+
+        Counts take few values, so the scores of the estimates explain too much of m by chance.
+        """
+        if self.stages.response.outcome.discrete:
+            return Equation(span.columns, _centred(span, moment.values), span.masses, bread)
+        return self._adjusted(span, moment, bread)
 
     def sandwich(self, joint_use: bool = False) -> Sandwich:
         """The priors count as observations, so the errors allow for the bias that they bring.
@@ -234,7 +237,8 @@ class LikelihoodEquations:
             equations[name] = _weighted(span, roots, point.index_scores[k] / roots)
         turns = [np.linalg.inv(one.bread.T * masses.size) for one in equations.values()]
         if (tilt := stages.tilt) is not None:
-            equations["shape"] = self.later(tilt.span, self._moment(tilt.scores), tilt.inverse)
+            equation = self._adjusted if joint_use else self.later
+            equations["shape"] = equation(tilt.span, self._moment(tilt.scores), tilt.inverse)
         if stages.atoms is not None:
             equations["atoms"] = _logit(stages.atoms)
         count, listed = len(point.density.a), list(equations.values())
@@ -256,6 +260,10 @@ class LikelihoodEquations:
         covariance = (
             bread @ meat @ bread.T + pulls @ point.model.precision @ pulls.T * stages.effect
         )
+        if tilt is not None and stages.response.outcome.discrete and not joint_use:
+            # Rare counts show no variance along most of the tilt, so its ridge counts too.
+            own = slice(first := len(inverse) - count, first + tilt.theta.size)
+            covariance[own, own] += tilt.inverse @ tilt.precision @ tilt.inverse
         return Sandwich(equations, covariance, unseen[: len(listed)])
 
 

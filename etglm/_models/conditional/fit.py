@@ -13,8 +13,7 @@ from etglm._base.types import Array
 from etglm._estimate.clusters import check_clusters
 from etglm._estimate.settings import Settings
 from etglm._models.conditional import goodness, interval_stages, tilting, validation
-from etglm._models.conditional.covariate_terms import Terms
-from etglm._models.conditional.draws import open_ends, variation_of
+from etglm._models.conditional.draws import open_ends, sampling_distribution
 from etglm._models.conditional.equations import sandwich
 from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.goodness import Misfit
@@ -30,6 +29,7 @@ from etglm._models.conditional.score_tests import score_table
 from etglm._models.conditional.stacked import units_by_stratum
 from etglm._models.conditional.stages import OFFSETS, Smoothing, StagedFit, Stages
 from etglm._read.data.arguments import described
+from etglm._read.formula.terms import Terms
 from etglm._read.masses import Masses
 
 Designs = Mapping[BlockName, Array]
@@ -98,8 +98,8 @@ class OnDemand:
             return goodness.check(self.stages, {c: frame.cases.columns[c] for c in used}, fitted)
 
     @cached_property
-    def variation(self) -> SamplingDistribution:
-        return variation_of(self.stages)
+    def sampling(self) -> SamplingDistribution:
+        return sampling_distribution(self.stages)
 
 
 def assemble(

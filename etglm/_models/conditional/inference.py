@@ -12,12 +12,12 @@ from etglm._base.linalg import whitener
 from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._infer.pvalues import NO_TEST, TestResult, coefficient_table, wald_test
-from etglm._models.conditional.covariate_terms import Terms
 from etglm._models.conditional.equations import TESTED, Sandwich
 from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.predictors import Span
 from etglm._models.conditional.stacked import orthonormal, wishart_df
 from etglm._models.conditional.stages import StagedFit
+from etglm._read.formula.terms import Terms
 
 
 @stored(

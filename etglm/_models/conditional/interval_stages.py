@@ -33,7 +33,6 @@ from etglm._models.conditional.tilting import Cells, IntervalCells
 
 # τ, where the j-th cosine has prior sd τ / j². The least leaves the errors some doubt of the base.
 _AMPLITUDES = 1.3 * 2.2 ** np.arange(8)
-_RUNG = 0.5  # nats that the prior of τ takes for each step up
 _TEMPER = 3.0  # of the likelihoods that weigh the bases, as none of them is the truth
 _PREFERENCE = 3.0  # nats by which a shift of log(y + ½) must beat the negative binomial
 _MEAN_DRIFT = 0.01  # the prior sd of the log of the mean count over exp(μ)
@@ -45,10 +44,9 @@ _FAILURE = (
 
 
 def _gumbel(v: Array) -> Array:
-    """Of the smallest extreme, as the log of a Weibull is. Its last tail is eased to a parabola."""
+    """Of the smallest extreme, as the log of a Weibull is."""
     z = v * np.pi / np.sqrt(6) - np.euler_gamma
-    beyond = np.maximum(z - 3, 0)
-    return np.asarray(z - np.exp(z - beyond) * (1 + beyond + beyond**2 / 2))
+    return np.asarray(z - np.exp(np.minimum(z, 300)))
 
 
 def _logistic(v: Array) -> Array:
@@ -214,8 +212,8 @@ def _pilot(response: Response, location: Span, scale: Span) -> tuple[Array, floa
 def _parametric(response: Response, location: Span, scale: Span, base: Base, bent: bool) -> Model:
     """The model with no cosines.
 
-    Unless the carrier is a family and the values are continuous, a weak prior about the pilot holds
-    what the rows leave open: a level of counts that are all zero, or the σ of Poisson counts.
+    For counts, a weak prior about the pilot holds what the rows leave open: a level that is all
+    zeros, or the σ of Poisson counts.
     """
     counts, (beta, log_sigma) = (
         response.outcome.negative_binomial,
@@ -234,7 +232,7 @@ def _parametric(response: Response, location: Span, scale: Span, base: Base, ben
         counts,
         base,
         np.r_[beta, log_sigma, np.zeros(scale.width - 1)],
-        precision * (1 if bent or response.outcome.discrete else 1e-8),
+        precision * (1 if response.outcome.discrete else 1e-8),
     )
 
 
@@ -337,13 +335,13 @@ def _averaged(best: Point, rivals: list[Point]) -> Base:
 def _best_amplitude(
     plain: Point, prior: Callable[[float], Array], effect: float
 ) -> tuple[Point, float]:
-    """Loosen the prior for as long as the posterior of τ keeps up.
+    """Loosen the prior for as long as the marginal likelihood of τ keeps up.
 
     β and γ are integrated out too, or the slopes would line a few residuals up with sharp modes.
     """
     tried: list[tuple[float, Point, float]] = []
     start, own = plain.theta, slice(len(plain.theta))
-    for rung, amplitude in enumerate(_AMPLITUDES):
+    for amplitude in _AMPLITUDES:
         try:
             point = _solved(_bent(plain.model, prior(amplitude)), start, 1e-2)
         except NotEstimable:
@@ -351,7 +349,7 @@ def _best_amplitude(
                 raise
             break
         narrowing = np.linalg.slogdet((point.information + point.model.precision)[own, own])[1] / 2
-        tried.append((point.evidence(effect) - narrowing - _RUNG * rung, point, float(amplitude)))
+        tried.append((point.evidence(effect) - narrowing, point, float(amplitude)))
         start = point.theta
         if tried[-1][0] < max(one[0] for one in tried) - 2:
             break

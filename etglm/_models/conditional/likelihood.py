@@ -18,10 +18,9 @@ import numpy as np
 from scipy import sparse
 
 from etglm._base.caching import cached_property
-from etglm._base.linalg import gram
+from etglm._base.linalg import ascent_inverse, gram
 from etglm._base.types import Array
 from etglm._models.conditional.negative_binomial import score_derivatives
-from etglm._models.conditional.tilting import ascent_inverse
 from etglm._read.intervals.bounds import Bounds
 
 COSINES = 24

@@ -5,12 +5,14 @@ zero and grows like |e| far out, so that heavy tails and skewness do not decide 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
-from etglm._base.linalg import gram
+from etglm._base.linalg import gram, inverse_root
+from etglm._base.newton import line_search
 from etglm._base.types import Array
 from etglm._models.conditional.predictors import Span
 from etglm._read.masses import runs
@@ -80,31 +82,41 @@ def _spread(scale: Span, gamma: Array) -> Array:
 
 
 def _least_squares(span: Span, response: Array, sigma: Array) -> tuple[Array, Array]:
+    """β = (X'WX)⁻¹ X'Wy with W = diag(w / σ²), (width,), and each row's leverage, (rows,)."""
     x, precision = span.columns, span.masses.weights / sigma**2
-    root = np.linalg.inv(np.linalg.cholesky(gram(x, precision))).T
+    root = inverse_root(x, precision)
     beta = root @ ((precision * response) @ x @ root)
     parts = (root.T @ x[rows].T for rows in runs(len(x), 2**13))
     lengths = np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts])
     return beta, lengths * span.masses.single / sigma**2
 
 
-def _scale_step(span: Span, squares: Array, weights: Array, gamma: Array) -> Array:
-    """One damped Newton step on the convex function whose gradient is the spread's equation."""
-    s, prior = span.columns, span.restraint
+@dataclass(frozen=True)
+class _Spread:
+    """The concave function of γ whose gradient is the spread's equation, with log σ = Sγ:
 
-    def loss(gamma: Array) -> float:
-        sigma = _spread(span, gamma)
-        each = _BEND**2 * np.sqrt(1 + squares / (sigma * _BEND) ** 2) + _TARGET * np.log(sigma)
-        return float(weights @ each + gamma @ prior @ gamma / 2)
+    -Σ w {b² √(1 + r² / (bσ)²) + c log σ} - ½ γ'Pγ, for squared errors r² and the prior P.
+    """
 
-    standard = squares / _spread(span, gamma) ** 2
-    value, slope = rho(standard)
-    curvature = gram(s, weights * np.maximum(2 * slope * standard, 0.05)) + prior
-    step = np.linalg.solve(curvature, (weights * (value - _TARGET)) @ s - prior @ gamma)
-    before = loss(gamma)
-    while loss(gamma + step) > before + 1e-12 * abs(before) and np.abs(step).max() > 1e-12:
-        step /= 2
-    return np.asarray(gamma + step)
+    span: Span
+    squares: Array
+    weights: Array
+    theta: Array
+
+    @cached_property
+    def objective(self) -> float:
+        sigma = _spread(self.span, self.theta)
+        each = _BEND**2 * np.sqrt(1 + self.squares / (sigma * _BEND) ** 2) + _TARGET * np.log(sigma)
+        return -float(self.weights @ each + self.theta @ self.span.restraint @ self.theta / 2)
+
+    def newton_step(self) -> tuple[Array, float]:
+        s, prior = self.span.columns, self.span.restraint
+        standard = self.squares / _spread(self.span, self.theta) ** 2
+        value, slope = rho(standard)
+        curvature = gram(s, self.weights * np.maximum(2 * slope * standard, 0.05)) + prior
+        gradient = (self.weights * (value - _TARGET)) @ s - prior @ self.theta
+        step = np.linalg.solve(curvature, gradient)
+        return step, float(gradient @ step)
 
 
 def solve(
@@ -141,11 +153,10 @@ def solve(
     damping, last = 1.0, np.inf
     for _ in range(_ROUNDS):
         unabsorbed = np.maximum(1 - leverage, 1e-8)
-        weights, squares = (
-            masses.weights * unabsorbed,
-            (errors**2 / unabsorbed + rounding_variance) / unit**2,
-        )
-        step = _scale_step(scale, squares, weights, gamma) - gamma
+        weights = masses.weights * unabsorbed
+        squares = (errors**2 / unabsorbed + rounding_variance) / unit**2
+        at = partial(_Spread, scale, squares, weights)
+        step = line_search(at, start := at(gamma), start.newton_step()[0])[0].theta - gamma
         change = float(np.abs(step).max())
         damping = damping / 2 if change > last else min(1.25 * damping, 1.0)
         gamma, last = gamma + damping * step, change

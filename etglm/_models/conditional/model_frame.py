@@ -6,23 +6,84 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from etglm._base import limits
 from etglm._base.caching import cached_property
 from etglm._base.errors import FormulaWarning, warn
-from etglm._base.types import Array, Foreign, Name
+from etglm._base.types import Array, Foreign, Name, Scope
 from etglm._estimate.settings import Settings
 from etglm._models.conditional import validation
-from etglm._models.conditional.covariate_terms import Terms, Vocabulary, terms_in
 from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.interval_stages import takes_intervals
 from etglm._models.conditional.read import Cases, in_memory, read_cases
 from etglm._models.conditional.response import Response
 from etglm._models.conditional.response_kind import Recorded, outcome_of, recorded
 from etglm._read import matching
+from etglm._read.data import columns
 from etglm._read.formula import parsing, text
+from etglm._read.formula.factors import Factor
 from etglm._read.formula.patsy_bridge import Term
+from etglm._read.formula.terms import Terms, Variable, check_pointwise, check_values, coded
 from etglm._read.intervals.bounds import Bounds
 from etglm._read.intervals.forms import holds_intervals
 from etglm._read.masses import Masses
+
+_ENTRIES = 100_000_000  # of one design, of which a few copies are held
+
+
+def terms_in(side: str, available: Sequence[Name]) -> list[Term]:
+    with parsing.reading(side, available):
+        return sorted(parsing.read(side), key=len)
+
+
+@dataclass
+class Vocabulary:
+    """The expressions of a model's formulas, each bound and learned once."""
+
+    available: Sequence[Name]
+    scope: Scope
+    factors: dict[str, Factor] = field(default_factory=dict)
+    _variables: dict[str, Variable] = field(default_factory=dict)
+
+    def factor(self, code: str) -> Factor:
+        if code not in self.factors:
+            with parsing.reading(code, self.available):
+                self.factors[code] = Factor(code, self.available, self.scope)
+        return self.factors[code]
+
+    def variable(self, code: str, cases: Cases) -> Variable:
+        if code not in self._variables:
+            self._variables[code] = _learn(self.factor(code), cases)
+        return self._variables[code]
+
+    def learn(self, terms: Sequence[Term], cases: Cases) -> Terms:
+        variables = {code: self.variable(code, cases) for term in terms for code in term}
+        first = {name: column[:2] for name, column in cases.columns.items()}
+        _, names, owners = coded(terms, variables, first, len(cases.index[:2]))
+        if len(names) * len(cases.index) > _ENTRIES:
+            raise ValueError(
+                f"formula has {len(names)} coefficients on {len(cases.index):,} rows, past the "
+                f"limit of {_ENTRIES:,} entries. Use fewer terms, or a sample of the rows."
+            )
+        return Terms(tuple(terms), variables, tuple(names), tuple(owners))
+
+
+def _learn(factor: Factor, cases: Cases) -> Variable:
+    value = factor.learn(cases.columns, cases.masses.weights)
+    remedy = "remove those rows. For zeros in the response, pass transform='log' and atoms=[0]"
+    check_values(factor, value, cases.columns, "the data", remedy)
+    whole = all(cases.covariates[name].whole for name in factor.columns)
+    variable = Variable.of(factor, value, whole)
+    if factor.code.isidentifier() and value.dtype != bool:
+        columns.refuse_numbers_as_text(factor.code, (variable.levels or ())[:1000])
+    if len(variable.levels or ()) > limits.COEFFICIENTS:
+        raise ValueError(
+            f"The term {factor.code} has {len(variable.levels or ()):,} levels; the limit is "
+            f"{limits.COEFFICIENTS} coefficients. If it is an ID, pass it as clusters= instead; "
+            "otherwise merge levels."
+        )
+    check_pointwise(factor, cases.columns)
+    return variable
+
 
 Sides = Mapping[BlockName, Sequence[Term]]
 

@@ -7,8 +7,9 @@ import numpy as np
 from etglm._base.scales import Scale
 from etglm._base.stored import stored
 from etglm._base.types import Array, Interval, Name
+from etglm._estimate.bandwidth.ties import spread_evenly
 
-_POINTS = (np.arange(5) + 0.5) / 5 - 0.5
+_PIECES = 5  # of a rounded value's interval
 _LARGEST = 300.0  # of a log: its exponential can still be squared
 
 
@@ -67,4 +68,5 @@ class Outcome:
         """On the scale, a few even points in each value's interval; or the value, if exact."""
         if not self.step:
             return self.forward(y)[:, None]
-        return self.forward(y[:, None] + self.reach(y)[:, None] * _POINTS)
+        half = self.reach(y) / 2
+        return self.forward(spread_evenly(y - half, y + half, _PIECES)[0].reshape(-1, _PIECES))

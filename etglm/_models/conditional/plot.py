@@ -61,18 +61,20 @@ def plot(
     covariate, levels = record.covariates[by], record.levels(by)
     along = list(levels) if levels else np.linspace(covariate.low, covariate.high, 201)
     rows = record.read({by: along} | fixed, response=False)
-    laws, answered = record.distributions(rows)
+    distributions, answered = record.distributions(rows)
     if not answered.any():
         raise ValueError(f"plot() needs a value for each of {others}, but one is missing.")
     if levels and shares is None:
-        layers = [Layer(v, tabulate(laws.take(slice(k, k + 1)))) for k, v in enumerate(levels)]
+        layers = [
+            Layer(v, tabulate(distributions.take(slice(k, k + 1)))) for k, v in enumerate(levels)
+        ]
         ax = ridges.draw(layers, ax, by=str(by))
     else:
         ax, x = (
             style.new_axes(ax),
             (np.arange(len(levels)) if levels else np.array(along))[answered],
         )
-        curves = laws.quantiles(_SHARES if shares is None else shares).T
+        curves = distributions.quantiles(_SHARES if shares is None else shares).T
         if shares is None:
             entries = _fan(ax, x, curves)
         else:

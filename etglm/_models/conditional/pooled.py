@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etglm._base.caching import cached_property
+from etglm._base.linalg import inverse_root
 from etglm._base.scales import Scale
 from etglm._base.stored import stored
 from etglm._base.types import Array
@@ -56,15 +57,6 @@ class Pooled:
         return np.column_stack(
             [np.interp(points, self.nodes, column).mean(axis=1) for column in self.basis.T]
         )
-
-    def slopes(self, points: Array) -> tuple[Array, Array]:
-        """The means of t'(e) and of e t'(e) over each row's points."""
-        rates = np.gradient(self.basis, self.nodes, axis=0)
-        shift, stretch = np.empty((2, len(points), self.basis.shape[1]))
-        for k, column in enumerate(rates.T):
-            slope = np.interp(points, self.nodes, column)
-            shift[:, k], stretch[:, k] = slope.mean(axis=1), (slope * points).mean(axis=1)
-        return shift, stretch
 
     @cached_property
     def cells(self) -> Cells:
@@ -208,5 +200,4 @@ def _basis(table: Table, warp: Warp) -> Array:
     masses = (np.r_[0, table.masses] + np.r_[table.masses, 0]) / 2
     # A little even weight keeps the functions small in a gap between two modes.
     masses += 0.02 * np.gradient(share)
-    root = np.linalg.cholesky((raw.T * masses) @ raw / masses.sum())
-    return np.asarray(np.linalg.solve(root, raw.T).T[:, 1:])
+    return np.asarray(raw @ inverse_root(raw, masses / masses.sum())[:, 1:])

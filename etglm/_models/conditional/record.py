@@ -11,11 +11,11 @@ from etglm._base.caching import cached_property
 from etglm._base.errors import DataWarning, warn
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Label, Name
-from etglm._models.conditional.covariate_terms import Terms
 from etglm._models.conditional.distributions import Distributions
 from etglm._models.conditional.forecaster import BlockName, Forecaster
 from etglm._models.conditional.inference import Evidence
 from etglm._models.conditional.read import Covariate, NewRows, read_new
+from etglm._read.formula.terms import Terms
 
 if TYPE_CHECKING:
     from etglm._models.conditional.goodness import Misfit
@@ -30,7 +30,7 @@ class Later(Protocol):
     @property
     def misfit(self) -> "Misfit": ...
     @property
-    def variation(self) -> "SamplingDistribution | None": ...
+    def sampling(self) -> "SamplingDistribution | None": ...
 
 
 @stored("formula scale shape options")

@@ -25,11 +25,11 @@ _COVARIATES = 4
 
 
 def plot(record: ConditionalRecord, rows: NewRows, residuals: Array, weights: Array) -> Figure:
-    laws, answered = record.distributions(rows)
+    distributions, answered = record.distributions(rows)
     usable = ~np.isnan(residuals)
     if usable.sum() < 2:
         raise ValueError("The table has fewer than two complete rows, which is too few to plot.")
-    against = {"fitted location": laws.mu[usable[answered]]}
+    against = {"fitted location": distributions.mu[usable[answered]]}
     for name in record.used[:_COVARIATES]:
         against[str(name)] = rows.columns[name][usable[rows.complete]]
     residuals, weights = residuals[usable], weights[usable]

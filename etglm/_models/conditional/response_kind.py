@@ -153,7 +153,7 @@ def are_counts(values: Recorded) -> bool:
 
 
 def _scales(rest: Recorded) -> list[Scale]:
-    """The plain scale, and the logs and logit that would change the values' shape.
+    """The plain scale, and the logs and logit that the values allow.
 
     Where there is none, the asinh that suits the values by themselves, if any does.
     """
@@ -161,7 +161,7 @@ def _scales(rest: Recorded) -> list[Scale]:
     top = 0.0 if x[-1] < 0 else 1.0 if 0.5 < x[-1] < 1 else np.inf
     allowed = [scale for scale in candidate_scales(x, weights, (-np.inf, top)) if scale.bounded]
     if allowed:
-        return [PLAIN, *(s for s in allowed if np.ptp(s.log_slope(x)) > np.log(1.5))]
+        return [PLAIN, *allowed]
     own = best_scale(x, weights, _LINE)
     return [PLAIN, replace(own, unit=1.0)] if own else [PLAIN]
 

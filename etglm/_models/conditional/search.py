@@ -21,10 +21,8 @@ from etglm._models.conditional.response_kind import candidates
 from etglm._models.conditional.select import Candidate, CrossValidator, best_first, propose
 from etglm._read.formula.patsy_bridge import Term
 
-_SACRIFICE = (
-    5,
-    0.1,
-)  # nats, and nats a row, that may be given up for a model that agrees with its rows
+# Nats, and nats a row, that may be given up for a model that agrees with its rows.
+_SACRIFICE = 5, 0.1
 
 Options = Callable[[Settings], dict[str, Foreign]]
 

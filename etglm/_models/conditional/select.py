@@ -9,10 +9,9 @@ import numpy as np
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.progress import progress
-from etglm._base.types import Array
 from etglm._estimate.settings import Settings
 from etglm._models.conditional.candidate_terms import CandidateTerms
-from etglm._models.conditional.equations import Equations
+from etglm._models.conditional.equations import TESTED, Equations
 from etglm._models.conditional.fit import untilted
 from etglm._models.conditional.folds import folds_of
 from etglm._models.conditional.forecaster import BlockName
@@ -28,7 +27,6 @@ from etglm._models.conditional.stepwise import Choice, StepwiseSearch, Target
 _OPTIMISM = 0.3
 _ENTRY: dict[BlockName, float] = {"location": 0.0, "scale": 1.0, "shape": 2.5}  # nats
 _WIDEST_TILT = 20  # columns, for a tilt in place of a shift
-_WIDEST_START = 100  # columns
 _SMOOTHER = (1.6, 2.5)  # multiples of the bandwidth
 _NOTHING = Choice()
 
@@ -181,10 +179,10 @@ class BlockSearch:
         if response.by_likelihood or block == "shape":
             fit = validator.untilted(sides, validator.settings)
             if isinstance(fit, Stages):
-                return Target(_beyond_spread(fit), masses)
+                return Target(fit.pooled.terms(fit.points)[:, :TESTED], masses)
             assert isinstance(fit, IntervalStages)
             values, precision = fit.working(block)
-            return Target(values[:, :4], masses, precision)
+            return Target(values[:, :TESTED], masses, precision)
         designs = validator.frame.learn(sides)[1]
         placed = response.placed(
             *(span_of(designs[name], masses) for name in ("location", "scale"))
@@ -194,11 +192,10 @@ class BlockSearch:
             step = moment.values / moment.stretch[0]
             return Target(np.log(placed.sigma)[:, None] + step, masses)
         heavy = masses.mean(placed.squares**2) > 4 * masses.mean(placed.squares) ** 2
-        # The floor keeps a level of tied rows from taking all the weight.
-        sigma = np.maximum(placed.sigma / np.median(placed.sigma), 0.1)
+        sigma = placed.sigma / np.median(placed.sigma)
         return Target(response.u[:, None], masses, sigma**-2.0, 1.5 if heavy else 2.0)
 
-    def _search(self, block: BlockName, passes: int) -> bool:
+    def _search(self, block: BlockName) -> bool:
         """Whether the block has any terms afterwards."""
         response = self.validator.response
         targets = [self._target(block)] if np.ptp(response.u) else []
@@ -206,31 +203,26 @@ class BlockSearch:
             targets.append(Target(np.eye(count + 1)[response.kinds, 1:], response.everyone))
         if targets:
             search = StepwiseSearch(self.terms, targets, _ENTRY[block])
-            self.chosen[block] = search.best(self.chosen[block], passes)
+            self.chosen[block] = search.best(self.chosen[block])
         return bool(self.chosen[block].terms(self.terms))
 
     def locate(self) -> None:
         linear = Choice({name: (forms.base, 0.0) for name, forms in self.terms.forms.items()})
         if self._width(linear) <= self.terms.room:
             self._offer({"location": linear}, searched=False)
-            # Dropping a covariate costs a refit, so among very many the search goes forwards.
-            if self._width(linear) <= _WIDEST_START and self.bound > -np.inf:
-                self.chosen["location"] = linear
         self._offer({}, searched=False)
         with suppress(NotEstimable):
-            self._search("location", 3)
+            self._search("location")
             self._offer(self.chosen)
 
     def spread(self) -> None:
         with suppress(NotEstimable):
-            if self._search("scale", 2):
-                self._search("location", 2)
-                self._search("scale", 2)
+            if self._search("scale"):
                 self._offer(self.chosen)
 
     def tilt(self) -> None:
         with suppress(NotEstimable):
-            if self._search("shape", 3):
+            if self._search("shape"):
                 self._offer(self.chosen)
         # Heaps, bounds and modes that stay where they are call for a tilt and no shift.
         if 0 < self._width(self.chosen["location"]) <= _WIDEST_TILT:
@@ -238,29 +230,18 @@ class BlockSearch:
             self.tried[-1].penalty += _ENTRY["shape"]
 
 
-def _beyond_spread(stages: Stages) -> Array:
-    """The four combinations of the tilt's functions that location and spread say least about."""
-    masses, t = stages.response.masses, stages.pooled.terms(stages.points)
-    known = np.c_[np.ones(len(t)), stages.placed.residuals, Equations(stages.placed).spread.values]
-    axes = span_of(known, masses).columns
-    rest = t - axes @ ((axes.T * masses.weights) @ t / masses.size)
-    return np.asarray(rest @ np.linalg.eigh((rest.T * masses.weights) @ rest)[1][:, -4:])
-
-
 def propose(terms: CandidateTerms, validators: list[CrossValidator]) -> list[Candidate]:
     """The models worth trying.
 
-    Only the two best kinds of response get terms in the scale, only those near the best get a
-    tilt, and only the best model gets wider kernels.
+    Only the two best kinds of response get terms in scale and shape, and only the best model gets
+    wider kernels.
     """
     searches = [BlockSearch(validator, terms) for validator in validators]
     for search in progress(searches, "location"):
         search.locate()
     leaders = sorted(searches, key=lambda search: -search.bound)[:2]
-    for search in progress(leaders, "scale"):
+    for search in progress(leaders, "scale and shape"):
         search.spread()
-    least = max(search.bound for search in leaders) - 5 - 0.05 * terms.cases.masses.size
-    for search in progress([search for search in leaders if search.bound >= least], "shape"):
         search.tilt()
     tried = [one for search in searches for one in search.tried]
     best = next(best_first(tried))

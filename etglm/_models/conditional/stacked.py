@@ -36,7 +36,6 @@ class Equation:
     inflation: float = 1.0  # of its variance, for what its own fit hides
     whitening: Array | None = None  # z is the block's columns, weighted by row, times this
     floor: float = 0.0  # the share of the variance of m that earlier estimates cannot explain away
-    rarity: float = 1.0  # how many times noisier its sandwich is, because few rows give most of m
 
     @cached_property
     def sandwich_weight(self) -> float:
@@ -138,9 +137,7 @@ class Equation:
             first += repeats @ shares
             second += (repeats * (leverage < _FULL) / np.maximum(1 - leverage, 0.25)) @ shares**2
         free = max(masses.independent - 1, 1)
-        loads = np.maximum(
-            self.rarity * second * (widths / np.maximum(first, 1e-300)) ** 2, widths**2 / free
-        )
+        loads = np.maximum(second * (widths / np.maximum(first, 1e-300)) ** 2, widths**2 / free)
         if masses.strata is not None:  # each stratum costs a degree of freedom
             loads *= max(free / design_df(*units_by_stratum(masses)), 1)
         decided = np.add.reduceat((every * (unseen @ every)).sum(axis=0), places) > 0.05

@@ -18,7 +18,7 @@ from etglm._models.conditional.tilting import Cells, Tilted
 
 # How far each predictor may extrapolate, as a multiple of the range that it has on the rows.
 _REACH: dict[BlockName, float] = {"location": np.inf, "scale": 0.25, "shape": 0.05, "atoms": 1.0}
-_SEARCHED: dict[BlockName, float] = {"location": 0.25, "scale": 0.1, "atoms": 0.25}
+_SEARCHED: dict[BlockName, float] = {"location": 0.25}  # if a search chose the terms
 OFFSETS: tuple[BlockName, BlockName] = ("offset", "scale offset")
 TUNING_ROWS = 20_000
 

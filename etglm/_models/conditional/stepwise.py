@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from etglm._base.caching import cached_property
+from etglm._base.linalg import whitener
 from etglm._base.progress import progress
 from etglm._base.types import Array, Name
 from etglm._models.conditional.candidate_terms import CandidateTerms
@@ -19,10 +20,9 @@ from etglm._read.formula.patsy_bridge import Term
 from etglm._read.masses import Masses
 
 _STEPS, _PAIRS = 3, 12  # the shortlists: of a covariate's steps, and of pairs
-_SHORTFALL = 2.5  # nats by which a score statistic may understate a bend's gain
 _WIDEST_PAIR = 16  # columns
 _BEYOND = 60  # columns, past those that the covariates need at the least
-_EXTRAS = 12  # steps and interactions in one block
+_PASSES = 3
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,7 @@ class Projection:
         new = columns * self.target.roots
         lengths = np.maximum(np.sqrt(np.einsum("ij,ij->j", new, new)), 1e-300)
         new -= self.axes @ (self.axes.T @ new)
-        sizes, turn = np.linalg.eigh(new.T @ new / lengths / lengths[:, None])
-        new = new @ (turn[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9]) / lengths[:, None])
+        new = new @ (whitener(new / lengths, absolute=3e-5) / lengths[:, None])
         return Projection(
             self.target,
             (self.axes, new),
@@ -172,8 +171,7 @@ class StepwiseSearch:
     def _widest(self) -> float:
         candidates = self.candidates
         plain = sum(candidates.width((forms.base,)) for forms in candidates.forms.values())
-        size = min(target.masses.size for target in self.targets)
-        return min(plain + _BEYOND, max(size / 3, min(plain + 4, 0.55 * size)), candidates.room + 1)
+        return min(plain + _BEYOND, candidates.room + 1)
 
     @cached_property
     def _bend_penalty(self) -> float:
@@ -203,7 +201,7 @@ class StepwiseSearch:
         for name, forms in self.candidates.forms.items():
             if forms.bins is not None:
                 curve, steps = _bend_gains(scores, forms.bins)
-                if len(steps) < 3 or steps.max(initial=curve) > self._bend_penalty - _SHORTFALL:
+                if len(steps) < 3 or steps.max(initial=curve) > self._bend_penalty:
                     found[name] = [forms.steps[k] for k in np.argsort(-steps)[:_STEPS]]
         return found
 
@@ -275,8 +273,8 @@ class StepwiseSearch:
             new = list(dict.fromkeys([*((c,) for c in term if (c,) not in present), term]))
             return self._loss(fits) - self._loss(fits, new) - offers[term]
 
-        gains = {term: gain(term) for term in offers if len(choice.extras) < _EXTRAS}
-        while gains := {t: v for t, v in gains.items() if v > 0 and len(choice.extras) < _EXTRAS}:
+        gains = {term: gain(term) for term in offers}
+        while gains := {t: v for t, v in gains.items() if v > 0}:
             term = max(gains, key=gains.__getitem__)
             gains[term] = gain(term)
             if gains[term] > 0 and gains[term] >= max(gains.values()):
@@ -288,9 +286,9 @@ class StepwiseSearch:
                 choice, fits = fewer, smaller
         return choice
 
-    def best(self, start: Choice, passes: int = 3) -> Choice:
+    def best(self, start: Choice) -> Choice:
         choice = start
-        for _ in range(passes if self.candidates.forms else 0):
+        for _ in range(_PASSES if self.candidates.forms else 0):
             before, choice = choice, self._extend(self._reform(choice))
             if set(before.terms(self.candidates)) == set(choice.terms(self.candidates)):
                 break

@@ -7,10 +7,10 @@ shape and the logit of the atoms are both this model.
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
+from etglm._base.linalg import ascent_inverse
 from etglm._base.newton import maximise
 from etglm._base.types import Array
 from etglm._models.conditional.predictors import Span
@@ -18,20 +18,6 @@ from etglm._read.masses import runs
 
 _PENALTIES = 0.02 * 2.5 ** np.arange(7)
 _FAILURE = "The tilt did not converge. Use fewer terms, or a smaller penalty=."
-
-
-def ascent_inverse(information: Array) -> Array:
-    """The inverse; but where the objective is not concave, that of the eigenvalues' sizes."""
-    scales = np.sqrt(np.abs(information.diagonal()) + 1e-300)
-    unit = np.nan_to_num(information / np.outer(scales, scales))
-    root, failed = scipy.linalg.lapack.dpotrf(unit)
-    if failed:
-        values, vectors = np.linalg.eigh(unit)
-        half = vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
-    else:
-        half = scipy.linalg.lapack.dtrtri(root)[0]
-    half /= scales[:, None]
-    return np.asarray(half @ half.T)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import pandas as pd
 from etglm._base.errors import DataWarning, NotEstimable, warn
 from etglm._base.types import Array, Name
 from etglm._estimate.carriers.contract import Carrier
-from etglm._models.conditional.covariate_terms import Terms, Vocabulary
 from etglm._models.conditional.interval_stages import takes_intervals
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.read import Cases
 from etglm._models.conditional.response import Response
-from etglm._read.formula.patsy_bridge import Term
+from etglm._read.formula.factors import Factor
+from etglm._read.formula.terms import Terms
 from etglm._read.intervals.bounds import Bounds, check_linked, shortcoming, shown
 
 
@@ -76,9 +76,9 @@ def check_kind(outcome: Outcome, bounds: Bounds, carrier: Carrier) -> None:
         )
 
 
-def check_offsets(offsets: Sequence[Term], vocabulary: Vocabulary, cases: Cases) -> None:
-    for (code,) in offsets:
-        factor, shown_as = vocabulary.factor(code), "offset" + code.removeprefix("I")
+def check_offsets(offsets: Sequence[Factor], cases: Cases) -> None:
+    for factor in offsets:
+        shown_as = "offset" + factor.code.removeprefix("I")
         values = np.asarray(factor.learn(cases.columns, cases.masses.weights))
         if values.dtype.kind not in "fiu" or values.shape != (len(cases.index),):
             raise TypeError(f"The term {shown_as} must give one number for each row.")

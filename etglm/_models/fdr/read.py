@@ -10,7 +10,7 @@ from etglm._base.errors import FormulaWarning, warn
 from etglm._base.linalg import gram_schmidt
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Name, Scope
-from etglm._models.conditional.covariate_terms import Terms, Variable, Vocabulary, terms_in
+from etglm._models.conditional.model_frame import Vocabulary, terms_in
 from etglm._models.conditional.read import Covariate, as_rows, read_cases, read_new
 from etglm._read import matching
 from etglm._read.complete import complete_rows
@@ -20,6 +20,7 @@ from etglm._read.data.arguments import CLUSTERS, Argument
 from etglm._read.data.tables import Table
 from etglm._read.formula import parsing, text
 from etglm._read.formula.factors import Factor
+from etglm._read.formula.terms import Terms, Variable
 
 _PLACE = Argument("place")
 

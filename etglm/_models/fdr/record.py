@@ -10,10 +10,10 @@ from scipy.special import ndtr
 from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._infer.sandwich import Covariance
-from etglm._models.conditional.covariate_terms import Variable
 from etglm._models.fdr.mixture import Posterior, normalised
 from etglm._models.fdr.prior import Knots
 from etglm._models.fdr.read import Cases, Design
+from etglm._read.formula.terms import Variable
 
 NULL = ("mean", "sd", "share")  # the first of the params
 FAR = 40.0  # null sds, beyond which a case is surely an effect, and says nothing of the others

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from etglm._base.caching import cached_property
+from etglm._base.linalg import ascent_inverse
 from etglm._base.newton import maximise
 from etglm._base.types import Array
 from etglm._models.fdr import prior
@@ -61,14 +62,8 @@ class Penalised:
         """Of minus the Hessian, with zeros for a fixed null. Negative curvature is reversed."""
         free = slice(0 if self.empirical else 2, None)
         information = (self.likelihood.information() + self.penalty[2])[free, free]
-        root, failed = scipy.linalg.lapack.dpotrf(information)
-        if failed:
-            values, vectors = np.linalg.eigh(information)
-            half = vectors / np.sqrt(np.abs(values))
-        else:
-            half = scipy.linalg.lapack.dtrtri(root)[0]
         inverse = np.zeros((len(self.theta),) * 2)
-        inverse[free, free] = half @ half.T
+        inverse[free, free] = ascent_inverse(information)
         return inverse
 
     def newton_step(self) -> tuple[Array, float]:

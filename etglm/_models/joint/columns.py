@@ -84,7 +84,7 @@ def on_a_log_scale(fit: Record, asked: Settings, x: Array, weights: Array) -> bo
 def as_column(fit: Record, x: Array, weights: Array) -> Column:
     """A value on a bound is evaluated within the rounding of the rows there, or at half a row."""
     column = Column(fit.tabulate(), *moments(x, weights * (1e9 / weights.sum())), (0.0, 0.0))
-    line, half, inside = column.line, imputation.half_widths(x, weights), []
+    line, half, inside = column.line, imputation.half_widths(x), []
     half_a_row = np.array([0.5 / max(fit.nobs, 2)])
     for bound, side, quantile in zip(line.support, (1, -1), (line.ppf, line.isf), strict=True):
         if (x == bound).any() and line.logpmf(np.array([bound]))[0] == -np.inf:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from etglm._base.types import Array
-from etglm._base.weighted import quantiles
+from etglm._estimate.bandwidth.ties import nearest_gaps
 from etglm._models.joint import read
 from etglm._models.joint.mixture import truncated_quantile
 from etglm._models.joint.read import WholeRows
@@ -31,12 +31,10 @@ class Points:
     bounded: Array  # (2, d): whether each is continuous and has a lower bound, and an upper
 
 
-def half_widths(x: Array, weights: Array) -> Array:
-    """How far each value may have been rounded: half way to the next, unless it stands alone."""
+def half_widths(x: Array) -> Array:
+    """How far each value may have been rounded: half way to the nearest other."""
     distinct, places = np.unique(x, return_inverse=True)
-    gaps = np.r_[np.inf, np.diff(distinct), np.inf]
-    nearest = np.minimum(gaps[:-1], gaps[1:])[places]
-    return np.minimum(nearest, quantiles(nearest, weights * (1e6 / weights.sum()), 0.9)) / 2
+    return nearest_gaps(distinct)[places] / 2
 
 
 def spread(rows: WholeRows, columns: Sequence[Column], random: np.random.Generator) -> Points:
@@ -46,7 +44,7 @@ def spread(rows: WholeRows, columns: Sequence[Column], random: np.random.Generat
     weights = (rows.weights / copies)[source]
     low, high, standard, ratios = np.zeros((4, len(source), len(columns)))
     for j, (column, x) in enumerate(zip(columns, rows.points.T, strict=True)):
-        at = _unrounded(column, x[source], half_widths(x, rows.weights)[source], random)
+        at = _unrounded(column, x[source], half_widths(x)[source], random)
         low[:, j], high[:, j], normal_factor = column.intervals(NORMAL, at)
         if column.continuous:
             standard[:, j], _, factor = column.intervals(STANDARD, at)

@@ -71,8 +71,7 @@ def _on_scores(
     for count in (k for k in SIZES if k <= min(largest, size / _ROWS_PER_COMPONENT)):
         logs = folds.held_out_logs(fitted := next(ladder)) + points.jacobians[kind]
         yield Candidate(kind, f"mixture of {count} normals", count, fitted.averaged, logs)
-        # A few rows that it misses say nothing of the rest, since the stack has others for those.
-        gain = points.weights @ np.clip(logs - best, -3, 3) / size
+        gain = points.weights @ (logs - best) / size
         if gain < -_HOPELESS:
             return
         best = logs if gain > 0 else best

@@ -7,6 +7,7 @@ from etglm._base.errors import BandwidthWarning, warn
 from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._base.weighted import spread
+from etglm._estimate.bandwidth.ties import nearest_gaps
 from etglm._models.regression.fit import Fitter
 from etglm._models.regression.widening import Widening, for_predictor
 
@@ -37,9 +38,9 @@ def cross_validate(fitter: Fitter) -> tuple[float, pd.DataFrame]:
 def _search(fitter: Fitter, penalty: float) -> tuple[float, pd.DataFrame]:
     """Minimise mean(w e²) (1 + penalty × edf / n) over h, with e the leave-one-out residuals."""
     x, tried = fitter.nodes.x, {}
-    # Predicting a far, lone point is extrapolation, and would decide the bandwidth by itfitter.
+    # Predicting a far, lone point is extrapolation, and would decide the bandwidth by itself.
     gaps = np.r_[np.inf, np.diff(x), np.inf]
-    lone = np.minimum(gaps[:-1], gaps[1:]) > max(np.ptp(x) / 10, 10 * np.median(gaps))
+    lone = nearest_gaps(x) > max(np.ptp(x) / 10, 10 * np.median(gaps))
     weights = fitter.rows.weights * (fitter.nodes.shares @ lone < 0.5)
 
     def attempt(bandwidths: Array) -> float:

@@ -11,10 +11,18 @@ import pandas as pd
 from etglm._base.linalg import gram_schmidt
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Interval, Name
-from etglm._read.formula import jumps, patsy_bridge
+from etglm._read.formula import jumps
 from etglm._read.formula.factors import Factor
 from etglm._read.formula.parsing import Formula
 from etglm._read.formula.patsy_bridge import Term
+from etglm._read.formula.terms import (
+    Variable,
+    check_pointwise,
+    check_values,
+    coded,
+    numbers_of,
+    rows_of,
+)
 
 
 @stored("matrix columns owners terms")
@@ -41,89 +49,8 @@ class Design:
         )
 
 
-def _numbers(value: Foreign) -> Array | None:
-    """A factor's value if it is numeric or boolean, and None if it is a set of labels."""
-    return value if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" else None
-
-
 def _finite(value: Foreign) -> Array:
     return np.isfinite(value).reshape(len(value), -1).all(axis=1)
-
-
-def _rows_of(value: Foreign) -> Foreign:
-    """A factor's values, out of the box that `C()` puts them in."""
-    return value if hasattr(value, "shape") else getattr(value, "data", None)
-
-
-def check_values(
-    factor: Factor, value: Foreign, data: Mapping[Any, Any], where: str, remedy: str
-) -> None:
-    """Refuse a term unless it gives a label, or finite real numbers, for each row of `data`."""
-    inner, rows = _rows_of(value), len(data[factor.columns[0]])
-    if np.shape(inner)[:1] != (rows,) or np.ndim(inner) > 2 or not np.size(inner):
-        raise ValueError(f"The term {factor.code} must give one value, or one row, per point.")
-    if isinstance(value, np.ndarray) and value.dtype.kind in "cmM":
-        raise ValueError(f"The term {factor.code} must give real numbers, not {value.dtype}.")
-    good = ~np.asarray(pd.isna(inner)) if _numbers(value) is None else np.isfinite(value)
-    if not good.all():
-        row = np.argmin(good.reshape(rows, -1).all(axis=1))
-        found = {name: data[name][row] for name in factor.columns}
-        at = ", ".join(f"{k} = {v:{'g' * isinstance(v, float)}}" for k, v in found.items())
-        raise ValueError(
-            f"The term {factor.code} is not finite on {where}, at {at}. "
-            f"Use a term that is defined there, or {remedy}."
-        )
-
-
-def check_pointwise(factor: Factor, data: Mapping[Any, Any]) -> None:
-    """Refuse a term such as `x - x.mean()` or `pd.qcut(x, 4)`, which would follow the points."""
-    if factor.surely_pointwise:
-        return
-    value = _rows_of(factor(data))
-    third = len(value) // 3
-    for rows in (slice(1, third + 2, third // 40 + 1), slice(-third - 2, -1, third // 40 + 1)):
-        try:
-            again = _rows_of(factor({name: data[name][rows] for name in factor.columns}))
-        except ValueError:
-            again = None
-        if not _agree(again, value[rows]):
-            raise ValueError(
-                f"The term {factor.code} depends on the other values in the column, so it "
-                "would change between the data and the grid. Use center(), scale(), poly(), "
-                "bs() or ns(), or compute the constant or the cuts beforehand."
-            )
-
-
-def _agree(again: Foreign, value: Foreign) -> bool:
-    if np.shape(again) != np.shape(value):
-        return False
-    if _numbers(value) is None or _numbers(again) is None:
-        one, other = np.asarray(again, object), np.asarray(value, object)
-        known = ~pd.isna(one)
-        return bool((known != pd.isna(other)).all() and (one[known] == other[known]).all())
-    expected = value.astype(float)
-    return bool((np.abs(again - expected) <= 1e-9 * np.abs(expected).max(axis=0, initial=0)).all())
-
-
-def factor_values(
-    factors: Mapping[str, Factor], data: Mapping[Any, Any], labels: pd.DataFrame
-) -> dict[str, Any]:
-    """Ready to be coded: a group's column has no category that `labels`, the groups, lack."""
-    values = {code: factor(data) for code, factor in factors.items()}
-    for code, value in values.items():
-        inner = _rows_of(value)
-        if not (
-            isinstance(inner, pd.Categorical | pd.Series) and getattr(inner.dtype, "ordered", False)
-        ):
-            continue
-        for name in factors[code].columns:
-            if name in labels and labels[name].dtype == inner.dtype:
-                used = labels[name].cat.remove_unused_categories().dtype
-                if inner is value:
-                    values[code] = inner.astype(used)
-                else:
-                    value.data = inner.astype(used)
-    return values
 
 
 class Basis:
@@ -135,6 +62,7 @@ class Basis:
         self.formula, self._labels = formula, labels
         self._levels = {name: labels[name].array for name in formula.groups}
         self._points, self._typical = points, points[len(points) // 2]
+        self._variables: dict[str, Variable] = {}
         data = self._data(points, groups)
         for factor in formula.factors.values():
             check_values(factor, factor.learn(data, weights), data, "the data", "shift the data")
@@ -146,30 +74,24 @@ class Basis:
     def design(self, points: Array, groups: Array) -> Design:
         """Evaluate every term at these points, each in its own group."""
         formula, data = self.formula, self._data(points, groups)
-        values = self._values(data)
         for code, factor in formula.factors.items():
-            check_values(factor, values[code], data, "the grid", "declare support=")
+            check_values(factor, value := factor(data), data, "the grid", "declare support=")
             check_pointwise(factor, data)
-        matrix, columns, owners = patsy_bridge.build(
-            formula.constants + formula.terms, values, len(points)
-        )
+            self._variables[code] = Variable.of(factor, value)
+        matrix, columns, owners = self._coded(data, len(points))
         places = [max(owner - len(formula.constants), -1) for owner in owners]
         design = Design(matrix, tuple(columns), tuple(places), formula.terms)
         if len(set(places)) <= len(formula.terms):  # a term has no column
             design = design.select(list(range(len(columns))))
         return self._without_absent_groups(design) if formula.groups else design
 
-    def _values(self, data: Mapping[Any, Any]) -> dict[str, Any]:
-        return factor_values(self.formula.factors, data, self._labels)
+    def _coded(self, data: Mapping[Any, Any], rows: int) -> tuple[Array, list[str], list[int]]:
+        return coded(self.formula.constants + self.formula.terms, self._variables, data, rows)
 
     def at(self, points: Array, groups: Array, columns: tuple[str, ...]) -> Array:
-        """These columns of a design, at other points. A level that they lack gives zeros."""
-        terms = self.formula.constants + self.formula.terms
-        values = self._values(self._data(points, groups))
-        matrix, names, _ = patsy_bridge.build(terms, values, len(points))
-        return np.asarray(
-            pd.DataFrame(matrix, columns=names).reindex(columns=columns, fill_value=0.0)
-        )
+        """These columns of the last design, at other points."""
+        matrix, names, _ = self._coded(self._data(points, groups), len(points))
+        return matrix[:, [names.index(column) for column in columns]]
 
     def jump(self) -> tuple[str, Name, float] | None:
         """A term common to all groups that is discontinuous among the data; its axis, and where."""
@@ -194,7 +116,7 @@ class Basis:
 
     def _along(self, factors: list[Factor], axis: int, x: Array) -> Array:
         data = self._on_line(axis, x)
-        return np.prod([jumps.as_one_number(_rows_of(factor(data))) for factor in factors], axis=0)
+        return np.prod([jumps.as_one_number(rows_of(factor(data))) for factor in factors], axis=0)
 
     def label(self, group: int) -> Foreign:
         label = tuple(self._labels.iloc[group])
@@ -225,7 +147,7 @@ class Basis:
         data, good = self._on_line(axis, x), np.ones(len(x), bool)
         for factor in self.formula.factors.values():
             try:
-                value = _numbers(factor(data))
+                value = numbers_of(factor(data))
             except ValueError:  # says nothing of where; the cells will raise it if they are there
                 continue
             if value is not None and len(value) == len(x):

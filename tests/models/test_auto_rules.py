@@ -1,0 +1,68 @@
+"""Rules of `auto` on exact values, each on a case where it makes the difference."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.random import default_rng as R
+from scipy import stats
+
+import etglm
+from etglm.theory import NormalMixture, marron_wand
+
+pytestmark = pytest.mark.filterwarnings("ignore::etglm.EtglmWarning")
+COMB = NormalMixture(
+    [6] * 3 + [1] * 3, np.r_[-15, -3, 9, 16, 18, 20] / 7, [2 / 7] * 3 + [1 / 21] * 3
+)
+
+
+@pytest.mark.parametrize(
+    "truth, rows, seed, most",
+    [
+        pytest.param(stats.t(2), 200, 2, 0.0043, id="lone rows do not favour narrow kernels"),
+        pytest.param(stats.cauchy(), 200, 7, 0.00155, id="a core on a wide base"),
+        pytest.param(COMB, 1000, 1, 0.006, id="narrow teeth"),
+        pytest.param(stats.t(3), 300, 48, 0.002, id="the scale is judged at two widths"),
+    ],
+)
+def test_the_integrated_squared_error_is_small(truth, rows, seed, most):
+    m, at = (
+        etglm.auto(truth.rvs(rows, random_state=R(seed))),
+        truth.ppf(np.linspace(0.002, 0.998, 200)),
+    )
+    assert np.mean((m.pdf(at) - truth.pdf(at)) ** 2 / truth.pdf(at)) < most
+
+
+def test_a_blend_has_eight_members_at_most():
+    assert max(etglm.auto(marron_wand(6).rvs(150, s)).search["chosen"].sum() for s in range(3)) == 8
+
+
+def test_counts_need_not_start_at_one():
+    x = np.r_[3, 3 + R(0).negative_binomial(2, 0.15, 300)]
+    assert etglm.auto(x).pmf(np.arange(3000)).sum() == pytest.approx(1)
+
+
+def test_a_heap_of_zeros_does_not_leak_into_long_counts():
+    x = np.round(R(0).lognormal(6, 1.2, 600)) * (np.arange(600) % 4 > 0)
+    assert etglm.auto(x).pmf(0) == pytest.approx(0.25, abs=0.002)
+
+
+def test_many_heaps_are_a_taste_for_round_numbers():
+    x = R(0).normal(50, 15, 1000)
+    x[:300] = np.repeat([30, 40, 50, 60, 70], 60)
+    assert not len(etglm.auto(x).atoms)
+
+
+def test_values_that_merely_reach_100_are_not_capped():
+    x = R(0).gamma(3, size=200)
+    assert etglm.auto(100 * (x / x.max())).support()[1] == np.inf
+
+
+def test_few_rows_on_many_axes_get_a_shrunk_covariance():
+    z = R(2).normal(size=(540, 10))
+    z += 0.5 * z[:, :1]
+    assert etglm.auto(z[:40]).logpdf(z[40:]).mean() > -15.47
+
+
+def test_ties_that_rounding_explains_may_fall_in_different_folds():
+    z = pd.DataFrame(R(0).normal(size=(3000, 2)), columns=["a", "b"]).eval("b = b + a**2")
+    assert etglm.auto(z.round(), discrete=False, atoms=None).logpdf(z).mean() > -3.08
