@@ -1,6 +1,7 @@
 """What the benchmarks have in common: parallel runs, quadrature, and Markdown tables."""
 
 import argparse
+import time
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -33,6 +34,18 @@ def _quietly(function: Callable[..., Any], *case: Any) -> Any:
 
 def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> list[Any]:
     return list(Parallel(n_jobs=-1)(delayed(_quietly)(function, *case) for case in cases))
+
+
+def seconds(
+    job: Callable[[], object], repeats: int = 1, clock: Callable[[], float] = time.process_time
+) -> float:
+    """The least of several timings, by default of processor time."""
+    times = []
+    for _ in range(repeats):
+        start = clock()
+        _quietly(job)
+        times.append(clock() - start)
+    return min(times)
 
 
 def quadrature(density: Any, points: int = 1500) -> tuple[np.ndarray, np.ndarray]:

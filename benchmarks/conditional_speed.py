@@ -3,16 +3,14 @@
 Usage: python benchmarks/conditional_speed.py [parts] [--replicates N]
 """
 
-import time
 import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
-from common import run_parts, show
+from common import run_parts, seconds, show
 
 import etglm
 
@@ -30,12 +28,6 @@ def ours(formula: str, table: pd.DataFrame) -> str:
 
 def theirs(formula: str, table: pd.DataFrame) -> str:
     return str(smf.ols(formula, table).fit(cov_type="HC2").summary())
-
-
-def seconds(job: Callable[[], Any]) -> float:
-    start = time.process_time()
-    job()
-    return time.process_time() - start
 
 
 def summary(replicates: int) -> None:

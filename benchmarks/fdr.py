@@ -8,14 +8,13 @@ import os
 import shutil
 import subprocess
 import tempfile
-import time
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import in_parallel, run_parts, show
+from common import in_parallel, run_parts, seconds, show
 from scipy import special, stats
 from statsmodels.stats import multitest
 
@@ -264,14 +263,10 @@ def coverage(replicates: int) -> None:
 
 
 def speed(replicates: int) -> None:
-    z, seconds = MIXTURES["two-sided"].sample(0, 10**6), {}
-    ways = {"etglm": lambda: etglm.local_fdr(z).table, "statsmodels": lambda: by_statsmodels(z)}
-    for name, way in [*ways.items()] * 3:
-        start = time.process_time()
-        way()
-        seconds[name] = min(time.process_time() - start, seconds.get(name, np.inf))
-    seconds["ratio"] = seconds["etglm"] / seconds["statsmodels"]
-    show("Seconds for a million z-values", pd.DataFrame([seconds]).round(2))
+    z = MIXTURES["two-sided"].sample(0, 10**6)
+    ours, peer = seconds(lambda: etglm.local_fdr(z).table, 3), seconds(lambda: by_statsmodels(z), 3)
+    times = {"etglm": ours, "statsmodels": peer, "ratio": ours / peer}
+    show("Seconds for a million z-values", pd.DataFrame([times]).round(2))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,12 @@
 """Tests between groups: level and power in percent ± the Monte Carlo error, and real columns."""
 
 import itertools
-import time
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from calibration import percent
-from common import in_parallel, run_parts, show
+from common import in_parallel, run_parts, seconds, show
 from real_columns import listed
 from scipy import stats
 
@@ -95,12 +93,6 @@ def dependence(replicates: int) -> None:
     show("No difference: rejections at 5%", pd.DataFrame(rows, columns=["design", "rejections"]))
 
 
-def _cpu(job: Callable[[], object]) -> float:
-    start = time.process_time()
-    job()
-    return time.process_time() - start
-
-
 def _groups(sizes: np.ndarray, skewed: bool = False) -> dict[str, np.ndarray]:
     random, g = np.random.default_rng(0), np.arange(len(sizes)).repeat(sizes)
     x = random.normal(size=len(g)) + random.normal(0, 0.15, len(sizes))[g]
@@ -110,8 +102,8 @@ def _groups(sizes: np.ndarray, skewed: bool = False) -> dict[str, np.ndarray]:
 def _over_ks(sizes: np.ndarray, skewed: bool) -> float:
     data = _groups(sizes, skewed)
     pairs = list(itertools.combinations(np.split(data["x"], np.cumsum(sizes)[:-1]), 2))
-    ours = min(_cpu(etglm.fit(CROSSED, data).pairwise) for _ in range(2))
-    return ours / min(_cpu(lambda: [stats.ks_2samp(*pair) for pair in pairs]) for _ in range(2))
+    ours = min(seconds(etglm.fit(CROSSED, data).pairwise) for _ in range(2))
+    return ours / seconds(lambda: [stats.ks_2samp(*pair) for pair in pairs], 2)
 
 
 def speed(replicates: int) -> None:
@@ -128,10 +120,10 @@ def speed(replicates: int) -> None:
 
 def _seconds(data: dict[str, np.ndarray], **options: object) -> dict[str, float]:
     fits = []
-    found = {"fit": _cpu(lambda: fits.append(etglm.fit(CROSSED, data, **options)))}
+    found = {"fit": seconds(lambda: fits.append(etglm.fit(CROSSED, data, **options)))}
     jobs = {name: getattr(fits[0], name) for name in ("summary", "pairwise", "predict")}
     jobs["anova"] = lambda: etglm.anova(fits[0])
-    return found | {name: _cpu(job) for name, job in jobs.items()}
+    return found | {name: seconds(job) for name, job in jobs.items()}
 
 
 def growth(replicates: int) -> None:

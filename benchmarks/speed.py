@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import statsmodels.api as sm
-from common import run_parts, show
+from common import run_parts, seconds, show
 from conditional import wide
 from conditional_speed import case, ours, theirs
 from KDEpy import FFTKDE
@@ -32,16 +32,14 @@ BY_GROUP, LABELS = "~ (x + I(x**2)) * g", ["control", "low", "medium", "high"]
 Job = Callable[[], Any]
 
 
-def seconds(job: Job, clock: Callable[[], float] = time.perf_counter) -> float:
-    start = clock()
-    job()
-    return clock() - start
+def elapsed(job: Job) -> float:
+    return seconds(job, clock=time.perf_counter)
 
 
 def paired(job: Job, peer: Job, runs: int) -> str:
     """Slow pairs are run less often, but at least five times after a warm-up."""
-    runs = int(np.clip(2.5 / (seconds(job) + seconds(peer)), 5, runs))
-    ratios = [seconds(job) / seconds(peer) for _ in range(runs)]
+    runs = int(np.clip(2.5 / (elapsed(job) + elapsed(peer)), 5, runs))
+    ratios = [elapsed(job) / elapsed(peer) for _ in range(runs)]
     low, middle, high = (
         f"{q:#.3g}".rstrip(".") if q < 1000 else f"{q:.0f}"
         for q in np.quantile(ratios, [0.25, 0.5, 0.75])
@@ -51,9 +49,9 @@ def paired(job: Job, peer: Job, runs: int) -> str:
 
 def least_cpu(job: Job, peer: Job, runs: int) -> str:
     """The ratio of the least processor times, all threads added up. Other work hardly moves it."""
-    times = [[seconds(one, time.process_time) for one in (job, peer)]]
+    times = [[seconds(one) for one in (job, peer)]]
     for _ in range(int(np.clip(1 / sum(times[0]), 2, runs))):
-        times.append([seconds(one, time.process_time) for one in (job, peer)])
+        times.append([seconds(one) for one in (job, peer)])
     own, other = np.min(times, axis=0)
     return f"{own / other:.2f}"
 
@@ -153,7 +151,7 @@ def automatic(runs: int) -> None:
         ),
     }
     rows = [
-        (*names, paired(*jobs, runs), f"{1000 * seconds(jobs[0]):.0f}")
+        (*names, paired(*jobs, runs), f"{1000 * elapsed(jobs[0]):.0f}")
         for names, jobs in pairs.items()
     ]
     show("auto", pd.DataFrame(rows, columns=["time of", "over that of", "ratio", "ms"]))
@@ -257,8 +255,8 @@ def billion(runs: int) -> None:
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "1GB"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
         fits = []
-        taken = seconds(lambda: fits.append(etglm.fit(QUADRATIC, x)))
-        floor = seconds(x.sum().compute)
+        taken = elapsed(lambda: fits.append(etglm.fit(QUADRATIC, x)))
+        floor = elapsed(x.sum().compute)
     print(
         f"\n{fits[0].nobs:,} normal values on two workers of 1 GB: {taken:.0f} s, "
         f"{taken / floor:.2f} times `x.sum()`. The fitted sd is {fits[0].std():.5f}."

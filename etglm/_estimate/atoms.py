@@ -14,10 +14,10 @@ from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.preparation import Prepared
 from etglm._read.data.rows import Rows
-from etglm._read.formula.design import Design
+from etglm._read.design.basis import Design
+from etglm._read.design.terms import Variable, coded
 from etglm._read.formula.parsing import Formula
 from etglm._read.formula.patsy_bridge import Term
-from etglm._read.formula.terms import Variable, coded
 
 # Rows that an empty cell is given, so that its log odds are finite. No probability shows it.
 _TRACE = 1e-7
@@ -84,6 +84,7 @@ def _crossed(formula: Formula) -> list[Term]:
 
 
 def _design(formula: Formula, rows: Rows, values: Array) -> Design:
+    """Rows are groups × (no atom, each atom). Each atom has its own log odds for each term."""
     groups, cells, terms = len(rows.labels), len(values) + 1, _crossed(formula)
     data = {name: column.array for name, column in rows.labels.items()}
     factors = {code: formula.factors[code] for term in terms for code in term}

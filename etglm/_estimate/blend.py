@@ -20,8 +20,8 @@ from etglm._estimate.glm.model import Model, Problem, fit_model, pose
 from etglm._estimate.grid.cells import Axis, Grid
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
+from etglm._read.design.basis import Design
 from etglm._read.formula import learners
-from etglm._read.formula.design import Design
 
 # Terms of a log probability: of k, the steps from the first value; of asinh k; and of the count.
 COUNT_SHAPES: dict[str, Callable[[Array, Array, Array], list[Array]]] = {
@@ -79,6 +79,7 @@ class Member:
         return fit_model(problem, design, None)
 
     def _columns(self, axes: tuple[Axis, ...], points: Array, counts: Array) -> Array:
+        """The member's design, (cells, p), with the constant first."""
         ones, filled = np.ones((len(points), 1)), counts > 0
         if axes[0].discrete and not axes[0].periodic:
             k = (points[:, 0] - points[filled, 0][0]) / axes[0].step
@@ -171,6 +172,7 @@ class Blend(Carrier):
         return replace(like, carrier=self, estimate=blend, live=np.flatnonzero(blend.log > -np.inf))
 
     def _averaged(self, models: list[Model], counts: Array, smoother: GridSmoother) -> Estimate:
+        """log Σ w_m μ_m over the members' fits μ_m, with gaps filled and any shrinkage."""
         logs = np.array([model.problem.on_grid(model.log_fitted, -np.inf)[0] for model in models])
         logs += np.log(self.weights)[:, None]
         with np.errstate(divide="ignore"):

@@ -7,14 +7,14 @@ long gap next to nothing, and each lone row a spike.
 import numpy as np
 
 from etglm._base.types import Array
-from etglm._estimate.carriers.adaptive import company
+from etglm._estimate.carriers.adaptive import neighbours
 from etglm._estimate.carriers.contract import Estimate, log
 from etglm._estimate.carriers.derivative import Derivative, low_rank, reciprocal, smoothing
 from etglm._estimate.grid.cells import Axis
 from etglm._estimate.grid.smoother import GridSmoother
 
-# In pilot bandwidths: the wide kernel, and the one within which a lone row has no company.
-_WIDE, _COMPANY = 4.5, 3.0
+# In pilot bandwidths: the wide kernel, and the one within which a lone row has no neighbour.
+_WIDE, _NEAR = 4.5, 3.0
 BRIDGE = 0.25  # rows
 _MOST_ENTRIES = 4_000_000
 
@@ -30,7 +30,7 @@ def with_gaps_filled(
     wide, alone = smoother.times(_WIDE), np.zeros(len(axis))
     # On a lattice the blend's own tails are smooth already.
     if size >= 10 and not (axis.periodic or axis.discrete):
-        alone = np.clip((2.5 - company(counts, smoother.times(_COMPANY))) / 1.2, 0, 1)
+        alone = np.clip((2.5 - neighbours(counts, smoother.times(_NEAR))) / 1.2, 0, 1)
         alone = alone * alone * (3 - 2 * alone)
     lone = np.flatnonzero(alone * counts)
     if len(lone) * len(axis) > _MOST_ENTRIES:

@@ -9,20 +9,19 @@ from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.kernels import KERNELS
 from etglm._base.types import Array, Interval
-from etglm._estimate.bandwidth import circular
+from etglm._estimate.bandwidth import rules
 from etglm._estimate.bandwidth.rules import by_rule
 from etglm._estimate.bandwidth.ties import Ties, as_counts, find_ties
 from etglm._estimate.carriers.contract import Carrier
 from etglm._estimate.glm import diagnosis
 from etglm._estimate.glm.model import Model, Problem, fit_model, pose
 from etglm._estimate.grid import counts as counting
-from etglm._estimate.grid.kind import Kind
-from etglm._estimate.grid.placement import Request, lay_out
+from etglm._estimate.grid.placement import Kind, Request, lay_out
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._estimate.preparation import Prepared
 from etglm._estimate.settings import Settings, per_axis
 from etglm._read.data.sample import Sample
-from etglm._read.formula.design import Basis, Design
+from etglm._read.design.basis import Basis, Design
 from etglm._read.formula.parsing import Formula
 
 # A sample stands in for the rows once its rounding is this small a part of the bandwidth.
@@ -120,7 +119,7 @@ class Pipeline:
         """The sample that a rule sees: each period is cut where the data are thin."""
         sample = self.sample
         for axis, kind in enumerate(self.kinds):
-            sample = circular.opened(sample, axis, kind.period) if kind.period else sample
+            sample = rules.opened(sample, axis, kind.period) if kind.period else sample
         return sample
 
     @cached_property

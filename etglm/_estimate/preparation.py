@@ -9,7 +9,7 @@ from etglm._base.types import Foreign, Interval, Name
 from etglm._estimate.bandwidth import rounding
 from etglm._estimate.carriers.contract import wraps
 from etglm._estimate.clusters import Clusters
-from etglm._estimate.grid.kind import Kind
+from etglm._estimate.grid.placement import Kind
 from etglm._estimate.scale_selection import best_scale
 from etglm._estimate.settings import Settings, per_axis
 from etglm._read.data.recoding import Recoding

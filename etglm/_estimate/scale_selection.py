@@ -15,16 +15,16 @@ from etglm._estimate.carriers.em import Mixture
 _POINTS, _ENDS, _CELLS = 600, 250, 512
 _WIDTHS = (0.45, 1.1)  # of the kernel, in normal reference bandwidths
 # The log-likelihood that a scale must gain over the plain one. An asinh has two free parameters.
-_PRICES = {"plain": 0.0, "log": 2.0, "logit": 3.0, "asinh": 7.0}
+_PENALTIES = {"plain": 0.0, "log": 2.0, "logit": 3.0, "asinh": 7.0}
 _SIMPLICITY = 0.1  # the weight of the simple shapes' fit, even where a kernel fits better
 
 
 def best_scale(
-    x: Array, weights: Array, support: Interval, plain: bool = True, price: float = 0.003
+    x: Array, weights: Array, support: Interval, plain: bool = True, penalty: float = 0.003
 ) -> Scale:
     """For sorted, distinct values. It has slope 1 at the median, so bandwidths keep x's units.
 
-    `price` is what a scale must gain for each row. Without `plain`, some other scale is chosen.
+    `penalty` is what a scale must gain for each row. Without `plain`, some other scale is chosen.
     """
     if len(x) < 8 and plain:
         return PLAIN
@@ -33,12 +33,12 @@ def best_scale(
     u = np.array([scale.forward(points) for scale in scales])
     jacobians = np.array([masses @ scale.log_slope(points) for scale in scales])
     ends = np.array([scale.clipped(support) for scale in scales])
-    prices = [_PRICES[s.kind] + bool(s) * price * masses.sum() for s in scales]
+    penalties = [_PENALTIES[s.kind] + bool(s) * penalty * masses.sum() for s in scales]
     with np.errstate(all="ignore"):  # a scale that float64 cannot hold scores NaN, and loses
         h, kernel = _kernel_likelihoods(u, masses)
         simple = _simple_likelihoods(u, masses, ends, h)
         scores = np.maximum(kernel, simple) + jacobians + _SIMPLICITY * (simple + jacobians)
-    scores = np.nan_to_num(scores - prices, nan=-1e300)
+    scores = np.nan_to_num(scores - penalties, nan=-1e300)
     best = scales[int(np.argmax(scores[not plain :])) + (not plain)]
     return best.level_at(_at(x, weights, [0.5])[0]) if best else PLAIN
 
@@ -135,7 +135,7 @@ def _kernel_likelihoods(u: Array, masses: Array) -> tuple[float, Array]:
 
 
 def _simple_likelihoods(u: Array, masses: Array, ends: Array, h: float) -> Array:
-    """Of the best simple shape on each scale, less a price for its parameters."""
+    """Of the best simple shape on each scale, less a penalty for its parameters."""
     size = masses.sum()
     variances = (u - (u @ masses / size)[:, None]) ** 2 @ masses / size
     normal = np.log(2 * np.pi * np.e * variances) / 2 + 2 / size
@@ -145,7 +145,7 @@ def _simple_likelihoods(u: Array, masses: Array, ends: Array, h: float) -> Array
 
 
 def _entropy_of_two_normals(x: Array, masses: Array, h: float) -> float:
-    """A core and a wide base, with a price for the parameters. Outliers alone need no scale."""
+    """A core and a wide base, with a penalty for the parameters. Outliers alone need no scale."""
     lower, middle, upper = _at(x, masses, [0.25, 0.5, 0.75])
     variances = np.array([(upper - lower) ** 2 / 2, masses @ (x - middle) ** 2 / masses.sum() * 5])
     start = Mixture(np.array([0.8, 0.2]), np.full(2, middle), variances + h * h, h)

@@ -70,6 +70,7 @@ def optimism(influence: Influence, edf: float) -> float:
 
 
 def aic(influence: Influence) -> float:
+    """-2 llf + 2 × the optimism, which as a rule is the edf (Akaike 1974)."""
     return -2 * log_likelihood(influence.model) + 2 * optimism(influence, influence.edf)
 
 
@@ -85,6 +86,7 @@ def bic_charge(influence: Influence) -> float:
 
 
 def bic(influence: Influence) -> float:
+    """-2 llf + log(n) × the effective number of coefficients (Schwarz 1978)."""
     return -2 * log_likelihood(influence.model) + bic_charge(influence)
 
 

@@ -8,14 +8,14 @@ from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.density.line import Line
 from etglm._infer.bands import on_lattice
 from etglm._infer.envelopes import critical_value, jeffreys_limits
-from etglm._infer.influence import Varying
+from etglm._infer.influence import Linearised
 from etglm._infer.pvalues import t_quantile
 from etglm._infer.record import Record
 
 _LEVELS = np.linspace(0.01, 0.99, 99)  # at whose quantiles a simultaneous band is to hold
 
 
-def _below(record: Record, shape: Line, x: Array, group: int | None) -> tuple[Varying, Array]:
+def _below(record: Record, shape: Line, x: Array, group: int | None) -> tuple[Linearised, Array]:
     """The bias-corrected P(X <= x) with its responses, and how many cells lie below each x.
 
     A point is placed among the cells by its fitted probability, which serves any scale or lattice.
@@ -33,7 +33,7 @@ def _below(record: Record, shape: Line, x: Array, group: int | None) -> tuple[Va
         return np.asarray(np.cumsum(values, axis=0)[cells] - rest.T + atoms @ at_atoms)
 
     values = np.clip(summed(corrected.values, envelope.atoms.values), 0, 1)
-    return Varying(values, summed(corrected.responses, envelope.atoms.responses)), places
+    return Linearised(values, summed(corrected.responses, envelope.atoms.responses)), places
 
 
 def band(
@@ -71,7 +71,7 @@ def band(
     responses = envelope.corrected.responses
     centres = np.clip(places - (1 if shape.step else 0.5), 0, len(responses) - 1)
     left, right = responses[centres.astype(int)], responses[np.ceil(centres).astype(int)]
-    here = Varying(density, left + (right - left) * (centres[:, None] % 1))
+    here = Linearised(density, left + (right - left) * (centres[:, None] % 1))
     covariance = -np.einsum("kp,kp->k", here.responses, below.responses, dtype=float)
     correlation = np.clip(covariance * reciprocal(np.sqrt(here.variance * below.variance)), -1, 1)
 

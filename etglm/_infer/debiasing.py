@@ -18,7 +18,7 @@ from etglm._base.progress import progress
 from etglm._base.types import Array
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._estimate.grid.smoother import GridSmoother
-from etglm._infer.influence import InfluenceFunction, Varying
+from etglm._infer.influence import InfluenceFunction, Linearised
 from etglm._infer.probes import signed_sums
 
 # A band may have this many times the fit's own standard error. With groups, the first goes on the
@@ -46,7 +46,7 @@ def _by_batches(smoother: GridSmoother, columns: int) -> tuple[Callable[[Array],
     return apply, range(0, columns, max(2**18 // cells, 1))
 
 
-def _rescaled(smoother: GridSmoother, observed: Varying, fitted: Varying) -> Varying:
+def _rescaled(smoother: GridSmoother, observed: Linearised, fitted: Linearised) -> Linearised:
     """f · S(s) / S(f), which stays positive."""
     inverse = reciprocal(smoother(fitted.values))
     ratio, weight = (smoother(observed.values) * inverse)[:, None], fitted.values * inverse
@@ -56,24 +56,26 @@ def _rescaled(smoother: GridSmoother, observed: Varying, fitted: Varying) -> Var
         own = fitted.responses[chosen]
         through_fit = ratio * (own - weight[:, None] * apply(own))
         responses[chosen] = through_fit + weight[:, None] * apply(observed.responses[chosen])
-    return Varying(fitted.values * ratio[:, 0], responses).normalised()
+    return Linearised(fitted.values * ratio[:, 0], responses).normalised()
 
 
-def _residual(smoother: GridSmoother, observed: Varying, fitted: Varying) -> Varying:
+def _residual(smoother: GridSmoother, observed: Linearised, fitted: Linearised) -> Linearised:
     """S(s - f). Added to f it keeps the data's mass and mean, but can go below zero."""
     responses = observed.responses - fitted.responses
     apply, starts = _by_batches(smoother, responses.shape[1])
     for chosen in (np.s_[:, k : k + starts.step] for k in starts):
         responses[chosen] = apply(responses[chosen])
-    return Varying(smoother(observed.values - fitted.values), responses)
+    return Linearised(smoother(observed.values - fitted.values), responses)
 
 
-def _thinned(varying: Varying) -> Varying:
+def _thinned(linearised: Linearised) -> Linearised:
     """With few enough probes for a trial."""
-    cells, probes = varying.responses.shape
+    cells, probes = linearised.responses.shape
     if (most := max(2**17 // cells, 8)) >= probes:
-        return varying
-    return Varying(varying.values, varying.responses @ signed_sums(probes, most).astype("f"))
+        return linearised
+    return Linearised(
+        linearised.values, linearised.responses @ signed_sums(probes, most).astype("f")
+    )
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,12 @@ class Debiasing:
         return self.linear.parametric and not self._misfits[group][0]
 
     def _affordable(
-        self, bandwidths: Array, observed: Varying, start: Varying, fitted: Varying, cost: float
+        self,
+        bandwidths: Array,
+        observed: Linearised,
+        start: Linearised,
+        fitted: Linearised,
+        cost: float,
     ) -> float:
         """The least multiple of the bandwidths at which the correction costs no more than this."""
         cells = bulk(fitted.values, 0.8)
@@ -152,14 +159,14 @@ class Debiasing:
                 return float(np.exp(np.interp(allowed, spent[:-3:-1], rungs[:-3:-1])))
         return float(_LADDER[-1])
 
-    def _shared(self) -> Callable[[int], Varying]:
+    def _shared(self) -> Callable[[int], Linearised]:
         """Each group's fit, with the bias of the carrier that they share taken out."""
         linear, fitted = self.linear, self.linear.fitted
         if len(fitted.values) == 1 or linear.parametric:
             return fitted.__getitem__
         shares = linear.counts.sizes / linear.counts.size
         observed, pooled = (
-            Varying(shares @ v.values, np.tensordot(shares.astype("f"), v.responses, 1))
+            Linearised(shares @ v.values, np.tensordot(shares.astype("f"), v.responses, 1))
             for v in (linear.observed, fitted)
         )
         h = self.bandwidths(None)
@@ -169,15 +176,15 @@ class Debiasing:
         ratio = (debiased.values * inverse)[:, None]
         change = debiased.responses - ratio * pooled.responses
 
-        def one(group: int) -> Varying:
+        def one(group: int) -> Linearised:
             values = fitted.values[group]
             responses = ratio * fitted.responses[group] + (values * inverse)[:, None] * change
-            return Varying(values * ratio[:, 0], responses.astype("f")).normalised()
+            return Linearised(values * ratio[:, 0], responses.astype("f")).normalised()
 
         return one
 
     @cached_property
-    def for_bands(self) -> tuple[Varying, Array]:
+    def for_bands(self) -> tuple[Linearised, Array]:
         """Corrected as far as the allowed cost goes; and what one more row would add to a cell."""
         linear, start = self.linear, self._shared()
         counts, fitted = linear.counts, linear.fitted
@@ -194,10 +201,10 @@ class Debiasing:
             debiased = _rescaled(smoother, observed, first)
             values[group], responses[group] = debiased.values, debiased.responses
             rows[group] = smoother.diagonal() * counts.squares[group].sum() / size**2
-        return Varying(values, responses), rows
+        return Linearised(values, responses), rows
 
     @cached_property
-    def for_functionals(self) -> tuple[Varying, Array]:
+    def for_functionals(self) -> tuple[Linearised, Array]:
         """Corrected in full, which costs an integral next to nothing; and which groups were."""
         linear, fitted = self.linear, self.linear.fitted
         values, responses = fitted.values.copy(), fitted.responses.copy()
@@ -206,4 +213,4 @@ class Debiasing:
             left = _residual(self._thorough(group), linear.observed[group], fitted[group])
             values[group] += left.values
             responses[group] += left.responses
-        return Varying(values, responses), debiased
+        return Linearised(values, responses), debiased

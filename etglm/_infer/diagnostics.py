@@ -16,7 +16,7 @@ from etglm._read.formula.text import quote
 _NOTICEABLE = 0.05  # of a group's probability
 
 
-def caution(record: Record) -> Record:
+def diagnosed(record: Record) -> Record:
     """Warn where the answer is far off, and return the record with what its summary should say."""
     # A fit to intervals counts its clusters on the rows, before they are spread over the cells.
     sampled = (record.clusters or record.strata) and record.intervals is None

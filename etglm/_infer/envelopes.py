@@ -10,7 +10,7 @@ from etglm._base.types import Array
 from etglm._estimate.blend import Blend
 from etglm._estimate.carriers.derivative import reciprocal
 from etglm._infer.debiasing import Debiasing, bulk
-from etglm._infer.influence import Varying
+from etglm._infer.influence import Linearised
 from etglm._infer.pvalues import t_quantile
 
 _DRAWS, _PLACES = 2000, 4000
@@ -63,12 +63,12 @@ class Envelope:
     group: int | None
 
     @cached_property
-    def fitted(self) -> Varying:
+    def fitted(self) -> Linearised:
         linear = self.debiasing.linear
         return linear.of(linear.fitted, self.group)
 
     @cached_property
-    def corrected(self) -> Varying:
+    def corrected(self) -> Linearised:
         return self.debiasing.linear.of(self.debiasing.for_bands[0], self.group)
 
     @cached_property
@@ -118,7 +118,7 @@ class Envelope:
         return gamma_limits(self.corrected.values, self.corrected.variance, self.row, z)
 
     @cached_property
-    def atoms(self) -> Varying:
+    def atoms(self) -> Linearised:
         return self.debiasing.linear.atoms(self.group)
 
     def atom_limits(self, z: float) -> tuple[Array, Array]:

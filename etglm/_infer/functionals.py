@@ -94,6 +94,7 @@ class Draws:
         return self.record.bands.beyond(self.record.grid.centres())
 
     def _draw(self, weights: Array, tails: float = 1.0) -> Draw:
+        """The corrected fit plus its responses, (cells, probes), times these weights, (probes,)."""
         linear = self._linear
         corrected, debiased = self.record.bands.debiasing.for_functionals
         fitted, parts, sizes = linear.fitted, linear.parts, linear.sizes

@@ -21,7 +21,7 @@ from etglm._infer.groups.splits import Splits
 from etglm._infer.influence import log_density_errors
 from etglm._infer.pvalues import TestResult, coefficient_table
 from etglm._infer.regrouping import Regrouping
-from etglm._read.formula.design import Design
+from etglm._read.design.basis import Design
 
 SIMULATIONS = 199
 
@@ -66,6 +66,10 @@ class Inference:
     @cached_property
     def deviance(self) -> float:
         return reported.deviance(self.model)
+
+    def criterion(self, name: str) -> float:
+        """`"aic"`, `"bic"` or `"cv"`, up to what all terms on these cells share."""
+        return criteria.CRITERIA[name](self.influence)
 
     def comparable(self, other: "Inference") -> bool:
         """True if the two can be compared even though their carriers differ."""

@@ -27,34 +27,34 @@ _ENTRIES = 2**22  # of an array of responses
 
 
 @dataclass(frozen=True)
-class Varying:
+class Linearised:
     """Values, and on one more axis their response to each probe."""
 
     values: Array
     responses: Array
 
-    def __getitem__(self, key: int | slice | Array | tuple[slice | int, ...]) -> "Varying":
-        return Varying(self.values[key], self.responses[key])
+    def __getitem__(self, key: int | slice | Array | tuple[slice | int, ...]) -> "Linearised":
+        return Linearised(self.values[key], self.responses[key])
 
     @cached_property
     def variance(self) -> Array:
         return np.einsum("...p,...p->...", self.responses, self.responses, dtype=float)
 
-    def total(self) -> "Varying":
+    def total(self) -> "Linearised":
         """Summed over the first axis."""
-        return Varying(self.values.sum(axis=0), self.responses.sum(axis=0))
+        return Linearised(self.values.sum(axis=0), self.responses.sum(axis=0))
 
-    def times(self, factor: "Varying") -> "Varying":
+    def times(self, factor: "Linearised") -> "Linearised":
         """The product with one varying number."""
         responses = self.responses * float(factor.values)
         if factor.responses.any():
             responses += self.values.astype("f")[..., None] * factor.responses.astype("f")
-        return Varying(self.values * factor.values, responses)
+        return Linearised(self.values * factor.values, responses)
 
-    def normalised(self) -> "Varying":
+    def normalised(self) -> "Linearised":
         """As shares of the sum over the first axis."""
         total = self.total()
-        return self.times(Varying(1 / total.values, -total.responses / total.values**2))
+        return self.times(Linearised(1 / total.values, -total.responses / total.values**2))
 
 
 @dataclass(frozen=True)
@@ -117,11 +117,11 @@ class InfluenceFunction:
         return float(min(df, self.most_df))
 
     @cached_property
-    def _counted(self) -> tuple[Varying, Varying]:
+    def _counted(self) -> tuple[Linearised, Linearised]:
         return _split(self.counts, self._probes.matrix[: self.counts.values.size])
 
     @property
-    def observed(self) -> Varying:
+    def observed(self) -> Linearised:
         return self._counted[0]
 
     @cached_property
@@ -133,40 +133,44 @@ class InfluenceFunction:
             return True
 
     @cached_property
-    def fitted(self) -> Varying:
+    def fitted(self) -> Linearised:
         return _fitted(_as_kernels(self.model) if self.foreign else self.influence, self.observed)
 
     @cached_property
-    def _atom_counted(self) -> tuple[Varying, Varying]:
+    def _atom_counted(self) -> tuple[Linearised, Linearised]:
         assert self.atom_influence is not None
         counts = self.atom_influence.model.problem.counts
         return _split(counts, self._probes.matrix[self.counts.values.size :])
 
     @cached_property
-    def parts(self) -> Varying:
+    def parts(self) -> Linearised:
         """For each group, the probability of no atom, and then that of each atom."""
         if self.atom_influence is not None:
             return _fitted(self.atom_influence, self._atom_counted[0])
         groups = len(self.counts.values)
-        return Varying(np.ones((groups, 1)), np.zeros((groups, 1, len(self.repeats)), np.float32))
+        return Linearised(
+            np.ones((groups, 1)), np.zeros((groups, 1, len(self.repeats)), np.float32)
+        )
 
     @cached_property
-    def sizes(self) -> Varying:
+    def sizes(self) -> Linearised:
         """Of the groups, atoms included."""
         return (self._counted if self.atom_influence is None else self._atom_counted)[1]
 
-    def atoms(self, group: int | None) -> Varying:
+    def atoms(self, group: int | None) -> Linearised:
         """Their probabilities in one group, or in all pooled."""
         if group is not None:
             return self.parts[group][1:]
         return self._mixed(self.atoms)
 
-    def _mixed(self, of_group: Callable[[int], Varying]) -> Varying:
+    def _mixed(self, of_group: Callable[[int], Linearised]) -> Linearised:
         shares = self.sizes.normalised()
         parts = (of_group(k).times(shares[k]) for k in range(len(shares.values)))
-        return reduce(lambda a, b: Varying(a.values + b.values, a.responses + b.responses), parts)
+        return reduce(
+            lambda a, b: Linearised(a.values + b.values, a.responses + b.responses), parts
+        )
 
-    def of(self, densities: Varying, group: int | None) -> Varying:
+    def of(self, densities: Linearised, group: int | None) -> Linearised:
         """One group's probabilities, or the pooled ones, less what the atoms hold."""
         if group is not None:
             return densities[group].times(self.parts[group, 0])
@@ -175,14 +179,14 @@ class InfluenceFunction:
         return self._mixed(partial(self.of, densities))
 
 
-def _split(counts: Counts, probes: sparse.csc_matrix) -> tuple[Varying, Varying]:
+def _split(counts: Counts, probes: sparse.csc_matrix) -> tuple[Linearised, Linearised]:
     """The cells' shares of their groups, and the groups' sizes."""
     changes = probes.astype(np.float32).toarray().reshape(*counts.values.shape, -1)
     shares, totals = counts.values / counts.sizes[:, None], changes.sum(axis=1, dtype=float)
     for group, size in enumerate(counts.sizes):
         changes[group] -= np.outer(shares[group].astype("f"), totals[group].astype("f"))
         changes[group] /= size
-    return Varying(shares, changes), Varying(counts.sizes, totals)
+    return Linearised(shares, changes), Linearised(counts.sizes, totals)
 
 
 def _as_kernels(model: Model) -> Influence:
@@ -193,7 +197,7 @@ def _as_kernels(model: Model) -> Influence:
     return Influence(replace(model, problem=replace(problem, estimate=estimate)))
 
 
-def _fitted(influence: Influence, observed: Varying) -> Varying:
+def _fitted(influence: Influence, observed: Linearised) -> Linearised:
     model, problem = influence.model, influence.model.problem
     groups, live, sizes = problem.groups, problem.live, problem.counts.sizes
     shares = model.fitted.reshape(groups, -1, 1)
@@ -206,7 +210,7 @@ def _fitted(influence: Influence, observed: Varying) -> Varying:
         logs = (model.basis @ theta).reshape(groups, len(live), -1)
         logs += influence.derivative.apply(change.sum(axis=0))[live]
         responses[:, live, chosen] = shares * (logs - (shares * logs).sum(axis=1, keepdims=True))
-    return Varying(problem.on_grid(shares.ravel()), responses)
+    return Linearised(problem.on_grid(shares.ravel()), responses)
 
 
 def log_density_errors(influence: Influence, naive: bool) -> Array:

@@ -15,7 +15,7 @@ from etglm._infer.debiasing import bulk
 from etglm._infer.envelopes import critical_value
 from etglm._infer.estimates import DRAWS
 from etglm._infer.functionals import Draw, Draws
-from etglm._infer.influence import Varying
+from etglm._infer.influence import Linearised
 from etglm._infer.pvalues import t_quantile
 from etglm._infer.record import Record
 
@@ -26,21 +26,23 @@ _SHOWN = 0.005  # the mass of each tail that is left out
 class _Side:
     """One group's values, with the distances to their limits."""
 
-    varying: Varying
+    linearised: Linearised
     below: Array
     above: Array
 
 
 def _side(
-    varying: Varying, limits: tuple[Array, Array], rows: Array | slice, units: Array
+    linearised: Linearised, limits: tuple[Array, Array], rows: Array | slice, units: Array
 ) -> _Side:
-    scaled = Varying(varying.values[rows] * units, varying.responses[rows] * units[:, None])
-    return _Side(scaled, *(np.abs(end - varying.values)[rows] * units for end in limits))
+    scaled = Linearised(
+        linearised.values[rows] * units, linearised.responses[rows] * units[:, None]
+    )
+    return _Side(scaled, *(np.abs(end - linearised.values)[rows] * units for end in limits))
 
 
 def _least(a: _Side, b: _Side, ratio: bool) -> Array:
     """The lower limit of a - b or a / b, recovered from those of each (Zou and Donner 2008)."""
-    x, y, down, up = a.varying, b.varying, a.below, b.above
+    x, y, down, up = a.linearised, b.linearised, a.below, b.above
     covariance = np.einsum("kp,kp->k", x.responses, y.responses, dtype=float)
     shared = np.clip(covariance * reciprocal(np.sqrt(x.variance * y.variance)), -1, 1) * down * up
     if not ratio:
@@ -56,7 +58,7 @@ def _divided(a: Array, b: Array) -> Array:
         return np.where(b > 0, a / b, np.inf)
 
 
-def _responses(a: Varying, b: Varying, ratio: bool) -> Array:
+def _responses(a: Linearised, b: Linearised, ratio: bool) -> Array:
     """Of the difference; or, up to a factor for each row, of the ratio."""
     if not ratio:
         return a.responses - b.responses
@@ -65,7 +67,7 @@ def _responses(a: Varying, b: Varying, ratio: bool) -> Array:
 
 def _compared(pairs: list[list[_Side]], ratio: bool) -> pd.DataFrame:
     """The first pair is the fit, and the band holds the limits of every pair."""
-    a, b = (side.varying for side in pairs[0])
+    a, b = (side.linearised for side in pairs[0])
     estimate = _divided(a.values, b.values) if ratio else a.values - b.values
     se = np.linalg.norm(_responses(a, b, ratio).astype(float), axis=1)
     lower = [_least(a, b, ratio) for a, b in pairs]

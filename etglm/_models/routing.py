@@ -6,7 +6,7 @@ from etglm._base.types import Name, Scope
 from etglm._estimate.carriers.smoothed import KDE
 from etglm._estimate.composite.spline import LogSpline
 from etglm._estimate.settings import Settings, without_dicts
-from etglm._infer.diagnostics import caution
+from etglm._infer.diagnostics import diagnosed
 from etglm._infer.record import Record
 from etglm._models.auto import fit as auto_fit
 from etglm._models.censored import fit as censored_fit
@@ -28,7 +28,7 @@ def fit(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
         settings = joint_fit.for_terms(source, settings)
     found = reading.read(formula, source, settings.bins, settings.missing, scope)
     if isinstance(found, Reading):
-        return caution(censored_fit.run(found, source, settings))
+        return diagnosed(censored_fit.run(found, source, settings))
     return input_checks.checked(plain_fit.run(formula, found, settings, scope), found)
 
 

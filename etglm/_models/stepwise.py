@@ -9,23 +9,17 @@ from etglm._base.errors import NotEstimable
 from etglm._base.progress import progress
 from etglm._estimate.atoms import Atoms
 from etglm._estimate.glm.model import fit_model
-from etglm._infer.criteria import CRITERIA
 from etglm._infer.record import Record
 from etglm._models.censored import select as censored
 from etglm._read import matching
+from etglm._read.design.hierarchy import Hierarchy
 from etglm._read.formula import text
-from etglm._read.formula.hierarchy import Hierarchy
 
 _EXHAUSTIVE_UP_TO = 128
 
 
 def best(record: Record, criterion: str) -> Record:
     """The sub-model of least criterion: among all if they are few, or else by single steps."""
-    if record.intervals is not None and criterion == "cv":
-        raise ValueError(
-            "step() by 'cv' needs exact values, but these rows are intervals or censored. Use "
-            "'aic' or 'bic'."
-        )
     hierarchy = Hierarchy(record.model.design)
     penalty = None if record.settings.penalty is None else record.model.penalty
     tried: dict[frozenset[int], tuple[float, float]] = {}
@@ -37,10 +31,8 @@ def best(record: Record, criterion: str) -> Record:
         return replace(record, model=model, atoms=atoms(units))
 
     def score(fitted: Record) -> float:
-        if fitted.intervals is not None:
-            return fitted.aic if criterion == "aic" else fitted.inference.bic
         parts = [fitted.inference, fitted.atom_inference if criterion != "cv" else None]
-        return sum(CRITERIA[criterion](part.influence) for part in parts if part)
+        return sum(part.criterion(criterion) for part in parts if part)
 
     def atoms(units: frozenset[int]) -> Atoms | None:
         """Groups have their own shares of the atoms only while they are crossed with a term."""

@@ -21,8 +21,8 @@ from etglm._read.data.arguments import (
 from etglm._read.data.tables import Table
 from etglm._read.formula import factors, parsing, text
 from etglm._read.formula.factors import Factor
-from etglm._read.formula.names import AxisName, is_computed
 from etglm._read.formula.parsing import Formula
+from etglm._read.formula.text import AxisName, is_computed
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,7 @@ from etglm._base.stored import restore, state_of
 from etglm._base.types import Foreign, State, T
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.regression.record import RegressionRecord
-from etglm._storage import (
-    conditional_states,
-    contrast_states,
-    fdr_states,
-    fit_states,
-    joint_states,
-    plain,
-)
+from etglm._storage import conditional_states, fdr_states, fit_states, joint_states, plain
 
 FORMAT = 3
 
@@ -65,7 +58,7 @@ def load_misfit(state: State) -> Misfit:
 
 
 def load_contrast(state: State) -> Contrast:
-    return contrast_states.contrast_from(_opened(state))
+    return fit_states.contrast_from(_opened(state))
 
 
 def load_fdr(state: State) -> FdrResult:
@@ -96,6 +89,6 @@ _register(FdrResult, load_fdr, fdr_states.fdr_state)
 _register(JointResult, load_joint, joint_states.result_state)
 _register(JointDensity, load_joint_density, joint_states.density_state)
 _register(Misfit, load_misfit, conditional_states.misfit_state)
-_register(Contrast, load_contrast, contrast_states.contrast_state)
+_register(Contrast, load_contrast, fit_states.contrast_state)
 _register(Density, load_density, lambda d: fit_states.density_state(tabulation_of(d)))
 _register(RegressionResult, load_regression, lambda r: {"record": state_of(regression_record(r))})

@@ -9,8 +9,8 @@ from etglm._api.conditional_result import ConditionalResult, fitted_of
 from etglm._base.scales import Scale
 from etglm._base.stored import restore, state_of
 from etglm._base.types import Name, State
+from etglm._models.conditional.distributions import Forecaster
 from etglm._models.conditional.entry import Fitted
-from etglm._models.conditional.forecaster import Forecaster
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.conditional.inference import Estimates, Evidence
 from etglm._models.conditional.outcome import Outcome
@@ -19,8 +19,8 @@ from etglm._models.conditional.predictors import Predictor
 from etglm._models.conditional.read import Covariate
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.sampling import SamplingDistribution
+from etglm._read.design.terms import Terms, Variable
 from etglm._read.formula.factors import Factor
-from etglm._read.formula.terms import Terms, Variable
 from etglm._storage.carrier_states import carrier_from, carrier_state
 from etglm._storage.plain import at_address, library_address, small_constants
 

@@ -5,6 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 from scipy import sparse
 
+from etglm._api.contrast import Contrast
 from etglm._api.density import Density
 from etglm._api.result import Result
 from etglm._base.errors import NotEstimable
@@ -24,7 +25,7 @@ from etglm._estimate.settings import Settings
 from etglm._infer.inference import Inference
 from etglm._infer.record import Record
 from etglm._infer.sandwich import Covariance
-from etglm._read.formula.design import Design
+from etglm._read.design.basis import Design
 from etglm._storage.carrier_states import StandIn, carrier_from, carrier_state
 from etglm._storage.interval_states import observed_state, restored
 from etglm._storage.plain import small_constants
@@ -161,3 +162,17 @@ def _estimate(carrier: Carrier, counts: Counts, smoother: GridSmoother, log: For
     if isinstance(carrier, StandIn):
         return Estimate(log, lambda: estimate(carrier, counts.pooled, smoother).derivative)
     return replace(estimate(carrier, counts.pooled, smoother), log=log)
+
+
+_FIELDS, _TABLES = ("a", "b", "kind", "alpha"), ("table", "atoms")
+
+
+def contrast_state(contrast: Contrast) -> State:
+    tables = {name: getattr(contrast, name) for name in _TABLES}
+    fields = {name: getattr(contrast, name) for name in _FIELDS}
+    return fields | {name: (table, table.index) for name, table in tables.items()}
+
+
+def contrast_from(state: State) -> Contrast:
+    tables = {name: state[name][0].astype(float).set_axis(state[name][1]) for name in _TABLES}
+    return Contrast(**{name: state[name] for name in _FIELDS}, **tables)

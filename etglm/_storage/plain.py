@@ -18,7 +18,7 @@ import pandas as pd
 
 from etglm._base.types import Foreign, Name, State
 from etglm._read.data.columns import plain
-from etglm._read.formula.names import AxisName
+from etglm._read.formula.text import AxisName
 
 _ARRAY, _TABLE, _INDEX = "__array__", "__table__", "__index__"
 _OBJECTS, _SERIES, _TEXT, _NAME = "__objects__", "__series__", "__text__", "__axis__"

@@ -10,7 +10,7 @@ from etglm._base.caching import cached_property
 from etglm._base.errors import is_number
 from etglm._base.types import Array, Foreign, Scope
 from etglm._read import matching
-from etglm._read.formula.design import Basis
+from etglm._read.design.basis import Basis
 from etglm.theory._marron_wand import NormalMixture, marron_wand
 
 _STENCIL = np.arange(-4, 5)

@@ -5,6 +5,7 @@ import inspect
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from typing import get_args
 
@@ -69,3 +70,13 @@ def test_pickles_name_no_private_module():
     stored = subprocess.run([sys.executable, "-c", script], capture_output=True).stdout
     named = set(re.findall(rb"etglm[\w.]*", stored))
     assert named == {b"etglm", b"etglm.carriers", b"etglm._storage"}
+
+
+def test_the_list_of_tuning_rules_is_in_step_with_the_code():
+    top = Path(__file__).parents[2]
+    rules = tomllib.loads((top / "benchmarks" / "tuning.toml").read_text(encoding="utf-8"))
+    for name, rule in rules.items():
+        path, test = rule["test"].partition("[")[0].split("::")
+        assert f"def {test}(" in (top / path).read_text(encoding="utf-8"), name
+        for module, old, _ in rule["off"]:
+            assert old in (ROOT / f"{module}.py").read_text(encoding="utf-8"), name

@@ -20,7 +20,7 @@ import etglm
 from etglm._read import matching
 from etglm._read.data import chunks, columns
 from etglm._read.data.arguments import SUBSET
-from etglm._read.formula.design import Basis
+from etglm._read.design.basis import Basis
 from etglm._storage.plain import at_address, library_address
 
 X = np.random.default_rng(0).normal(size=300)

@@ -47,6 +47,7 @@ def few_on_a_lattice(x: Array, frequencies: Array) -> float:
 
 
 def lattice_step(sampler: Sampler, period: Interval | None) -> float:
+    """The largest step of a lattice that holds every value. Values off any lattice are refused."""
     margin = sampler.sample.margins[0]
     x, gaps = margin.x, np.diff(margin.x)
     if period is not None:

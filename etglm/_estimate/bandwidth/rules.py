@@ -1,14 +1,15 @@
-"""Rules that need only the sample."""
+"""Rules that need only the sample, on a line or on a circle."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from etglm._base.types import Array
+from etglm._base.types import Array, Interval
 from etglm._base.weighted import moments, quantiles
-from etglm._estimate.bandwidth import circular
 from etglm._estimate.bandwidth.plugin import normal_reference, product_plugin, sheather_jones
 from etglm._estimate.bandwidth.ties import Ties
+from etglm._read.data.recoding import wrapped
 from etglm._read.data.sample import Sample
 
 
@@ -20,6 +21,8 @@ def _scale(x: Array, weights: Array, normal_range: float) -> float:
 
 
 def _thumb(factor: float) -> Callable[[Sample, Sequence[Ties]], Array]:
+    """The normal reference rule: factor × min(sd, IQR / 1.34) × n^(-1/5) (Silverman 1986)."""
+
     def rule(sample: Sample, ties: Sequence[Ties]) -> Array:
         scales = np.array([_scale(t.x, t.weights, 1.34) for t in ties])
         if len(ties) == 1:
@@ -31,11 +34,7 @@ def _thumb(factor: float) -> Callable[[Sample, Sequence[Ties]], Array]:
 
 def _one_axis(ties: Ties) -> float:
     h = _on_a_line(ties)
-    return (
-        circular.plug_in(ties.x, ties.levelled, ties.period, h, ties.resolution)
-        if ties.period
-        else h
-    )
+    return plug_in(ties.x, ties.levelled, ties.period, h, ties.resolution) if ties.period else h
 
 
 def _on_a_line(ties: Ties) -> float:
@@ -52,6 +51,7 @@ def _on_a_line(ties: Ties) -> float:
 
 
 def _sj(sample: Sample, ties: Sequence[Ties]) -> Array:
+    """Sheather and Jones's (1991) bandwidth for each axis, (axes,)."""
     if len(ties) == 1:
         return np.array([_one_axis(ties[0])])
     scales = np.array([_scale(t.x, t.weights, 1.349) for t in ties])
@@ -87,3 +87,36 @@ def by_rule(rule: str, sample: Sample, ties: Sequence[Ties], widening: float) ->
     if sample.size < 2 and rule == "sj":
         rule = "silverman"
     return np.maximum(RULES[rule](sample, ties) * widening, [t.resolution for t in ties])
+
+
+_HARMONICS = 256
+
+
+def opened(sample: Sample, axis: int, period: Interval) -> Sample:
+    """Cut the circle opposite the mean direction, so that a rule for a line sees one bulk."""
+    x, length = sample.points[:, axis], period[1] - period[0]
+    mean = np.angle(sample.weights @ np.exp(2j * np.pi * x / length)) * length / (2 * np.pi)
+    places = wrapped(x, (mean - length / 2, mean + length / 2))
+    return replace(sample, _margins=()).shared_out(axis, np.ones(len(x), int), places)
+
+
+def plug_in(x: Array, weights: Array, length: float, start: float, floor: float) -> float:
+    """Sheather and Jones's equation, with the roughness from the Fourier series, which has no ends.
+
+    It is solved upwards from `start`, the answer on a line, which the cut makes too small.
+    """
+    size, cells = weights.sum(), 8 * _HARMONICS
+    binned = np.bincount((x / length * cells % cells).astype(int) % cells, weights, cells)
+    power = np.abs(np.fft.rfft(binned)[1 : _HARMONICS + 1] / size) ** 2
+    w = 2 * np.pi * np.arange(1, _HARMONICS + 1) / length
+    if start * w[-1] < 6:  # so narrow that the cut does not matter
+        return start
+    h = max(start, floor)
+    for _ in range(50):
+        pilot = 1.2 * h * size ** (2 / 35)
+        roughness = 2 / length * power @ (w**4 * np.exp(-((pilot * w) ** 2) / 2))
+        best = (2 * np.sqrt(np.pi) * size * max(roughness, 1e-300)) ** -0.2
+        h, previous = float(np.clip(best, max(start, floor), length / 4)), h
+        if abs(h / previous - 1) < 1e-6:
+            break
+    return h

@@ -16,7 +16,7 @@ from etglm._estimate.grid.smoother import GridSmoother
 _LADDER = 2.0 ** np.arange(-1, 2, 0.5)
 
 
-def company(counts: Array, smoother: GridSmoother) -> Array:
+def neighbours(counts: Array, smoother: GridSmoother) -> Array:
     """How many rows a kernel at each cell holds, each counted by its height."""
     return smoother(counts) / smoother.diagonal()
 
@@ -36,7 +36,7 @@ class Adaptive(Carrier):
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
         ladder = [smoother.times(factor) for factor in _LADDER]
-        enough = [np.clip(2 * company(counts, one) / self.rows - 1, 0, 1) for one in ladder[:-1]]
+        enough = [np.clip(2 * neighbours(counts, one) / self.rows - 1, 0, 1) for one in ladder[:-1]]
         shares = np.diff(np.maximum.accumulate(enough), axis=0, prepend=0, append=1)
         total = np.sum([one(counts * share) for one, share in zip(ladder, shares, strict=True)], 0)
 

@@ -53,6 +53,7 @@ class Edged(Carrier):
         return f"log-density with {which}"
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
+        """log μ = -(d + d²/20), at d spacings of the outer rows beyond a sharp end."""
         (axis,), start = smoother.grid.axes, np.zeros(len(counts))
         x, width = axis.centres, float(axis.widths.min())
         for sign in np.array([1, -1])[list(self.sides)]:

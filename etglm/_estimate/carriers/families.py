@@ -125,6 +125,7 @@ def fit(family: Foreign, axis: Axis, counts: Array, hint: Array | None) -> tuple
         return float(-weights @ np.maximum(logpdf(x, theta), -1e12))
 
     def guesses() -> list[Array]:
+        """Starting values: a few fixed shapes, and scipy's own fit to 100 quantiles."""
         simple = [np.r_[[np.arcsinh(s)] * shapes, [0.0] * free] for s in (1.5, 5.0, 0.1)]
         if turn:
             direction = turn * np.angle(weights @ np.exp(1j * (x - middle) / turn))

@@ -120,6 +120,9 @@ class _Windows:
             self.log_base = np.log(self.weights) + relative[self.neighbours[self.rows]]
         self.log_base -= relative[self.rows, None]
         self.a = np.zeros((len(self.rows), degree))
+        # At `a`: each local model and its objective; and that objective one step earlier.
+        self._shares, self._values = np.empty(self.log_base.shape), np.empty(len(self.rows))
+        self._before = np.full(len(self.rows), -np.inf)
 
     def _moments(self, mass: Array, rows: Array | slice, highest: int) -> Array:
         if len(self.u) == 1:
@@ -191,8 +194,6 @@ class _Windows:
             start[:, 0] = mean / variance
             start[:, 1:2] = np.reshape((1 - 1 / variance) / 2, (-1, 1))
         self.a, self._last = np.full(start.shape, np.nan), np.zeros(start.shape)
-        self._shares, self._values = np.empty(self.log_base.shape), np.empty(len(start))
-        self._before = np.full(len(start), -np.inf)
         failure = "the local likelihood has no maximum"
         point, _ = maximise(self._at, self._at(start), _TOLERANCE, failure, size=1.0)
         self.a = point.theta + self._last

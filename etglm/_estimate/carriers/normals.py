@@ -51,6 +51,7 @@ class Normals(Carrier):
         return cls(shares, means, sds, mixture.spread / sd, mixture.floor / sd, mixture.tied)
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
+        """μ = n Δ Σ π_k N(x; m_k, s_k²), for cells of width Δ."""
         x, (mean, sd) = smoother.centres[:, 0], _standardising(counts, smoother)
         means, variances = mean + sd * np.array(self.means), (sd * np.array(self.sds)) ** 2
         start = hint or Mixture(

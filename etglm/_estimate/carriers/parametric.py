@@ -107,6 +107,7 @@ class HjortGlad(Carrier):
         return at.ratios[1] - 2 * at.ratios[0] * at.slopes[0] + at.slopes[0] ** 2 - at.slopes[1]
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
+        """μ = p · M(s / p), for the start p, the smoother M and the counts s."""
         start = starts.fit(self.start, counts, smoother, hint).held(counts)
         inverse = np.exp(np.maximum(start.log.min() - start.log, -300))
         correction = smoother(counts * inverse)

@@ -32,6 +32,7 @@ class KDE(Carrier):
         return at.ratios[1]
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
+        """μ = M s, for the smoother M and the counts s, (cells,)."""
         smooth = smoother(counts)
         return Estimate(log(smooth), lambda: smoothing(smoother, reciprocal(smooth)))
 
@@ -65,6 +66,7 @@ class JonesLintonNielsen(Carrier):
         return float(4 * kernel.roughness + step * (twice @ twice - 4 * heights @ at_points))
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
+        """μ = M s · M(Δ s / M s) / Δ, for cells of volume Δ."""
         smooth, volumes = smoother(counts), smoother.volumes
         inverse = reciprocal(smooth)
         correction = smoother(counts * inverse * volumes)
@@ -104,6 +106,7 @@ class Jones(Carrier):
         return np.sort(np.r_[margin.x, mean + (margin.x - mean) * sd / np.hypot(sd, bandwidth)])
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
+        """μ = M_c T s, where T moves the counts towards their mean, and M_c has bandwidth c·h."""
         size, centres = counts.sum(), smoother.centres
         mean = counts @ centres / size
         variance = counts @ (centres - mean) ** 2 / size

@@ -69,6 +69,7 @@ def describe(start: Foreign) -> str:
 
 
 def fit(start: Foreign, counts: Array, smoother: GridSmoother, hint: Hint) -> Start:
+    """The start's log density at the cells, (cells,), at the θ that maximises Σ s log p."""
     if start == "normal":
         return _normal(counts, smoother)
     x = smoother.centres[:, 0]
@@ -100,6 +101,7 @@ def from_mixture(mixture: Mixture, x: Array, counts: Array) -> Start:
 
 
 def _normal(counts: Array, smoother: GridSmoother) -> Start:
+    """The normal with the counts' mean and covariance, on any number of axes."""
     size, centres = counts.sum(), smoother.centres
     centred = centres - counts @ centres / size
     filled = counts > 0

@@ -31,6 +31,7 @@ class LogSpline(Carrier):
         return "average of log-splines"
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
+        """The Poisson fit with a ridge of 1 on θ. Its derivative is X (X'DX + ridge)⁻¹ X'."""
         if len(counts) != len(self.offset):
             raise ValueError(
                 "This carrier was built by auto() for other intervals. Call auto() on the new "

@@ -124,6 +124,7 @@ class Curve(Line):
         return h, np.maximum(fall + self._axis.widths[self._ends] / (2 * h), 0)
 
     def _tail(self, end: Array, x: Array) -> Array:
+        """log f(end) - fall·u - u²/2, at u bandwidths beyond each x's `end`; plus any bridge."""
         h, fall = self._tail_shape
         u = np.minimum(np.abs(x - self._axis.centres[self._ends[end]]), 1e150 * h[end]) / h[end]
         tail = self._tabulation.log[self._ends[end]] - fall[end] * u - u * u / 2

@@ -65,6 +65,7 @@ def _peaks(logs: Array, prominence: float) -> Array:
 
 
 def _on_a_line(axis: Axis, line: Line, prominence: float) -> pd.DataFrame:
+    """Each mode's place and height, and the mass between the lowest points beside it."""
     x, logs = _profile(axis, line)
     # A circle is cut open at its lowest point.
     start = int(logs.argmin()) if axis.periodic else 0
@@ -167,6 +168,7 @@ def _ranked(line: Line, x: Array) -> Array:
 
 
 def _continuous_region(axis: Axis, line: Line, mass: float) -> Array:
+    """The intervals, (k, 2), of {x: f(x) ≥ c}, with c set to hold this mass (Hyndman 1996)."""
     x, logs = _profile(axis, line)
     if axis.lattice:
         shares, order = np.diff(np.r_[0, _continuous_cdf(line, x)]), np.argsort(-logs)

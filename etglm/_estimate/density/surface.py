@@ -123,6 +123,7 @@ class Surface(Joint):
         return log + np.where(log > -np.inf, np.nan_to_num(self.grid.log_slope(points)), 0)
 
     def _on_cells(self, points: Array) -> Array:
+        """log f at points, (n, axes), on the scales: multilinear among the cells, a tail beyond."""
         on_grid, supported = np.ones((2, len(points)), bool)
         for axis, x in zip(self.grid.axes, points.T, strict=True):
             near = axis.nearest(x)

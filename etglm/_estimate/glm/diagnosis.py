@@ -9,7 +9,7 @@ from etglm._base.types import Array
 from etglm._base.weighted import quantiles
 from etglm._estimate.glm.model import Model, Redundant, orthonormalise
 from etglm._read.data.sample import Sample
-from etglm._read.formula.design import Basis, Design
+from etglm._read.design.basis import Basis, Design
 from etglm._read.formula.text import quote
 
 _BOUNDED = "use a bounded basis such as I(np.tanh((x - centre) / spread))"

@@ -13,7 +13,7 @@ from etglm._estimate.carriers.contract import Carrier, Estimate, estimate
 from etglm._estimate.glm import poisson
 from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
-from etglm._read.formula.design import Design
+from etglm._read.design.basis import Design
 
 # A column this close to the span of the earlier ones keeps fewer than four digits of its own.
 _RANK_TOLERANCE = 1e-12
@@ -168,6 +168,7 @@ def cold_start(problem: Problem, basis: Array) -> Array:
 
 
 def fit_model(problem: Problem, design: Design, penalty: float | None) -> Model:
+    """The θ that maximises Σ (s log μ - μ), less any ridge (Efron and Tibshirani 1996)."""
     try:
         return _fit(problem, design, penalty, problem.response)
     except NotEstimable as error:

@@ -7,10 +7,22 @@ import numpy as np
 
 from etglm._base import limits
 from etglm._base.kernels import Kernel
+from etglm._base.scales import PLAIN, Scale
 from etglm._base.types import Array, Interval, Name
 from etglm._estimate.grid.cells import Axis, Grid
-from etglm._estimate.grid.kind import Kind
 from etglm._read.data.sample import Sample
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What kind of column an axis is."""
+
+    support: Interval  # as declared, in x's units; a lattice's reaches half a step past its values
+    scale: Scale = PLAIN
+    step: float = 0.0  # of its lattice, if it is discrete
+    period: Interval | None = None
+    rounding: float = 0.0  # in u: how far the typical value was spread over its rounding interval
+
 
 # Cells per bandwidth, by number of axes. The first that fits the budget is taken.
 _FINENESS = {1: (8.0, 4.0), 2: (4.0, 3.0, 2.0, 1.5, 1.0), 3: (2.0, 1.6, 1.3, 1.0)}
@@ -38,6 +50,7 @@ class Request:
 
 
 def lay_out(requests: list[Request], sample: Sample, kernel: Kernel) -> Grid:
+    """The finest grid that fits the budget, with cells a fraction of the bandwidth wide."""
     dimension, groups = len(requests), int(sample.groups.max()) + 1
     group_sd = _smallest_group_sd(sample)
     for fineness in _FINENESS[dimension]:
@@ -87,6 +100,7 @@ def _bulk_cells(axis: Axis, margin: Sample) -> int:
 
 
 def _axis(request: Request, step: float, reaches: Array, dimension: int) -> Axis:
+    """Cells of about this width, as far as `reaches` past each point, and within the support."""
     margin, (low, high), reach = request.margin, request.support, reaches.max()
     name, first, last = margin.names[0], margin.low[0], margin.high[0]
     start, end = max(low, first - reach), min(high, last + reach)

@@ -106,6 +106,7 @@ def _pair_memberships(seed: int, batch: int, times: int, sizes: tuple[int, ...])
 
 
 def _permuted(observed: TestResult, counts: Array, scores: Scores, seed: int) -> TestResult:
+    """The p-value from the score statistic's law when rows are dealt to the groups at random."""
     features, loadings = factorised(scores)
     sizes = np.maximum(whole(counts.sum(axis=1)), 1)
     # In this order the cells that share a far row are neighbours, on any number of axes.

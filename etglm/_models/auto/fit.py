@@ -9,7 +9,7 @@ from etglm._base.types import Array, Name, State
 from etglm._estimate.glm.diagnosis import warn_if_an_axis_is_binary
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.settings import Settings
-from etglm._infer.diagnostics import caution
+from etglm._infer.diagnostics import diagnosed
 from etglm._infer.record import Record
 from etglm._models.auto import column_kind, discrete_selection, moment_terms, report, select
 from etglm._models.auto.candidates import Search
@@ -58,7 +58,7 @@ def on_rows(formula: Formula, rows: Rows, source: Source, asked: Settings) -> Re
     warn_of_heaps(pipeline)
     notes = (*record.notes, *report.decisions(pipeline, asked, record.search))
     told = {name: getattr(asked, name) for name in (*DECIDED_HERE, "support")}
-    return caution(replace(record, rule="auto", notes=notes, asked=told))
+    return diagnosed(replace(record, rule="auto", notes=notes, asked=told))
 
 
 def _choices(

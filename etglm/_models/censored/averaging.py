@@ -119,6 +119,7 @@ def average(pilot: Pilot, cells: int = CELLS, processes: Processes | None = None
 
 
 def _combine(on: Link, fits: list[Composite], table: pd.DataFrame) -> Average:
+    """Σ w_k p_k, with w_k ∝ exp(evidence_k), and a root of the averaged prior covariance."""
     evidence = table.pop("evidence").to_numpy()
     weights = np.exp(evidence - logsumexp(evidence))
     weights = np.where(weights >= min(_LEAST_WEIGHT, weights.max()), weights, 0)

@@ -26,7 +26,7 @@ from etglm._models.censored.record import recorded
 from etglm._models.censored.turnbull import Pilot
 from etglm._models.censored.units import deflated, units_of
 from etglm._models.censored.unsmoothed import Unsmoothed, cut_off
-from etglm._read.formula.design import Basis, Design
+from etglm._read.design.basis import Basis, Design
 from etglm._read.intervals.distinct import Intervals
 from etglm._read.intervals.reading import Reading
 from etglm._read.matching import Source

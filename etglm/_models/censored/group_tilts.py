@@ -12,7 +12,7 @@ from etglm._estimate.composite.spline import centred_prior
 from etglm._estimate.glm.model import Model, Problem, fit_model
 from etglm._models.censored.averaging import Average
 from etglm._models.censored.turnbull import Pilot
-from etglm._read.formula.design import Basis, Design
+from etglm._read.design.basis import Basis, Design
 from etglm._read.intervals.distinct import Intervals
 
 # On columns of unit variance. It matters only where groups lie wholly apart.

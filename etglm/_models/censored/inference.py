@@ -19,7 +19,7 @@ from etglm._models.censored import group_tilts
 from etglm._models.censored.e_step import EStep, interpolated
 from etglm._models.censored.goodness import BracketFit, log_changes
 from etglm._models.censored.units import outcome_groups, outcome_masses
-from etglm._read.formula.design import Design
+from etglm._read.design.basis import Design
 
 # Each coefficient between groups is tested by a refit, up to this many. More get Wald tests.
 _REFITTED_COLUMNS = 20
@@ -83,6 +83,14 @@ class IntervalInference(Inference):
                 "plot_diagnostics(), and compare models by aic or anova()."
             )
         return BracketFit(self.model, self.e_step)
+
+    def criterion(self, name: str) -> float:
+        if name == "cv":
+            raise ValueError(
+                "step() by 'cv' needs exact values, but these rows are intervals or censored. Use "
+                "'aic' or 'bic'."
+            )
+        return 2 * (self.optimism - self.llf) if name == "aic" else self.bic
 
     def comparable(self, other: Inference) -> bool:
         """Completed counts differ with the formula, so it is the observed rows that must agree."""

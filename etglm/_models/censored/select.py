@@ -14,7 +14,7 @@ from etglm._models.censored.averaging import ROUGHEST, Average, average
 from etglm._models.censored.inference import IntervalInference
 from etglm._models.censored.record import Observed
 from etglm._models.censored.turnbull import Pilot
-from etglm._read.formula.design import Design
+from etglm._read.design.basis import Design
 from etglm._read.intervals.distinct import Intervals
 from etglm._read.intervals.reading import Reading
 

@@ -39,6 +39,7 @@ def rule_of_thumb(rule: str, average: Average, carrier: Carrier) -> float:
 
 
 def _by_rule(rule: str, average: Average, counts: Array, carrier: Carrier) -> float:
+    """The rule's bandwidth for a sample of evenly spaced quantiles of these counts, (cells,)."""
     size = max(float(counts.sum()), 2.0)
     count = int(np.clip(size, 20, 4000))
     u = np.unique(quantiles_of(average, (np.arange(count) + 0.5) / count, counts))

@@ -18,7 +18,7 @@ from etglm._estimate.grid.counts import Counts
 from etglm._estimate.grid.smoother import GridSmoother
 from etglm._models.censored.group_tilts import WEAK_RIDGE, model_of
 from etglm._models.censored.turnbull import Pilot
-from etglm._read.formula.design import Basis
+from etglm._read.design.basis import Basis
 from etglm._read.intervals.distinct import Intervals
 
 _CELLS = 700

@@ -8,7 +8,7 @@ from etglm._estimate.carriers.contract import is_users
 from etglm._estimate.composite.link import Link, relative
 from etglm._estimate.glm.model import Redundant, orthonormalise
 from etglm._estimate.settings import Settings, per_axis
-from etglm._read.formula.design import Basis, Design
+from etglm._read.design.basis import Basis, Design
 from etglm._read.intervals.bounds import shortcoming, shown
 from etglm._read.intervals.distinct import Intervals
 from etglm._read.intervals.reading import Reading

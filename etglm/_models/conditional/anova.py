@@ -5,7 +5,7 @@ import numpy as np
 from etglm._base.linalg import nested
 from etglm._base.types import Array
 from etglm._infer.pvalues import TestResult
-from etglm._models.conditional.forecaster import BlockName
+from etglm._models.conditional.distributions import BlockName
 from etglm._models.conditional.inference import directions
 from etglm._models.conditional.read import Cases
 from etglm._models.conditional.record import ConditionalRecord

@@ -108,6 +108,7 @@ class CandidateTerms:
         return self._splines[name]
 
     def _spline(self, base: str, df: int) -> str | None:
+        """The code of a natural spline with knots at quantiles, or None if ties allow none."""
         x, shares = self.vocabulary.factor(base)(self.cases.columns), np.arange(1, df) / df
         code = f"ns({base}, df={df})"
         if np.diff(np.quantile(x, np.r_[0, shares, 1])).min() <= 1e-3 * np.ptp(x):  # ties

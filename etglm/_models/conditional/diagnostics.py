@@ -14,7 +14,7 @@ from etglm._models.conditional.fit import estimate
 from etglm._models.conditional.model_frame import ModelFrame, Sides
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.record import ConditionalRecord
-from etglm._models.conditional.residual_carrier import Pooler
+from etglm._models.conditional.residual_carrier import ResidualEstimator
 from etglm._models.conditional.response import Response
 from etglm._models.conditional.response_kind import Recorded, are_counts
 
@@ -141,7 +141,9 @@ def _on_logs(frame: ModelFrame, sides: Sides, settings: Settings) -> list[str]:
     designs, masses = sample.learn(sides)[1], sample.cases.masses
     for way in (settings, replace(settings, transform="log")):
         try:
-            fit = estimate(sample.response_for(way, 2e-3), designs, way, Pooler(Settings()))
+            fit = estimate(
+                sample.response_for(way, 2e-3), designs, way, ResidualEstimator(Settings())
+            )
         except NotEstimable:
             return []
         fitted = fit.forecaster.distributions({"atoms": designs["location"], **designs})

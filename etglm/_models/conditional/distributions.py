@@ -1,9 +1,11 @@
 """The distribution of the response for each of many rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
+from scipy.special import softmax
 
 from etglm._base.caching import cached_property
 from etglm._base.types import Array, Interval
@@ -16,6 +18,7 @@ from etglm._estimate.density.warped import Warped
 from etglm._models.conditional.negative_binomial import NormalScores
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.pooled import Pooled
+from etglm._models.conditional.predictors import Predictor
 from etglm._read.masses import Run, runs
 
 WALL = 2.5  # past a wall, the lattice starts again this many standard deviations further out
@@ -196,3 +199,27 @@ class Distributions:
         outcome = self.outcome
         half = outcome.reach(y) / 2 * (outcome.kinds(y) == 0) * (not outcome.discrete)
         return np.c_[np.maximum(self.cdf(y - half) - self.pmf(y), 0), self.sf(y + half)]
+
+
+BlockName = Literal["location", "scale", "shape", "atoms", "offset", "scale offset"]
+
+_FARTHEST = 240.0
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """There is a predictor for the shape only if it has terms, and for atoms only if any exist."""
+
+    outcome: Outcome
+    pooled: Pooled
+    predictors: dict[BlockName, Predictor]
+
+    def distributions(self, designs: Mapping[BlockName, Array]) -> Distributions:
+        values = {name: one(designs[name]) for name, one in self.predictors.items()}
+        mu = (values["location"] + values.get("offset", 0))[:, 0]
+        sigma = np.exp(values["scale"] + values.get("scale offset", 0))[:, 0]
+        if self.outcome.scale:  # so far out, the response would overflow
+            mu = np.clip(mu, -_FARTHEST, _FARTHEST)
+        logits = np.c_[np.zeros(len(mu)), values.get("atoms", np.empty((len(mu), 0)))]
+        shares = softmax(logits, axis=1)
+        return Distributions(self.outcome, self.pooled, mu, sigma, values.get("shape"), shares)

@@ -16,8 +16,8 @@ from etglm._base.errors import DataWarning, warn
 from etglm._base.types import Array, Foreign, Name
 from etglm._estimate.density.piecewise import Table
 from etglm._infer.estimates import estimate_table, normal_draws, numbers
+from etglm._models.conditional.distributions import BlockName
 from etglm._models.conditional.equations import LikelihoodEquations, Moment, moment_of, sandwich
-from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.interval_stages import IntervalStages
 from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor
@@ -46,6 +46,11 @@ def open_ends(stages: StagedFit) -> list[tuple[float, float]]:
 
 
 def sampling_distribution(stages: StagedFit) -> SamplingDistribution:
+    """The joint normal law of θ and of a tilt B(e)'a of the pooled density.
+
+    For exact values, a is the rows' mean of each of B's orthonormal polynomials. It would be zero
+    but for smoothing bias and noise, so the draws are centred on it.
+    """
     ends = np.array(open_ends(stages))[:, 0]
     if isinstance(stages, IntervalStages):
         density, own = stages.point.density, stages.as_v(np.array([0.0, 1.0]))

@@ -13,7 +13,7 @@ from etglm._base.caching import cached_property
 from etglm._base.linalg import ascent_inverse, gram, inverse_root
 from etglm._base.types import Array
 from etglm._models.conditional import stacked
-from etglm._models.conditional.forecaster import BlockName
+from etglm._models.conditional.distributions import BlockName
 from etglm._models.conditional.interval_stages import IntervalStages
 from etglm._models.conditional.location_scale import LocationScale, rho
 from etglm._models.conditional.pooled import Pooled
@@ -98,9 +98,12 @@ class Equations:
     @property
     def _rho(self) -> tuple[Array, Array]:
         """ρ less its mean, and its derivative in e over e."""
-        placed, weights = self.placed, self.placed.scale.masses.weights * self.placed.unabsorbed
+        placed, weights = (
+            self.placed,
+            self.placed.scale.masses.weights * self.placed.one_minus_leverage,
+        )
         value, slope = rho(placed.squares * placed.robust**2)
-        return (value - weights @ value / weights.sum()) * placed.unabsorbed, slope * (
+        return (value - weights @ value / weights.sum()) * placed.one_minus_leverage, slope * (
             2 * placed.robust**2
         )
 
@@ -117,9 +120,11 @@ class Equations:
     def scale(self) -> Equation:
         placed, span, moment = self.placed, self.placed.scale, self.spread
         rate = float(moment.stretch[0])
-        information = rate * gram(span.columns, span.masses.weights * placed.unabsorbed)
-        bread = np.linalg.inv(information + span.restraint)
-        level = (placed.squares - 1) * placed.unabsorbed * rate / 2  # the constant is the log sd
+        information = rate * gram(span.columns, span.masses.weights * placed.one_minus_leverage)
+        bread = np.linalg.inv(information + span.prior_precision)
+        level = (
+            (placed.squares - 1) * placed.one_minus_leverage * rate / 2
+        )  # the constant is the log sd
         # A far residual raises its own σ, and so hides part of itself. Leaving it out undoes that.
         own = np.minimum(span.leverage * self._rho[1] * placed.squares / rate, 0.5)
         squares = span.masses.weights * moment.values[:, 0] ** 2
@@ -167,7 +172,7 @@ def moment_of(stages: Stages, functions: Pooled) -> Moment:
             np.bincount(k.ravel(), w.ravel(), len(rises)) for w in (weights, weights * place)
         )
         means.append((whole - upper) @ rates[:-1] + upper @ rates[1:])
-    widening = stages.placed.optimism * (stages.response.caution or 1)
+    widening = stages.placed.optimism * (stages.response.widening or 1)
     return Moment(values, means[0] * widening, means[1])
 
 
@@ -284,7 +289,7 @@ def shape_moment(stages: StagedFit, system: System) -> Moment:
     assert isinstance(stages, Stages)
     moment = moment_of(stages, replace(stages.pooled, basis=stages.pooled.basis[:, :TESTED]))
     moment.values[:] -= stages.response.masses.mean(moment.values)
-    moment.values[:] *= stages.placed.unabsorbed[:, None]
+    moment.values[:] *= stages.placed.one_minus_leverage[:, None]
     return moment
 
 

@@ -13,23 +13,23 @@ from etglm._base.types import Array
 from etglm._estimate.clusters import check_clusters
 from etglm._estimate.settings import Settings
 from etglm._models.conditional import goodness, interval_stages, tilting, validation
+from etglm._models.conditional.distributions import BlockName
 from etglm._models.conditional.draws import open_ends, sampling_distribution
 from etglm._models.conditional.equations import sandwich
-from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.goodness import Misfit
 from etglm._models.conditional.inference import evidence_of
 from etglm._models.conditional.interval_stages import IntervalStages
 from etglm._models.conditional.model_frame import ModelFrame, Sides
 from etglm._models.conditional.predictors import span_of
 from etglm._models.conditional.record import ConditionalRecord, Request
-from etglm._models.conditional.residual_carrier import Pooler
+from etglm._models.conditional.residual_carrier import ResidualEstimator
 from etglm._models.conditional.response import Response
 from etglm._models.conditional.sampling import SamplingDistribution
 from etglm._models.conditional.score_tests import score_table
 from etglm._models.conditional.stacked import units_by_stratum
 from etglm._models.conditional.stages import OFFSETS, Smoothing, StagedFit, Stages
 from etglm._read.data.arguments import described
-from etglm._read.formula.terms import Terms
+from etglm._read.design.terms import Terms
 from etglm._read.masses import Masses
 
 Designs = Mapping[BlockName, Array]
@@ -41,7 +41,10 @@ _EXACT = (
 
 
 def untilted(
-    response: Response, designs: Designs, pooler: Pooler, like: StagedFit | None = None
+    response: Response,
+    designs: Designs,
+    estimator: ResidualEstimator,
+    like: StagedFit | None = None,
 ) -> StagedFit:
     """Everything but the shape. A fit to intervals keeps the base and smoothness of `like`."""
     own, spread = (designs[k][:, 1:].sum(axis=1) if k in designs else 0.0 for k in OFFSETS)
@@ -52,12 +55,12 @@ def untilted(
     if isinstance(like, IntervalStages):
         stages = interval_stages.refitted(like, response, location, scale)
     elif response.by_likelihood:
-        stages = interval_stages.fitted(response, location, scale, pooler.settings)
+        stages = interval_stages.fitted(response, location, scale, estimator.settings)
     else:
         placed = response.placed(location, scale)
-        pooled, record = pooler(response, placed), pooler.record
+        pooled, record = estimator(response, placed), estimator.record
         assert record is not None
-        name, edf = pooler.settings.carrier.name, record.inference.edf - 3
+        name, edf = estimator.settings.carrier.name, record.inference.edf - 3
         stages = Stages(response, placed, pooled, Smoothing(name, float(record.bandwidth[0]), edf))
     first, second = (designs[k].shape[1] - 1 if k in designs else 0 for k in OFFSETS)
     if count := len(response.outcome.atoms):
@@ -67,9 +70,11 @@ def untilted(
     return replace(stages, offset_terms=(first, second))
 
 
-def estimate(response: Response, designs: Designs, settings: Settings, pooler: Pooler) -> StagedFit:
+def estimate(
+    response: Response, designs: Designs, settings: Settings, estimator: ResidualEstimator
+) -> StagedFit:
     penalty = None if settings.penalty == "cv" else settings.penalty
-    stages = untilted(response, designs, pooler)
+    stages = untilted(response, designs, estimator)
     return stages.tilted(designs["shape"], penalty, settings.random_state)
 
 
@@ -107,10 +112,10 @@ def assemble(
     request: Request,
     sides: Sides,
     settings: Settings,
-    caution: float | None = None,
+    widening: float | None = None,
 ) -> ConditionalRecord:
-    """`caution` is given if a search chose the terms."""
-    cases, response = frame.cases, frame.response_for(settings, caution=caution)
+    """`widening` is given if a search chose the terms."""
+    cases, response = frame.cases, frame.response_for(settings, widening=widening)
     masses, notes, wanted = cases.masses, _on_design(cases.masses), dict(sides)
     if len(response.outcome.atoms):  # an exposure moves the odds of an atom by no known amount
         wanted["atoms"] = list(dict.fromkeys([*sides["location"], *sides.get("offset", ())]))
@@ -118,12 +123,12 @@ def assemble(
     for name in ("location", "scale"):
         if cause := validation.one_sided_level(terms[name], cases, response):
             notes.append(f"{cause}, so their {name} is a guess. Merge that level with another.")
-            if caution is None:
+            if widening is None:
                 raise NotEstimable(notes[-1].replace("is a guess", "has no estimate"))
             warn(notes[-1], DataWarning)
             break
-    stages = estimate(response, designs, settings, Pooler(settings))
-    if (exact := isinstance(stages, Stages) and stages.placed.exact) and caution is None:
+    stages = estimate(response, designs, settings, ResidualEstimator(settings))
+    if (exact := isinstance(stages, Stages) and stages.placed.exact) and widening is None:
         raise NotEstimable(_EXACT)
     forecaster = stages.forecaster
     llf = masses.weights @ stages.response.log_likelihood(

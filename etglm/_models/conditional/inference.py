@@ -12,12 +12,12 @@ from etglm._base.linalg import whitener
 from etglm._base.stored import stored
 from etglm._base.types import Array
 from etglm._infer.pvalues import NO_TEST, TestResult, coefficient_table, wald_test
+from etglm._models.conditional.distributions import BlockName
 from etglm._models.conditional.equations import TESTED, Sandwich
-from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.predictors import Span
 from etglm._models.conditional.stacked import orthonormal, wishart_df
 from etglm._models.conditional.stages import StagedFit
-from etglm._read.formula.terms import Terms
+from etglm._read.design.terms import Terms
 
 
 @stored(
@@ -178,6 +178,7 @@ def marginal_contrasts(terms: Terms, span: Span) -> list[Array]:
 
 
 def evidence_of(stages: StagedFit, terms: Mapping[BlockName, Terms], found: Sandwich) -> Evidence:
+    """Each block's estimates, with the degrees of freedom of each coefficient and term."""
     atoms, everyone, blocks = stages.response.outcome.atoms, stages.response.everyone, {}
     for (name, (span, theta)), unseen in zip(stages.blocks.items(), found.unseen, strict=True):
         contrasts, equation = marginal_contrasts(terms[name], span), found.equations[name]

@@ -22,7 +22,7 @@ from etglm._estimate.carriers.contract import Carrier, smooths
 from etglm._estimate.carriers.parametric import Parametric
 from etglm._estimate.density.piecewise import Table
 from etglm._estimate.settings import Settings
-from etglm._models.conditional.forecaster import BlockName
+from etglm._models.conditional.distributions import BlockName
 from etglm._models.conditional.likelihood import COSINES, Base, Ends, Model, Point, cosines
 from etglm._models.conditional.negative_binomial import count_at
 from etglm._models.conditional.pooled import Pooled, tabulated, tail_rates
@@ -94,11 +94,11 @@ class IntervalStages(StagedFit):
     @cached_property
     def _standardiser(self) -> tuple[float, float]:
         """The m and s for which e = (v - m) / s. After a search, e is widened about the rows."""
-        density, caution = self.point.density, self.response.caution or 1
+        density, widening = self.point.density, self.response.widening or 1
         m, s = (0.0, 1.0) if self.point.model.negative_binomial else (density.mean, density.sd)
         weights = self.response.masses.weights[self.point.model.ends.rows]
-        middle = float(quantiles(self.point.v, weights, 0.5)[0]) if caution != 1 else 0.0
-        return middle + (m - middle) / caution, s / caution
+        middle = float(quantiles(self.point.v, weights, 0.5)[0]) if widening != 1 else 0.0
+        return middle + (m - middle) / widening, s / widening
 
     def as_v(self, e: Array) -> Array:
         return self._standardiser[0] + self._standardiser[1] * e
@@ -133,7 +133,7 @@ class IntervalStages(StagedFit):
     def _own_blocks(self) -> dict[BlockName, tuple[Span, Array]]:
         beta, gamma, _ = self.point.model.split(self.point.theta)
         gamma = np.r_[
-            gamma[0] + np.log(self._standardiser[1] * (self.response.caution or 1)), gamma[1:]
+            gamma[0] + np.log(self._standardiser[1] * (self.response.widening or 1)), gamma[1:]
         ]
         return {"location": (self.location, beta[:, None]), "scale": (self.scale, gamma[:, None])}
 
@@ -221,8 +221,8 @@ def _parametric(response: Response, location: Span, scale: Span, base: Base, ben
     )
     weights, unit = response.masses.weights, 1.0 if counts else np.exp(-2 * log_sigma)
     precision = scipy.linalg.block_diag(
-        (location.restraint + 0.01 * np.eye(location.width)) * unit,
-        scale.restraint + 0.25 * np.eye(scale.width),
+        (location.prior_precision + 0.01 * np.eye(location.width)) * unit,
+        scale.prior_precision + 0.25 * np.eye(scale.width),
     )
     return Model(
         Ends.of(*response.on_scale(rounded=bent), weights > 0),

@@ -184,6 +184,7 @@ class Ends:
 
     @staticmethod
     def of(bounds: Bounds, gaps: Bounds, used: Array) -> "Ends":
+        """From the rows' bounds, and what walls add to them. Only the `used` rows have parts."""
         exact, wide = np.flatnonzero(bounds.exact & used), np.flatnonzero(~bounds.exact & used)
         rows = np.r_[wide, np.flatnonzero(used)]
         signs = np.where(np.arange(len(rows)) < len(wide), 1.0, -1.0)
@@ -281,6 +282,7 @@ class Point:
 
     @cached_property
     def _terms(self) -> _Terms:
+        """Each part's P = F(b) - F(a), or f(v) if it is exact, with its derivatives in v and a."""
         ends, density, count = self.model.ends, self.density, self.model.ends.exact
         (nodes, weights), (log_tails, mean_tails) = _stencil(self.v), density.tails
         at = _interpolator(nodes, weights, _NODES)
@@ -394,6 +396,7 @@ class Point:
         return ascent_inverse(self.information + self.model.precision)
 
     def newton_step(self) -> tuple[Array, float]:
+        """(I + P)⁻¹ g, for the information I, the prior's precision P and the gradient g."""
         model, w = self.model, self.model.weights
         own = [w * one @ x for one, x in zip(self.index_scores, model.designs, strict=False)]
         gradient = np.concatenate([*own, w @ self.cosine_scores])

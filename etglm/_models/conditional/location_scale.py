@@ -53,7 +53,7 @@ class LocationScale:
         return np.asarray(self.errors / self.sigma)
 
     @property
-    def unabsorbed(self) -> Array:
+    def one_minus_leverage(self) -> Array:
         """One minus the leverage: the share of each row's variance that its residual keeps."""
         return np.maximum(1 - self.leverage, 1e-8)
 
@@ -61,18 +61,21 @@ class LocationScale:
     def squares(self) -> Array:
         """e², restored for what the location absorbed."""
         return np.asarray(
-            (self.errors**2 / self.unabsorbed + self.rounding_variance) / self.sigma**2
+            (self.errors**2 / self.one_minus_leverage + self.rounding_variance) / self.sigma**2
         )
 
     @cached_property
     def optimism(self) -> float:
         """How much larger the residuals are when each row is left out of the fit."""
-        weights, sizes = self.location.masses.weights * self.unabsorbed, np.sqrt(self.squares)
+        weights, sizes = (
+            self.location.masses.weights * self.one_minus_leverage,
+            np.sqrt(self.squares),
+        )
         value, slope = rho(self.squares * self.robust**2)
         rate = 2 * weights @ (slope * self.squares) * self.robust**2 / weights.sum()
         own = np.minimum(self.scale.leverage, 0.5)
         pull = np.clip(own / (1 - own) * (value - _TARGET) / rate, -1, 0.5)
-        left_out = sizes * np.exp(pull) / np.sqrt(np.maximum(self.unabsorbed, 0.4))
+        left_out = sizes * np.exp(pull) / np.sqrt(np.maximum(self.one_minus_leverage, 0.4))
         return max(float(weights @ left_out / (weights @ sizes)), 1.0)
 
 
@@ -107,10 +110,10 @@ class _Spread:
     def objective(self) -> float:
         sigma = _spread(self.span, self.theta)
         each = _BEND**2 * np.sqrt(1 + self.squares / (sigma * _BEND) ** 2) + _TARGET * np.log(sigma)
-        return -float(self.weights @ each + self.theta @ self.span.restraint @ self.theta / 2)
+        return -float(self.weights @ each + self.theta @ self.span.prior_precision @ self.theta / 2)
 
     def newton_step(self) -> tuple[Array, float]:
-        s, prior = self.span.columns, self.span.restraint
+        s, prior = self.span.columns, self.span.prior_precision
         standard = self.squares / _spread(self.span, self.theta) ** 2
         value, slope = rho(standard)
         curvature = gram(s, self.weights * np.maximum(2 * slope * standard, 0.05)) + prior
@@ -127,6 +130,11 @@ def solve(
     tolerance: float,
     offset: Array | float,
 ) -> LocationScale:
+    """β and γ, for μ = Xβ and log σ = Sγ + offset, from the response, (rows,).
+
+    It alternates weighted least squares with one damped Newton step on Σ w s (ρ(e) - c) = 0, as in
+    Huber's (1964) proposal 2. The constant of γ is then moved, so that σ is the standard deviation.
+    """
     masses = location.masses
     centre = float(masses.mean(response))
     response = np.where(masses.single > 0, response - centre, 0)
@@ -152,9 +160,9 @@ def solve(
     gamma = np.r_[np.log(pooled / np.mean(unit**2)) / 2, np.zeros(scale.width - 1)]
     damping, last = 1.0, np.inf
     for _ in range(_ROUNDS):
-        unabsorbed = np.maximum(1 - leverage, 1e-8)
-        weights = masses.weights * unabsorbed
-        squares = (errors**2 / unabsorbed + rounding_variance) / unit**2
+        one_minus_leverage = np.maximum(1 - leverage, 1e-8)
+        weights = masses.weights * one_minus_leverage
+        squares = (errors**2 / one_minus_leverage + rounding_variance) / unit**2
         at = partial(_Spread, scale, squares, weights)
         step = line_search(at, start := at(gamma), start.newton_step()[0])[0].theta - gamma
         change = float(np.abs(step).max())

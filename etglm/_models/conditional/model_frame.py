@@ -12,17 +12,17 @@ from etglm._base.errors import FormulaWarning, warn
 from etglm._base.types import Array, Foreign, Name, Scope
 from etglm._estimate.settings import Settings
 from etglm._models.conditional import validation
-from etglm._models.conditional.forecaster import BlockName
+from etglm._models.conditional.distributions import BlockName
 from etglm._models.conditional.interval_stages import takes_intervals
 from etglm._models.conditional.read import Cases, in_memory, read_cases
 from etglm._models.conditional.response import Response
 from etglm._models.conditional.response_kind import Recorded, outcome_of, recorded
 from etglm._read import matching
 from etglm._read.data import columns
+from etglm._read.design.terms import Terms, Variable, coded
 from etglm._read.formula import parsing, text
-from etglm._read.formula.factors import Factor
+from etglm._read.formula.factors import Factor, check_pointwise, check_values
 from etglm._read.formula.patsy_bridge import Term
-from etglm._read.formula.terms import Terms, Variable, check_pointwise, check_values, coded
 from etglm._read.intervals.bounds import Bounds
 from etglm._read.intervals.forms import holds_intervals
 from etglm._read.masses import Masses
@@ -89,7 +89,7 @@ Sides = Mapping[BlockName, Sequence[Term]]
 
 # The arguments that give something for each row.
 HELD = ("weights", "counts", "clusters", "strata", "censored", "truncated", "subset")
-_SEARCHED_ROWS = 8000
+MOST_ROWS = 8000  # that a search looks at
 _NO_CONSTANT = re.compile(r"(^|\+)\s*0\s*($|\+)|-\s*1\s*($|[+-])")
 
 
@@ -146,7 +146,7 @@ class ModelFrame:
         return recorded(name, inside, Masses.of_rows(len(inside)))
 
     def response_for(
-        self, settings: Settings, tolerance: float = 1e-7, caution: float | None = None
+        self, settings: Settings, tolerance: float = 1e-7, widening: float | None = None
     ) -> Response:
         """Least squares serves where every row is exact, or rounded to a closed interval."""
         outcome, masses = outcome_of(self.values, settings), self.cases.masses
@@ -154,11 +154,11 @@ class ModelFrame:
             validation.check_kind(outcome, bounds, settings.carrier)
             window = float(bounds.floor.min()), float(bounds.ceiling.max())
             outcome = replace(outcome, window=window, step=outcome.step * self._are_exact)
-            return Response(outcome, self.y, masses, tolerance, caution, self.bounds, True)
+            return Response(outcome, self.y, masses, tolerance, widening, self.bounds, True)
         open_ended = np.isin([*outcome.support, *outcome.walls], self.values.x).any()
         counts = bool(outcome.discrete and (outcome.scale or open_ended))
         counts &= takes_intervals(settings.carrier)
-        return Response(outcome, self.y, masses, tolerance, caution, None, counts)
+        return Response(outcome, self.y, masses, tolerance, widening, None, counts)
 
     def take(self, rows: Array, masses: Masses | None = None) -> "ModelFrame":
         """Some rows, whose splines are learned apart from those of the whole table."""
@@ -169,9 +169,9 @@ class ModelFrame:
 
     def sampled(self, seed: int) -> "ModelFrame":
         """Enough rows for a search."""
-        if len(self.cases.index) <= _SEARCHED_ROWS:
+        if len(self.cases.index) <= MOST_ROWS:
             return self
-        return self.take(self.cases.subsample(_SEARCHED_ROWS, seed))
+        return self.take(self.cases.subsample(MOST_ROWS, seed))
 
     def terms(self, side: Sequence[Term]) -> Terms:
         return self.vocabulary.learn(side, self.cases)

@@ -46,7 +46,7 @@ class Span:
         return np.asarray(squares * self.masses.single / self.masses.size)
 
     @cached_property
-    def restraint(self) -> Array:
+    def prior_precision(self) -> Array:
         """The precision of a prior that holds a rare level and is lost in a common one.
 
         For a level of k rows it is worth 1/k of an observation. The constant is free.
@@ -57,6 +57,7 @@ class Span:
 
 
 def span_of(design: Array, masses: Masses) -> Span:
+    """Orthonormalise a design, (rows, p), under the rows' weights, without aliased columns."""
     if not masses.size > 0:  # as in a fold whose other rows are all at an atom
         raise NotEstimable("No rows are left to fit. Use fewer atoms.")
     weights, width = masses.weights / masses.size, design.shape[1]

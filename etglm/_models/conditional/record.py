@@ -11,11 +11,10 @@ from etglm._base.caching import cached_property
 from etglm._base.errors import DataWarning, warn
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Label, Name
-from etglm._models.conditional.distributions import Distributions
-from etglm._models.conditional.forecaster import BlockName, Forecaster
+from etglm._models.conditional.distributions import BlockName, Distributions, Forecaster
 from etglm._models.conditional.inference import Evidence
 from etglm._models.conditional.read import Covariate, NewRows, read_new
-from etglm._read.formula.terms import Terms
+from etglm._read.design.terms import Terms
 
 if TYPE_CHECKING:
     from etglm._models.conditional.goodness import Misfit

@@ -24,7 +24,7 @@ _EVEN = Warp(0.0, 1e9)
 
 
 @dataclass
-class Pooler:
+class ResidualEstimator:
     """Estimates the pooled density, and keeps the record of its last fit.
 
     A kernel smooths on a scale that is logarithmic in the tails, so that it widens where the
@@ -38,7 +38,7 @@ class Pooler:
         masses, points = response.masses, response.residual_points(placed)
         angles = 3 * points[: 0 if masses.clusters is None else None, 0]
         effect = design_effect(np.c_[np.cos(angles), np.sin(angles)], masses)
-        weights = masses.weights * np.minimum(2 * placed.unabsorbed, 1)
+        weights = masses.weights * np.minimum(2 * placed.one_minus_leverage, 1)
         used = weights > 0
         weights *= max(weights.sum() / effect, 3) / weights.sum()
         if not used.all():

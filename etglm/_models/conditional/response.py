@@ -25,7 +25,7 @@ class Response:
     everyone: Masses
     tolerance: float = 1e-7  # of the log spread. A search needs less
     # If a search chose the terms: what widens the residuals, for what it has fitted by chance.
-    caution: float | None = None
+    widening: float | None = None
     bounds: Bounds | None = None  # if any row is censored or truncated
     by_likelihood: bool = False  # and not by least squares
     offsets: tuple[Array | float, Array | float] = (0.0, 0.0)  # of μ and of log σ
@@ -83,8 +83,10 @@ class Response:
         """Standardised residuals, as large as those of new rows would be, spread if rounded."""
         if fit.exact:
             return np.tile(np.linspace(-1.4, 1.4, 5), (len(self.y), 1))
-        widening = fit.optimism * (self.caution or 1) / np.sqrt(np.maximum(fit.unabsorbed, 0.1))
-        centres = (fit.residuals * widening)[:, None]
+        factor = (
+            fit.optimism * (self.widening or 1) / np.sqrt(np.maximum(fit.one_minus_leverage, 0.1))
+        )
+        centres = (fit.residuals * factor)[:, None]
         if not self.outcome.step:
             return np.asarray(centres)
         return np.asarray(centres + (self.points - self.u[:, None]) / fit.sigma[:, None])

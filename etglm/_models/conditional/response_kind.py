@@ -113,6 +113,7 @@ def outcome_of(values: Recorded, settings: Settings) -> Outcome:
 
 
 def _on_lattice(values: Recorded, rest: Recorded, atoms: Array, settings: Settings) -> Outcome:
+    """The outcome of counts: their step, their first and last values, and any walls."""
     step, origin = values.lattice, float(values.x[0])
     places = (values.x - origin) / (step or 1)
     if not step or np.abs(places - np.round(places)).max() > 1e-7:

@@ -14,6 +14,7 @@ _TAIL = 1e-12
 
 
 def tabulate(row: Distributions) -> Tabulation:
+    """The density of a single row, on the pooled density's cells moved to μ + σ e."""
     outcome = row.outcome
     atoms = (outcome.atoms, row.shares[0, 1:]) if len(outcome.atoms) else None
     if outcome.discrete and not _is_long(row):

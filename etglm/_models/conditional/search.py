@@ -12,13 +12,18 @@ from etglm._base.scales import Scale
 from etglm._base.types import Foreign, Name
 from etglm._estimate.settings import Settings
 from etglm._models.conditional.candidate_terms import CandidateTerms
+from etglm._models.conditional.cross_validation import (
+    Candidate,
+    CrossValidator,
+    best_first,
+    searched,
+)
 from etglm._models.conditional.diagnostics import conflict, warn_of
 from etglm._models.conditional.fit import assemble
-from etglm._models.conditional.folds import MOST_ROWS, searched
-from etglm._models.conditional.model_frame import ModelFrame, Sides
+from etglm._models.conditional.model_frame import MOST_ROWS, ModelFrame, Sides
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.response_kind import candidates
-from etglm._models.conditional.select import Candidate, CrossValidator, best_first, propose
+from etglm._models.conditional.select import propose
 from etglm._read.formula.patsy_bridge import Term
 
 # Nats, and nats a row, that may be given up for a model that agrees with its rows.

@@ -1,25 +1,21 @@
-"""A few models for each kind of response, and the cross-validation that ranks them."""
+"""The few models that `auto` tries for each kind of response."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from etglm._base.caching import cached_property
 from etglm._base.errors import NotEstimable
 from etglm._base.progress import progress
-from etglm._estimate.settings import Settings
 from etglm._models.conditional.candidate_terms import CandidateTerms
+from etglm._models.conditional.cross_validation import Candidate, CrossValidator, best_first
+from etglm._models.conditional.distributions import BlockName
 from etglm._models.conditional.equations import TESTED, Equations
-from etglm._models.conditional.fit import untilted
-from etglm._models.conditional.folds import folds_of
-from etglm._models.conditional.forecaster import BlockName
 from etglm._models.conditional.interval_stages import IntervalStages
-from etglm._models.conditional.model_frame import ModelFrame, Sides
+from etglm._models.conditional.model_frame import Sides
 from etglm._models.conditional.predictors import span_of
-from etglm._models.conditional.residual_carrier import Pooler
-from etglm._models.conditional.stages import StagedFit, Stages
+from etglm._models.conditional.stages import Stages
 from etglm._models.conditional.stepwise import Choice, StepwiseSearch, Target
 
 # The terms are chosen on all the rows, so cross-validation flatters them: by the penalties that
@@ -29,116 +25,6 @@ _ENTRY: dict[BlockName, float] = {"location": 0.0, "scale": 1.0, "shape": 2.5}  
 _WIDEST_TILT = 20  # columns, for a tilt in place of a shift
 _SMOOTHER = (1.6, 2.5)  # multiples of the bandwidth
 _NOTHING = Choice()
-
-
-@dataclass
-class Candidate:
-    """A model. It is cross-validated only if its `score` is asked for."""
-
-    validator: "CrossValidator"
-    settings: Settings
-    sides: Sides
-    penalty: float  # what is taken off its score, for the search that found it
-    widening: float = 1.0  # how much wider new rows' residuals are, for that search
-
-    @cached_property
-    def cv(self) -> float:
-        """The log-likelihood of rows that were held out."""
-        return _or_worst(self.validator.held_out, self.sides, self.settings)
-
-    @property
-    def score(self) -> float:
-        return self.cv - self.penalty
-
-    @cached_property
-    def bound(self) -> float:
-        """A score that it is unlikely to beat: llf - edf / 2, where llf - edf would be expected."""
-        return _or_worst(self.validator.in_sample, self.sides, self.settings) - self.penalty
-
-    @property
-    def is_validated(self) -> bool:
-        return "cv" in vars(self)
-
-
-def _or_worst(
-    measure: Callable[[Sides, Settings], float], sides: Sides, settings: Settings
-) -> float:
-    with suppress(NotEstimable):
-        if np.isfinite(value := measure(sides, settings)):
-            return value
-    return -np.inf
-
-
-def best_first(candidates: list[Candidate]) -> Iterator[Candidate]:
-    """By branch and bound: one is cross-validated only when its bound passes every other score."""
-    left = list(candidates)
-    while left:
-        k = int(np.argmax([one.score if one.is_validated else one.bound for one in left]))
-        if left[k].is_validated:
-            yield left.pop(k)
-        else:
-            _ = left[k].cv
-
-
-class CrossValidator:
-    """Of models for one kind of response. Those that differ only in shape share the rest."""
-
-    def __init__(self, frame: ModelFrame, settings: Settings) -> None:
-        self.frame, self.settings = frame, settings
-        self.response = frame.response_for(settings, tolerance=2e-3, caution=1.0)
-        self._folds = folds_of(frame.cases, settings.random_state)
-        self._fits: dict[tuple[object, ...], StagedFit] = {}
-        self._last: StagedFit | None = None
-        self._ridges: dict[object, float | None] = {}  # chosen once for each shape's terms
-
-    @cached_property
-    def _penalty(self) -> float:
-        """The plain scale runs on below zero, which suits no heap there, and no survival time."""
-        response, least = self.response, self.response.y.min()
-        outcome, censored = response.outcome, response.bounds is not None
-        ends_at_zero = (least == 0 and 0 in outcome.atoms) or (least > 0 and censored)
-        spills = ends_at_zero and not (outcome.discrete or outcome.scale)
-        return spills * (3 + 0.01 * response.masses.size)
-
-    def untilted(self, sides: Sides, settings: Settings, fold: int | None = None) -> StagedFit:
-        """Fitted to all the rows, or to those outside a fold.
-
-        A fit by likelihood keeps the base and smoothness of the first, and starts from the last.
-        """
-        key = fold, tuple(sides["location"]), tuple(sides["scale"]), settings.adjust
-        if key not in self._fits:
-            response, like = self.response, self._last
-            if fold is not None:
-                response = replace(response, everyone=response.everyone.only(self._folds != fold))
-                like = self.untilted(sides, settings) if response.by_likelihood else None
-            fit = untilted(response, self.frame.learn(sides)[1], Pooler(settings), like)
-            self._fits[key], self._last = fit, fit if fold is None else self._last
-        return self._fits[key]
-
-    def _fitted(self, sides: Sides, settings: Settings, fold: int | None) -> tuple[float, float]:
-        """The log-likelihood of the fold's rows, or of all the rows; and the fit's edf."""
-        designs, shape = self.frame.learn(sides)[1], tuple(sides["shape"])
-        asked = None if settings.penalty == "cv" else settings.penalty
-        fit, penalty = self.untilted(sides, settings, fold), self._ridges.get(shape, asked)
-        fit = fit.tilted(designs["shape"], penalty, settings.random_state)
-        self._ridges[shape], designs["atoms"] = fit.penalty, designs["location"]
-        rows = slice(None) if fold is None else np.flatnonzero(self._folds == fold)
-        fitted = fit.forecaster.distributions(
-            {name: design[rows] for name, design in designs.items()}
-        )
-        weights = self.response.everyone.weights[rows]
-        return float(weights @ fit.response.log_likelihood(fitted, rows)), fit.edf
-
-    def in_sample(self, sides: Sides, settings: Settings) -> float:
-        llf, edf = self._fitted(sides, settings, None)
-        return llf - edf / 2
-
-    def held_out(self, sides: Sides, settings: Settings) -> float:
-        folds = progress(np.unique(self._folds), "folds")
-        return sum(self._fitted(sides, settings, fold)[0] for fold in folds)
-
-    def candidate(self, sides: Sides, penalty: float = 0.0, widening: float = 1.0) -> Candidate:
-        return Candidate(self, self.settings, sides, penalty + self._penalty, widening)
 
 
 @dataclass

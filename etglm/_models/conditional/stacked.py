@@ -196,6 +196,7 @@ def meat(equations: Sequence[Equation]) -> tuple[Array, list[Array]]:
 
 
 def _variance(equation: Equation, left: Array, right: Array) -> Array:
+    """Σ w left right' / (n - p): the pooled covariance of two equations' values."""
     masses = equation.masses
     return gram(left, masses.weights, right) / max(masses.size - equation.z.shape[1], 1)
 

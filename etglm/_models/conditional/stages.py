@@ -9,7 +9,7 @@ import numpy as np
 from etglm._base.caching import cached_property
 from etglm._base.types import Array
 from etglm._models.conditional import tilting
-from etglm._models.conditional.forecaster import BlockName, Forecaster
+from etglm._models.conditional.distributions import BlockName, Forecaster
 from etglm._models.conditional.location_scale import LocationScale
 from etglm._models.conditional.pooled import Pooled
 from etglm._models.conditional.predictors import Predictor, Span, predictor_of, span_of, subsample
@@ -76,7 +76,7 @@ class StagedFit(ABC):
 
     @cached_property
     def forecaster(self) -> Forecaster:
-        reach = _REACH if self.response.caution is None else _REACH | _SEARCHED
+        reach = _REACH if self.response.widening is None else _REACH | _SEARCHED
         predictors = {
             name: predictor_of(span, theta, reach[name])
             for name, (span, theta) in self.blocks.items()

@@ -79,6 +79,7 @@ class Tilted:
 
     @cached_property
     def _pass(self) -> tuple[float, Array, Array]:
+        """Σ w (η·t - ψ), the score residuals, (rows, terms), and Σ w xx' ⊗ Cov(t | row)."""
         x, weights, (width, terms) = self.span.columns, self.span.masses.weights, self.theta.shape
         (a, b), scores = np.triu_indices(terms), np.empty((len(x), terms))
         llf, packed = 0.0, np.zeros((width, width * len(a)))
@@ -146,12 +147,13 @@ def ridge(span: Span, terms: int, penalty: float) -> Array:
     """The j-th function of the residual has coefficients of prior sd `penalty` / j."""
     order = np.arange(1, terms + 1)
     shrink = np.kron(np.eye(span.width), np.diag((order / penalty) ** 2))
-    return np.asarray(shrink + np.kron(span.restraint, np.eye(terms)))
+    return np.asarray(shrink + np.kron(span.prior_precision, np.eye(terms)))
 
 
 def shape_tilt(
     cells: Cells, span: Span, observed: Array, penalty: float, start: Array | None = None
 ) -> Tilted:
+    """The tilt that maximises the likelihood less its `ridge`."""
     terms = cells.basis.shape[1]
     theta = np.zeros((span.width, terms)) if start is None else start
     return Tilted(cells, span, observed, ridge(span, terms, penalty), theta).solved(tolerance=1e-6)
@@ -178,7 +180,9 @@ def logit(span: Span, kinds: Array, count: int) -> tuple[Tilted, bool]:
     observed, theta = cells.basis[kinds], np.zeros((span.width, count))
     shares = (span.masses.weights @ np.eye(count + 1)[kinds]) + 0.5
     theta[0] = np.log(shares[1:] / shares[0])
-    held = Tilted(cells, span, observed, np.kron(span.restraint, np.eye(count)) / 6, theta).solved()
+    held = Tilted(
+        cells, span, observed, np.kron(span.prior_precision, np.eye(count)) / 6, theta
+    ).solved()
     try:
         free = replace(held, precision=np.zeros_like(held.precision)).solved(8)
     except NotEstimable:

@@ -12,8 +12,8 @@ from etglm._models.conditional.interval_stages import takes_intervals
 from etglm._models.conditional.outcome import Outcome
 from etglm._models.conditional.read import Cases
 from etglm._models.conditional.response import Response
+from etglm._read.design.terms import Terms
 from etglm._read.formula.factors import Factor
-from etglm._read.formula.terms import Terms
 from etglm._read.intervals.bounds import Bounds, check_linked, shortcoming, shown
 
 

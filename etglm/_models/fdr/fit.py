@@ -24,6 +24,7 @@ def fitted(
     missing: str,
     scope: Scope,
 ) -> FdrRecord:
+    """Fit f = p₀ f₀ + (1 - p₀) f₁ to the binned z-values, where f₁ blurs the effects by f₀."""
     formula, table = as_formula(formula, data)
     response, design, cases, units = read(formula, table, clusters, subset, missing, scope)
     z = cases.z[cases.rows]

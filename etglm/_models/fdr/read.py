@@ -18,9 +18,9 @@ from etglm._read.data import columns, tables
 from etglm._read.data.alignment import align
 from etglm._read.data.arguments import CLUSTERS, Argument
 from etglm._read.data.tables import Table
+from etglm._read.design.terms import Terms, Variable
 from etglm._read.formula import parsing, text
 from etglm._read.formula.factors import Factor
-from etglm._read.formula.terms import Terms, Variable
 
 _PLACE = Argument("place")
 

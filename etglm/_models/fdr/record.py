@@ -13,7 +13,7 @@ from etglm._infer.sandwich import Covariance
 from etglm._models.fdr.mixture import Posterior, normalised
 from etglm._models.fdr.prior import Knots
 from etglm._models.fdr.read import Cases, Design
-from etglm._read.formula.terms import Variable
+from etglm._read.design.terms import Variable
 
 NULL = ("mean", "sd", "share")  # the first of the params
 FAR = 40.0  # null sds, beyond which a case is surely an effect, and says nothing of the others

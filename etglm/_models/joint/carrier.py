@@ -73,6 +73,7 @@ class JointCarrier(Carrier):
         return total
 
     def _estimate(self, counts: Array, smoother: GridSmoother, hint: Hint) -> Estimate:
+        """The joint density's own expected counts; or for other counts, those moved by a kernel."""
         if hint is None:
             near = np.flatnonzero(smoother(counts > 0) >= 1e-4 * smoother.diagonal())
             expected = own = np.zeros(len(counts))

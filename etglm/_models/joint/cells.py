@@ -14,7 +14,7 @@ from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.preparation import prepare
 from etglm._estimate.settings import Settings
 from etglm._infer import criteria
-from etglm._infer.diagnostics import caution
+from etglm._infer.diagnostics import diagnosed
 from etglm._infer.record import Record
 from etglm._models.joint import columns, read
 from etglm._models.plain import fit as plain_fit
@@ -78,7 +78,7 @@ def with_a_period(source: Source, asked: Settings, axes: list[Name]) -> Record:
     search["chosen"] = search.index == chosen
     record = plain_fit.record(best, source, bandwidth, best.model(bandwidth, None, True), search)
     note = "With a periodic axis, auto chose a product kernel by cross-validation (see .search)."
-    return caution(
+    return diagnosed(
         replace(
             record,
             settings=replace(best.settings, bandwidth=bandwidth.values.tolist()),

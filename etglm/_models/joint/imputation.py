@@ -38,6 +38,7 @@ def half_widths(x: Array) -> Array:
 
 
 def spread(rows: WholeRows, columns: Sequence[Column], random: np.random.Generator) -> Points:
+    """Each row's scores of every kind, (points, d), drawn from within its intervals."""
     room = min(1, read.MOST_ROWS / rows.frequencies.sum())
     copies = np.maximum(np.ceil(rows.frequencies * room - 1e-9), 1).astype(int)
     source = np.arange(len(rows)).repeat(copies)

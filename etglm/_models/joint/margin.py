@@ -51,6 +51,7 @@ class Margin(Line):
 
     @cached_property
     def _tables(self) -> dict[str, Table]:
+        """For each kind of scores, the mixture's density of z, tabulated."""
         tables = {}
         for kind, mixture in self._mixtures.items():
             nodes, scores = _nodes(mixture), self.column.scores[kind]

@@ -53,6 +53,7 @@ class NormalScores(Scores):
         return _score(self._line.cdf(x), self._line.sf(x))
 
     def intervals(self, x: Array) -> tuple[Array, Array, Array]:
+        """z = Φ⁻¹(F(x)), which for a count or an atom runs from F(x-) to F(x)."""
         line = self._line
         if step := line.step:  # as on one axis, a value off the lattice is taken as the nearest
             origin = line.ppf(np.array([0.5]))

@@ -13,7 +13,7 @@ from etglm._estimate.glm.model import Model
 from etglm._estimate.pipeline import Bandwidth, Pipeline
 from etglm._estimate.preparation import prepare
 from etglm._estimate.settings import Settings, checked, without_dicts
-from etglm._infer.diagnostics import caution
+from etglm._infer.diagnostics import diagnosed
 from etglm._infer.record import Record
 from etglm._models.plain.diagnostics import advise
 from etglm._models.plain.select import choose_bandwidth, final_model
@@ -43,7 +43,7 @@ def run(formula: str, source: Source, settings: Settings, scope: Scope) -> Recor
     curves = [curve for curve in (bandwidths_tried, penalties_tried) if curve is not None]
     search = pd.concat(curves, ignore_index=True) if curves else None
     found = record(pipeline, source, bandwidth, model, search)
-    return caution(replace(found, notes=(*found.notes, *advise(pipeline, model))))
+    return diagnosed(replace(found, notes=(*found.notes, *advise(pipeline, model))))
 
 
 def rows_of(formula: str, source: Source, settings: Settings, scope: Scope) -> tuple[Formula, Rows]:

@@ -11,10 +11,9 @@ from etglm._base.types import Array
 from etglm._estimate.glm.model import orthonormalise
 from etglm._infer.sandwich import satterthwaite
 from etglm._models.regression.corrections import METHODS, Combined
-from etglm._models.regression.local_polynomial import make_nodes, smoother_matrix
+from etglm._models.regression.local_polynomial import Widening, make_nodes, smoother_matrix
 from etglm._models.regression.read import ModelFrame
 from etglm._models.regression.record import RegressionRecord
-from etglm._models.regression.widening import Widening
 
 _BAND_POINTS = 200
 
@@ -51,6 +50,7 @@ class Fitter:
         return np.asarray(self.rows.basis.at(at[:, None], zeros, self.columns) @ self.transform)
 
     def trial(self, bandwidth: float) -> _Trial:
+        """The fit at a bandwidth, with leave-one-out residuals (y - fit) / (1 - leverage)."""
         nodes, smoother = self.nodes, self._smoother(self.nodes.x, bandwidth)
         combined = METHODS[self.method](nodes, self.rows.y, smoother, self.basis)
         fitted = nodes.shares @ combined.curve(smoother, self.basis)
@@ -91,6 +91,7 @@ class Fitter:
         return np.array([x, errors[0], bias, errors[1], np.clip(df, 2, len(pulls))])
 
     def record(self, bandwidth: float, search: pd.DataFrame | None) -> RegressionRecord:
+        """The curve on a fine table, with β's sandwich covariance and the pointwise band."""
         rows, nodes, trial = self.rows, self.nodes, self.trial(bandwidth)
         at, totals = self._table_points(bandwidth), nodes.totals(rows.y)
         curve, smooth = [], []

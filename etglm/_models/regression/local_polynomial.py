@@ -1,4 +1,4 @@
-"""Local polynomial smoothing on a bounded number of nodes."""
+"""Local polynomial smoothing on a bounded number of nodes, with a kernel that may widen."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from scipy import sparse
 from etglm._base.caching import cached_property
 from etglm._base.kernels import Kernel
 from etglm._base.types import Array
+from etglm._base.weighted import quantiles, spread
 
 _NODES = 800
 
@@ -68,3 +69,31 @@ def smoother_matrix(
             at_zero, previous_at_zero = -centre * at_zero - ratio * previous_at_zero, at_zero
             previous_norm = norm
     return result * heights
+
+
+# Interquartile ranges from the median to the 1st or 99th percentile. A normal column has 1.7.
+_LONG_TAIL = 2.2
+
+
+@dataclass(frozen=True)
+class Widening:
+    """The kernel is √(1 + ((x - centre) / scale)²) times as wide at x: even on an asinh scale."""
+
+    centre: float = 0.0
+    scale: float = np.inf
+
+    def __bool__(self) -> bool:
+        return self.scale < np.inf
+
+    def at(self, x: Array) -> Array:
+        return np.hypot(1, (x - self.centre) / self.scale)
+
+
+def for_predictor(x: Array, weights: Array) -> Widening:
+    """Centred on the densest fifth of the rows. No widening unless they have a long tail."""
+    low, lower, median, upper, high = quantiles(x, weights, [0.01, 0.25, 0.5, 0.75, 0.99])
+    if max(high - median, median - low) <= _LONG_TAIL * (upper - lower):
+        return Widening()
+    deciles = quantiles(x, weights, np.linspace(0, 1, 11))
+    densest = np.argmin(deciles[2:] - deciles[:-2])
+    return Widening(float(deciles[densest + 1]), spread(x, weights))

@@ -10,8 +10,8 @@ from etglm._read import matching
 from etglm._read.complete import complete_rows
 from etglm._read.data import columns, tables
 from etglm._read.data.blocks import WEIGHTS
+from etglm._read.design.basis import Basis
 from etglm._read.formula import parsing, text
-from etglm._read.formula.design import Basis
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from etglm._base.types import Array
 from etglm._base.weighted import spread
 from etglm._estimate.bandwidth.ties import nearest_gaps
 from etglm._models.regression.fit import Fitter
-from etglm._models.regression.widening import Widening, for_predictor
+from etglm._models.regression.local_polynomial import Widening, for_predictor
 
 
 def cross_validate(fitter: Fitter) -> tuple[float, pd.DataFrame]:

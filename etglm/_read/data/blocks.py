@@ -18,7 +18,7 @@ from etglm._read.data.arguments import CLUSTERS, COUNTS, STRATA, WEIGHTS, Argume
 from etglm._read.data.chunks import CHUNK
 from etglm._read.data.levels import Order
 from etglm._read.data.recoding import Recoding
-from etglm._read.formula.names import is_computed
+from etglm._read.formula.text import is_computed
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from etglm._base.types import Array, Foreign, Name, Scope
 from etglm._read.data import columns, lazy
 from etglm._read.data.alignment import align, flags
 from etglm._read.formula import syntax, text
-from etglm._read.formula.design import check_pointwise
-from etglm._read.formula.factors import Factor
+from etglm._read.formula.factors import Factor, check_pointwise
 from etglm._read.formula.translation import translate
 
 

@@ -16,8 +16,7 @@ from etglm._read.data.alignment import align, subset_column
 from etglm._read.data.arguments import LOWER_LIMIT, SUBSET, UPPER_LIMIT, one_column_each
 from etglm._read.data.columns import is_from
 from etglm._read.formula.factors import Factor
-from etglm._read.formula.names import is_computed
-from etglm._read.formula.text import no_such_column
+from etglm._read.formula.text import is_computed, no_such_column
 
 _STORED_INDEX = re.compile(r"__(index_level_\d+|null_dask_index)__")
 

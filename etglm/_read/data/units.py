@@ -7,7 +7,7 @@ import numpy as np
 
 from etglm._base.types import Foreign, Name
 from etglm._read.data.columns import is_from
-from etglm._read.formula.names import AxisName
+from etglm._read.formula.text import AxisName
 
 
 def unit_of(values: Foreign) -> str | None:

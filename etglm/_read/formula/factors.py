@@ -95,3 +95,63 @@ class Factor:
         if isinstance(value, pd.Series | pd.DataFrame | list | tuple):
             return value.values if isinstance(value, pd.Series) else np.asarray(value)
         return value
+
+
+def numbers_of(value: Foreign) -> Array | None:
+    """A factor's value if it is numeric or boolean, and None if it is a set of labels."""
+    return value if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" else None
+
+
+def rows_of(value: Foreign) -> Foreign:
+    """A factor's values, out of the box that `C()` puts them in."""
+    return value if hasattr(value, "shape") else getattr(value, "data", None)
+
+
+def check_values(
+    factor: Factor, value: Foreign, data: Mapping[Any, Any], where: str, remedy: str
+) -> None:
+    """Refuse a term unless it gives a label, or finite real numbers, for each row of `data`."""
+    inner, rows = rows_of(value), len(data[factor.columns[0]])
+    if np.shape(inner)[:1] != (rows,) or np.ndim(inner) > 2 or not np.size(inner):
+        raise ValueError(f"The term {factor.code} must give one value, or one row, per point.")
+    if isinstance(value, np.ndarray) and value.dtype.kind in "cmM":
+        raise ValueError(f"The term {factor.code} must give real numbers, not {value.dtype}.")
+    good = ~np.asarray(pd.isna(inner)) if numbers_of(value) is None else np.isfinite(value)
+    if not good.all():
+        row = np.argmin(good.reshape(rows, -1).all(axis=1))
+        found = {name: data[name][row] for name in factor.columns}
+        at = ", ".join(f"{k} = {v:{'g' * isinstance(v, float)}}" for k, v in found.items())
+        raise ValueError(
+            f"The term {factor.code} is not finite on {where}, at {at}. "
+            f"Use a term that is defined there, or {remedy}."
+        )
+
+
+def check_pointwise(factor: Factor, data: Mapping[Any, Any]) -> None:
+    """Refuse a term such as `x - x.mean()` or `pd.qcut(x, 4)`, which would follow the points."""
+    if factor.surely_pointwise:
+        return
+    value = rows_of(factor(data))
+    third = len(value) // 3
+    for rows in (slice(1, third + 2, third // 40 + 1), slice(-third - 2, -1, third // 40 + 1)):
+        try:
+            again = rows_of(factor({name: data[name][rows] for name in factor.columns}))
+        except ValueError:
+            again = None
+        if not _agree(again, value[rows]):
+            raise ValueError(
+                f"The term {factor.code} depends on the other values in the column, so it "
+                "would change between the data and the grid. Use center(), scale(), poly(), "
+                "bs() or ns(), or compute the constant or the cuts beforehand."
+            )
+
+
+def _agree(again: Foreign, value: Foreign) -> bool:
+    if np.shape(again) != np.shape(value):
+        return False
+    if numbers_of(value) is None or numbers_of(again) is None:
+        one, other = np.asarray(again, object), np.asarray(value, object)
+        known = ~pd.isna(one)
+        return bool((known != pd.isna(other)).all() and (one[known] == other[known]).all())
+    expected = value.astype(float)
+    return bool((np.abs(again - expected) <= 1e-9 * np.abs(expected).max(axis=0, initial=0)).all())

@@ -12,8 +12,8 @@ from etglm._base.errors import FormulaWarning, warn
 from etglm._base.types import Foreign, Name, Scope
 from etglm._read.formula import factors, patsy_bridge, syntax, text
 from etglm._read.formula.factors import Factor
-from etglm._read.formula.names import AxisName, is_computed
 from etglm._read.formula.patsy_bridge import Term
+from etglm._read.formula.text import AxisName, is_computed
 
 
 @dataclass(frozen=True)

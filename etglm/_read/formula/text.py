@@ -5,10 +5,30 @@ import keyword
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 from etglm._base import limits
 from etglm._base.types import Foreign, Name
-from etglm._read.formula.names import is_computed
+
+
+class AxisName(str):
+    """Equal to its text. It may know the data's unit, or be the left side's expression."""
+
+    unit: str | None
+    computed: bool
+
+    def __new__(cls, text: str, unit: str | None = None, computed: bool = False) -> "AxisName":
+        name = super().__new__(cls, text)
+        name.unit, name.computed = unit, computed
+        return name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def is_computed(name: Name) -> bool:
+    return isinstance(name, AxisName) and name.computed
+
 
 _QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`)""")
 _DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")

@@ -12,8 +12,8 @@ import numpy as np
 from etglm._base.types import Foreign, Name, Scope
 from etglm._read.formula import text
 from etglm._read.formula.learners import LEARNERS, SMOOTHS
-from etglm._read.formula.names import is_computed
 from etglm._read.formula.syntax import called, parse, reference, spelling, survey
+from etglm._read.formula.text import is_computed
 from etglm._read.formula.vocabulary import DEFAULTS, ELEMENTWISE, FIXED
 
 

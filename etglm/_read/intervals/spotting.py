@@ -10,8 +10,8 @@ from etglm._read import matching
 from etglm._read.data import columns, tables
 from etglm._read.data.tables import Table
 from etglm._read.formula import parsing, syntax
-from etglm._read.formula.names import is_computed
 from etglm._read.formula.parsing import Formula
+from etglm._read.formula.text import is_computed
 
 
 def interval_axis(text: str, data: Foreign, names: list[Name], scope: Scope) -> Name | None:

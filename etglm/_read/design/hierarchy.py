@@ -4,8 +4,8 @@ import ast
 from collections import Counter
 from dataclasses import replace
 
+from etglm._read.design.basis import Design
 from etglm._read.formula import factors
-from etglm._read.formula.design import Design
 from etglm._read.formula.patsy_bridge import Term
 
 

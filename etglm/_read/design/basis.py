@@ -11,18 +11,11 @@ import pandas as pd
 from etglm._base.linalg import gram_schmidt
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Interval, Name
-from etglm._read.formula import jumps
-from etglm._read.formula.factors import Factor
+from etglm._read.design import jumps
+from etglm._read.design.terms import Variable, coded
+from etglm._read.formula.factors import Factor, check_pointwise, check_values, numbers_of, rows_of
 from etglm._read.formula.parsing import Formula
 from etglm._read.formula.patsy_bridge import Term
-from etglm._read.formula.terms import (
-    Variable,
-    check_pointwise,
-    check_values,
-    coded,
-    numbers_of,
-    rows_of,
-)
 
 
 @stored("matrix columns owners terms")

@@ -1,0 +1,1 @@
+"""From a bound formula to a design matrix, for every model."""
