@@ -66,3 +66,20 @@ def test_few_rows_on_many_axes_get_a_shrunk_covariance():
 def test_ties_that_rounding_explains_may_fall_in_different_folds():
     z = pd.DataFrame(R(0).normal(size=(3000, 2)), columns=["a", "b"]).eval("b = b + a**2")
     assert etglm.auto(z.round(), discrete=False, atoms=None).logpdf(z).mean() > -3.08
+
+
+@pytest.mark.parametrize("kind", ["counts", "heap"])
+def test_bins_that_hide_counts_or_a_heap_get_a_warning(kind):
+    x = R(0).poisson(3, 300) if kind == "counts" else np.maximum(R(0).normal(1.8, 1, 300), 0)
+    with pytest.warns(etglm.DataWarning) as caught:
+        etglm.auto(x, bins=60)
+    assert any("With bins, auto smooths" in str(one.message) for one in caught)
+
+
+def test_round_off_does_not_change_the_cells_of_censored_rows():
+    x, ends = R(3).normal(size=(2, 200))
+    fits = [
+        etglm.auto(k * np.minimum(x, ends), censored=x > ends, bins=60)
+        for k in 10.0 ** np.arange(-3, 4)
+    ]
+    assert np.ptp([m.cdf(0) for m in fits]) < 1e-6

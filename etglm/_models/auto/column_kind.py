@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from etglm._base.errors import DataWarning, warn
 from etglm._base.scales import PLAIN, Scale, make_scale, needs_ends
 from etglm._base.types import Array, Interval, State
 from etglm._estimate import recognise
@@ -44,13 +45,17 @@ def decide(rows: Rows, asked: Settings, clustered: bool) -> Column:
     seen = first_reading(rows, settings)
     clusters = Clusters.find(seen) if clustered else None
     deflation = clusters.design_effect if clusters else 1.0
-    if free and asked.discrete == "auto" and _suits_counts(asked):
-        settings = replace(settings, discrete=_is_counts(seen))
-    if free and asked.atoms == "auto":
-        sample = seen.sample.deflated(deflation)
-        if found := {*_atoms(seen, sample, settings), *_on_ends(sample, settings)}:
-            settings = replace(settings, atoms=tuple(sorted(found)))
-            seen = first_reading(rows, settings)
+    found = _recognised(seen, asked, settings, deflation)
+    if free:
+        seen = seen if found.atoms == settings.atoms else first_reading(rows, found)
+        settings = found
+    elif (found.discrete, found.atoms) != (settings.discrete, settings.atoms):
+        warn(
+            f"Column {rows.roles.axes[0]!r} has heavy ties: it looks like counts, or has a heap. "
+            "With bins, auto smooths over them, so probabilities near those values are off. Leave "
+            "bins out; or pass discrete=False and atoms=None, if that is what you want.",
+            DataWarning,
+        )
     x, weights = _values(seen)
     weights = weights / deflation
     if free and settings.support is None and not needs_ends(settings.transform):
@@ -58,6 +63,17 @@ def decide(rows: Rows, asked: Settings, clustered: bool) -> Column:
     if settings.transform == "auto":
         settings = replace(settings, transform=_scale(seen, x, weights, settings) or None)
     return Column(settings, prepare(rows, settings, clustered, seen), x, weights)
+
+
+def _recognised(seen: Sampler, asked: Settings, settings: Settings, deflation: float) -> Settings:
+    """With `discrete` and `atoms` filled in, where they were left to `auto`."""
+    if asked.discrete == "auto" and _suits_counts(asked):
+        settings = replace(settings, discrete=_is_counts(seen))
+    if asked.atoms == "auto":
+        sample = seen.sample.deflated(deflation)
+        found = {*_atoms(seen, sample, settings), *_on_ends(sample, settings)}
+        settings = replace(settings, atoms=tuple(sorted(found)) or None)
+    return settings
 
 
 def _suits_counts(asked: Settings) -> bool:
