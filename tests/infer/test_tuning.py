@@ -123,3 +123,24 @@ def test_the_jackknife_of_clusters_within_groups_is_that_of_refits():
     slopes = [fit("~ x * g", table[who != k], bandwidth=0.6).params.iloc[-1] for k in range(8)]
     m = fit("~ x * g", table, bandwidth=0.6, clusters=who)
     assert m.bse.iloc[-1] == pytest.approx(np.std(slopes) * 7**0.5, rel=0.03)
+
+
+def test_a_slight_misfit_in_a_long_table_gets_no_remark():
+    random, g = np.random.default_rng(0), np.arange(200_000) % 2 == 0
+    x = np.where(g, random.normal(size=len(g)), random.standard_t(12, len(g)))
+    assert "misfits" not in str(fit(QUADRATIC + " * g", {"x": x, "g": g}).summary())
+
+
+def test_a_term_that_one_row_decides_has_a_large_error():
+    assert (
+        fit("~ poly(x, 4)", np.r_[np.random.default_rng(0).normal(size=30), 8]).bse.iloc[-1] > 0.6
+    )
+
+
+def test_no_cell_adds_more_than_one_to_the_edf():
+    x = marron_wand(7).rvs(200, np.random.default_rng(3))
+    assert fit("~ poly(x, 6)", x, bandwidth=0.5).edf < 8.5
+
+
+def test_a_factor_that_a_few_counts_share_may_be_chance():
+    assert fit("x ~ 1", [0, 0, 2, 2, 4, 0, 0], discrete=True).pmf(1) > 0.05

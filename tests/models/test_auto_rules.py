@@ -7,6 +7,7 @@ from numpy.random import default_rng as R
 from scipy import stats
 
 import etglm
+from etglm._infer.agreement import cdf_conflict
 from etglm.theory import NormalMixture, marron_wand
 
 pytestmark = pytest.mark.filterwarnings("ignore::etglm.EtglmWarning")
@@ -83,3 +84,26 @@ def test_round_off_does_not_change_the_cells_of_censored_rows():
         for k in 10.0 ** np.arange(-3, 4)
     ]
     assert np.ptp([m.cdf(0) for m in fits]) < 1e-6
+
+
+def test_members_of_little_weight_are_dropped():
+    search = etglm.auto(marron_wand(5).rvs(1000, 0)).search
+    weights = search["weight"][search["chosen"]]
+    assert weights.min() >= 0.05 * weights.max()
+    assert etglm.auto(R(0).normal(size=(300, 2))).search["chosen"].sum() <= 4
+
+
+@pytest.mark.parametrize("rows, seed, shift, least", [(9, 29, 0, -2.7), (5, 36, 0.1, -2.15)])
+def test_a_handful_of_rows_expect_new_ones(rows, seed, shift, least):
+    x = R(seed).normal(size=500) + shift
+    assert etglm.auto(x[:rows], support=(None, None)).logpdf(x[20:]).mean() > least
+
+
+def test_lone_outliers_do_not_decide_the_scale():
+    assert etglm.auto(marron_wand(5).rvs(40, R(266))).transform is None
+
+
+def test_the_check_of_a_million_rows_forgives_a_bias_of_one_percent():
+    x = stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000))
+    assert cdf_conflict(stats.norm(0.025).cdf, x, np.ones(1000), 1e6) is None
+    assert cdf_conflict(stats.norm(0.1).cdf, x, np.ones(1000), 1e6)

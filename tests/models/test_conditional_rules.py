@@ -108,3 +108,15 @@ def test_wald_tests_keep_their_level_under_skewed_errors_and_covariates():
 def test_draws_of_a_short_table_tilt_only_what_it_can_resolve():
     c = conditional("y ~ z0", noise(25, 1, 1))
     assert c.estimate(lambda c: c.ppf(0.9, {"z0": [0]}))["se"].iloc[0] < 0.45
+
+
+def test_no_rule_takes_the_kernel_below_the_rounding():
+    g = (random := R(0)).integers(2, size=2000)
+    y = np.round(g + random.normal(size=2000)) * (random.random(2000) < 0.5)
+    assert conditional("y ~ g", {"g": g, "y": y}).bandwidth > 0.2
+
+
+def test_rows_that_have_a_level_to_themselves_do_not_narrow_the_density():
+    table = {"g": np.r_[np.zeros(60, int), np.arange(1, 41)], "y": R(2).normal(size=100)}
+    own = table["y"][:60].std(ddof=1)
+    assert conditional("y ~ C(g)", table).std({"g": [0]})[0] == pytest.approx(own, rel=0.12)

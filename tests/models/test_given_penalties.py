@@ -67,3 +67,17 @@ def test_zeros_that_follow_their_own_covariate_get_a_hurdle():
     y = random.poisson(np.exp(3 + x / 2)) * (random.random(1300) < 1 / (1 + np.exp(-2 * z)))
     rows = pd.DataFrame({"y": y, "x": x, "z": z})
     assert chosen(rows[:300]).logpdf(rows[300:]).mean() > -1.94
+
+
+def test_a_few_values_in_no_order_get_a_multinomial_logit():
+    x, z = (random := np.random.default_rng(0)).normal(size=(2, 1300))
+    y = np.argmax(2 * np.c_[x, z, -x, -z] + random.gumbel(size=(1300, 4)), axis=1)
+    rows = pd.DataFrame({"y": y, "x": x, "z": z})
+    assert chosen(rows[:300]).logpdf(rows[300:]).mean() > -0.77
+
+
+def test_no_censored_row_takes_all_the_weight_in_the_search():
+    x = (random := np.random.default_rng(2)).normal(size=1300)
+    rows = pd.DataFrame({"y": np.sin(2 * x) + random.standard_t(3, 1300) / 2, "x": x})
+    c = chosen(rows[:300].assign(y=rows.y.clip(upper=0.5)), censored=rows.y[:300] > 0.5)
+    assert c.logpdf(rows[300:].query("y < 0.5")).mean() > -0.98

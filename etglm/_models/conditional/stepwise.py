@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse
 
 from etglm._base.caching import cached_property
 from etglm._base.linalg import whitener
@@ -46,12 +45,6 @@ class Target:
     @cached_property
     def _unweighting(self) -> Array:
         return np.asarray(np.maximum(self.masses.weights, 1e-300) ** (1 - self.power / 2))
-
-    @cached_property
-    def membership(self) -> sparse.csr_array:
-        """Clusters by rows."""
-        rows = np.arange(len(self.values))
-        return sparse.csr_array((np.ones(len(rows)), (self.masses.clusters, rows)))
 
     def loss(self, errors: Array) -> float:
         """Minus the log-likelihood with its scale profiled out: (n / power) log Σ w |e|^power."""
@@ -91,16 +84,7 @@ class Projection:
         target, masses = self.target, self.target.masses
         own = (self.leverage / np.maximum(masses.frequencies, 1))[:, None]
         left_out = self.errors / np.maximum(1 - own, 0.02)
-        loss = target.loss(np.where(own > 0.98, target.deviations, left_out))
-        if masses.clusters is None:
-            return loss
-        # Leaving out whole clusters costs more, by what their rows' scores have in common.
-        for errors in self.errors.T:
-            scores = self.axes * errors[:, None]
-            shared = ((target.membership @ scores) ** 2).sum()
-            shared -= errors**2 @ (self.leverage / masses.frequencies)
-            loss += shared * masses.size / max(errors @ errors, 1e-300)
-        return loss
+        return target.loss(np.where(own > 0.98, target.deviations, left_out))
 
     def scores(self) -> list[tuple[Array, Array]]:
         """For each column, (s, v) such that adding c would gain about (s'c)² / (2 v'c²) nats."""
