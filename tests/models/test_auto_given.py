@@ -178,3 +178,21 @@ def test_a_fold_may_hold_every_row_that_is_not_at_an_atom(others):
         warnings.simplefilter("ignore", etglm.EtglmWarning)
         c = etglm.auto(table, "y", given=["z"], atoms=[0], clusters="k")
     assert c.pmf(table.assign(y=0)).mean() == pytest.approx((table["y"] == 0).mean(), abs=0.01)
+
+
+def test_counts_in_clusters_are_searched_as_their_observations():
+    random = np.random.default_rng(0)
+    x, k = random.lognormal(size=150), random.choice([1, 1, 4], 150)
+    rows = pd.DataFrame({"x": x, "y": np.sin(2 * np.log(x)) + random.normal(0, 0.3, 150), "k": k})
+    options = {"given": ["x"], "clusters": "id"}
+    rows["id"] = np.arange(150) // 3
+    counted = etglm.auto(rows, "y", counts="k", **options)
+    repeated = etglm.auto(rows.loc[rows.index.repeat(k)], "y", **options)
+    pd.testing.assert_frame_equal(counted.search, repeated.search)
+
+
+def test_a_heap_among_censored_rows_is_an_atom():
+    x, e = np.random.default_rng(0).normal(size=(2, 200))
+    y = np.exp(x / 2 + e / 2) * (np.arange(200) % 4 > 0)
+    c = etglm.auto({"x": x, "y": np.minimum(y, 2)}, "y", given=["x"], censored=y > 2)
+    assert c.pmf({"x": x, "y": 0}).mean() == pytest.approx(0.25, abs=0.005)

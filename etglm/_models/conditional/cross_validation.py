@@ -30,11 +30,13 @@ def searched(frame: ModelFrame, seed: int) -> ModelFrame:
     set of them becomes one row, with their summed weight.
     """
     cases, masses = frame.cases, frame.cases.masses
-    if masses.clusters is not None:
+    clusters = masses.clusters
+    if clusters is not None and max(masses.frequencies.sum(), len(masses)) > MOST_ROWS:
         return frame.sampled(seed)
     order = np.lexsort((masses.single, cases.ranks))
     starts = np.flatnonzero(np.diff(cases.ranks[order], prepend=-1))
-    if masses.frequencies.sum() > len(starts) and _are_copies(frame, order[starts]):
+    repeated = clusters is None and masses.frequencies.sum() > len(starts)
+    if repeated and _are_copies(frame, order[starts]):
         rows, weights = order[starts], np.add.reduceat(masses.weights[order], starts)
         keep = np.sort(np.random.default_rng(seed).permutation(len(rows))[:MOST_ROWS])
         rows, weights = rows[keep], weights[keep]
@@ -43,7 +45,10 @@ def searched(frame: ModelFrame, seed: int) -> ModelFrame:
         count = int(min(max(round(ends[-1]), len(starts)), MOST_ROWS))
         rows = order[ends.searchsorted((np.arange(count) + 0.5) * ends[-1] / count)]
         weights = masses.single[rows]
-    return frame.take(rows, Masses.of_rows(len(rows), weights if np.ptp(weights) else None))
+    own = None if clusters is None else clusters[rows]
+    return frame.take(
+        rows, Masses.of_rows(len(rows), weights if np.ptp(weights) else None, None, own)
+    )
 
 
 def _are_copies(frame: ModelFrame, distinct: Array) -> bool:

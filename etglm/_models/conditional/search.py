@@ -10,6 +10,7 @@ from etglm._base.errors import DataWarning, NotEstimable, warn
 from etglm._base.progress import working
 from etglm._base.scales import Scale
 from etglm._base.types import Foreign, Name
+from etglm._estimate import recognise
 from etglm._estimate.settings import Settings
 from etglm._models.conditional.candidate_terms import CandidateTerms
 from etglm._models.conditional.cross_validation import (
@@ -24,6 +25,7 @@ from etglm._models.conditional.model_frame import MOST_ROWS, ModelFrame, Sides
 from etglm._models.conditional.record import ConditionalRecord, Request
 from etglm._models.conditional.response_kind import candidates
 from etglm._models.conditional.select import propose
+from etglm._models.conditional.validation import allows_atom
 from etglm._read.formula.patsy_bridge import Term
 
 # Nats, and nats a row, that may be given up for a model that agrees with its rows.
@@ -50,11 +52,14 @@ def _validators(frame: ModelFrame, ways: list[Settings]) -> list[CrossValidator]
 
 
 def _ways(frame: ModelFrame, settings: Settings) -> list[Settings]:
-    if frame.bounds is not None:
-        unset: dict[str, Foreign] = {"atoms": None, "discrete": False}
-        settings = replace(
-            settings, **{k: v for k, v in unset.items() if getattr(settings, k) == "auto"}
-        )
+    """Among intervals, counts are not recognised, and heaps only where they can be atoms."""
+    if (bounds := frame.bounds) is not None:
+        if settings.discrete == "auto":
+            settings = replace(settings, discrete=False)
+        if settings.atoms == "auto":
+            heaps = recognise.atoms(frame.values.x, frame.values.frequencies)
+            usable = [x for x in heaps if not settings.discrete and allows_atom(bounds, x)]
+            settings = replace(settings, atoms=tuple(usable) or None)
     return candidates(frame.values, settings)
 
 

@@ -42,6 +42,11 @@ def check_rows(name: Name, cases: Cases) -> None:
     check_linked(name, bounds, counts)
 
 
+def allows_atom(bounds: Bounds, atom: float) -> bool:
+    """Whether every row is known to be at this value or not, and none is truncated."""
+    return not (bounds.is_truncated or ((bounds.low < atom) & (atom <= bounds.high)).any())
+
+
 def check_kind(outcome: Outcome, bounds: Bounds, carrier: Carrier) -> None:
     """Refuse the options that do not go with these intervals."""
     name, wide, (low, high) = outcome.name, ~bounds.exact, outcome.scale.ends
@@ -59,7 +64,7 @@ def check_kind(outcome: Outcome, bounds: Bounds, carrier: Carrier) -> None:
             f"{name!r} has {shown(bounds.low[k], bounds.high[k])}. Pass transform='asinh' or None."
         )
     for atom in outcome.atoms:
-        if bounds.is_truncated or ((bounds.low < atom) & (atom <= bounds.high)).any():
+        if not allows_atom(bounds, atom):
             raise ValueError(
                 f"atoms do not go with truncated=, or with an interval that holds the atom, as "
                 f"here at {atom:g}. Leave atoms= out."
