@@ -51,6 +51,8 @@ def test_many_heaps_are_a_taste_for_round_numbers():
     x = R(0).normal(50, 15, 1000)
     x[:300] = np.repeat([30, 40, 50, 60, 70], 60)
     assert not len(etglm.auto(x).atoms)
+    x[300:450] = 40  # but a fifth of the rows cannot be smoothed over
+    assert list(etglm.auto(x).atoms.index) == [40]
 
 
 def test_values_that_merely_reach_100_are_not_capped():
