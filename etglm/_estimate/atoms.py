@@ -88,8 +88,9 @@ def _design(formula: Formula, rows: Rows, values: Array) -> Design:
     groups, cells, terms = len(rows.labels), len(values) + 1, _crossed(formula)
     data = {name: column.array for name, column in rows.labels.items()}
     factors = {code: formula.factors[code] for term in terms for code in term}
-    variables = {code: Variable.of(factor, factor(data)) for code, factor in factors.items()}
-    by_group, names, owners = coded(terms, variables, data, groups)
+    found = {code: factor(data) for code, factor in factors.items()}
+    variables = {code: Variable.of(factor, found[code]) for code, factor in factors.items()}
+    by_group, names, owners = coded(terms, variables, found, groups)
     keep: list[int] = []
     for k in sorted(range(len(owners)), key=owners.__getitem__):
         if np.linalg.matrix_rank(by_group[:, [*keep, k]]) > len(keep):

@@ -399,6 +399,7 @@ def _finished(
 ) -> Point:
     model = _bent(_parametric(response, location, scale, base, bool(prior.size)), prior)
     point = _solved(model, start, max(1e-4, 10 * response.tolerance))
-    for _ in range(2 * (response.tolerance < 1e-4)):  # so near the maximum, a step needs no search
-        point = model(point.theta + point.newton_step()[0])
+    if response.tolerance < 1e-4:  # so near the maximum, a step needs no search
+        for _ in range(2):
+            point = model(point.theta + point.newton_step()[0])
     return point

@@ -19,7 +19,7 @@ from etglm._models.conditional.response import Response
 from etglm._models.conditional.response_kind import Recorded, outcome_of, recorded
 from etglm._read import matching
 from etglm._read.data import columns
-from etglm._read.design.terms import Terms, Variable, coded
+from etglm._read.design.terms import Terms, Variable, coded, evaluated
 from etglm._read.formula import parsing, text
 from etglm._read.formula.factors import Factor, check_pointwise, check_values
 from etglm._read.formula.patsy_bridge import Term
@@ -58,7 +58,9 @@ class Vocabulary:
     def learn(self, terms: Sequence[Term], cases: Cases) -> Terms:
         variables = {code: self.variable(code, cases) for term in terms for code in term}
         first = {name: column[:2] for name, column in cases.columns.items()}
-        _, names, owners = coded(terms, variables, first, len(cases.index[:2]))
+        _, names, owners = coded(
+            terms, variables, evaluated(variables, first), len(cases.index[:2])
+        )
         if len(names) * len(cases.index) > _ENTRIES:
             raise ValueError(
                 f"formula has {len(names)} coefficients on {len(cases.index):,} rows, past the "

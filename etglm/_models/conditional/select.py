@@ -89,7 +89,7 @@ class BlockSearch:
             targets.append(Target(np.eye(count + 1)[response.kinds, 1:], response.everyone))
         if targets:
             search = StepwiseSearch(self.terms, targets, _ENTRY[block])
-            self.chosen[block] = search.best(self.chosen[block])
+            self.chosen[block] = search.best()
         return bool(self.chosen[block].terms(self.terms))
 
     def locate(self) -> None:

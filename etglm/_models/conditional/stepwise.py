@@ -270,8 +270,8 @@ class StepwiseSearch:
                 choice, fits = fewer, smaller
         return choice
 
-    def best(self, start: Choice) -> Choice:
-        choice = start
+    def best(self) -> Choice:
+        choice = Choice()
         for _ in range(_PASSES if self.candidates.forms else 0):
             before, choice = choice, self._extend(self._reform(choice))
             if set(before.terms(self.candidates)) == set(choice.terms(self.candidates)):

@@ -12,7 +12,7 @@ from etglm._base.linalg import gram_schmidt
 from etglm._base.stored import stored
 from etglm._base.types import Array, Foreign, Interval, Name
 from etglm._read.design import jumps
-from etglm._read.design.terms import Variable, coded
+from etglm._read.design.terms import Variable, coded, evaluated
 from etglm._read.formula.factors import Factor, check_pointwise, check_values, numbers_of, rows_of
 from etglm._read.formula.parsing import Formula
 from etglm._read.formula.patsy_bridge import Term
@@ -67,23 +67,27 @@ class Basis:
     def design(self, points: Array, groups: Array) -> Design:
         """Evaluate every term at these points, each in its own group."""
         formula, data = self.formula, self._data(points, groups)
+        values = {code: factor(data) for code, factor in formula.factors.items()}
         for code, factor in formula.factors.items():
-            check_values(factor, value := factor(data), data, "the grid", "declare support=")
+            check_values(factor, values[code], data, "the grid", "declare support=")
             check_pointwise(factor, data)
-            self._variables[code] = Variable.of(factor, value)
-        matrix, columns, owners = self._coded(data, len(points))
+            self._variables[code] = Variable.of(factor, values[code])
+        matrix, columns, owners = self._coded(values, len(points))
         places = [max(owner - len(formula.constants), -1) for owner in owners]
         design = Design(matrix, tuple(columns), tuple(places), formula.terms)
         if len(set(places)) <= len(formula.terms):  # a term has no column
             design = design.select(list(range(len(columns))))
         return self._without_absent_groups(design) if formula.groups else design
 
-    def _coded(self, data: Mapping[Any, Any], rows: int) -> tuple[Array, list[str], list[int]]:
-        return coded(self.formula.constants + self.formula.terms, self._variables, data, rows)
+    def _coded(
+        self, values: Mapping[str, Foreign], rows: int
+    ) -> tuple[Array, list[str], list[int]]:
+        return coded(self.formula.constants + self.formula.terms, self._variables, values, rows)
 
     def at(self, points: Array, groups: Array, columns: tuple[str, ...]) -> Array:
         """These columns of the last design, at other points."""
-        matrix, names, _ = self._coded(self._data(points, groups), len(points))
+        values = evaluated(self._variables, self._data(points, groups))
+        matrix, names, _ = self._coded(values, len(points))
         return matrix[:, [names.index(column) for column in columns]]
 
     def jump(self) -> tuple[str, Name, float] | None:

@@ -45,8 +45,10 @@ class Variable:
             variable = Variable(factor, tuple(map(columns.plain, declared)))
             variable.codable(value)  # refuses a level that is not among them
             return variable
-        if _is_numbers(value) or labels.dtype == bool:
-            return Variable(factor, None if _is_numbers(value) else (False, True))
+        if _is_numbers(value):
+            return Variable(factor, None)
+        if labels.dtype == bool:
+            return Variable(factor, (False, True))
         seen = columns.factorize(factor.code, labels, limit=False)[1]
         levels: tuple[Any, ...] = ordered_levels(labels, seen)
         if whole:
@@ -86,18 +88,25 @@ class Terms:
         """NaN in the rows on which a term is not defined."""
         matrix, needed = np.ones((rows, len(self.names)), order="F"), self.columns
         for run in runs(rows * bool(self.terms), _RUN):
-            part = {name: data[name][run] for name in needed}
-            matrix[run] = coded(self.terms, self.variables, part, len(matrix[run]))[0]
+            values = evaluated(self.variables, {name: data[name][run] for name in needed})
+            matrix[run] = coded(self.terms, self.variables, values, len(matrix[run]))[0]
         return matrix
 
 
+def evaluated(variables: Mapping[str, Variable], data: Mapping[Any, Any]) -> dict[str, Foreign]:
+    return {code: variable.factor(data) for code, variable in variables.items()}
+
+
 def coded(
-    terms: Sequence[Term], variables: Mapping[str, Variable], data: Mapping[Any, Any], rows: int
+    terms: Sequence[Term],
+    variables: Mapping[str, Variable],
+    values: Mapping[str, Foreign],
+    rows: int,
 ) -> tuple[Array, list[str], list[int]]:
     """Every model's design, (rows, p), with its columns' names and their terms' places."""
-    values, good = {}, np.ones(rows, bool)
+    codable, good = {}, np.ones(rows, bool)
     for code, variable in variables.items():
-        values[code], defined = variable.codable(variable.factor(data))
+        codable[code], defined = variable.codable(values[code])
         good &= defined
-    matrix, names, owners = patsy_bridge.build(terms, values, rows)
+    matrix, names, owners = patsy_bridge.build(terms, codable, rows)
     return matrix if good.all() else np.where(good[:, None], matrix, np.nan), names, owners
